@@ -1,10 +1,12 @@
 """Separation from Python: a stream, or a whole recording."""
 
 import warnings
+from contextlib import nullcontext
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from streamsep import limits, model_file
 from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, configure
@@ -62,7 +64,9 @@ def separate(
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
     settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
-    separation = separate_recording(samples, settings)
+    # BLAS's own threads keep spinning after each product, and would take the cores from ours.
+    with threadpool_limits(1) if settings.threads > 1 else nullcontext():
+        separation = separate_recording(samples, settings)
     _warn(separation.notices, depth=3)
     return separation.audio
 

@@ -17,7 +17,6 @@ import numpy as np
 
 import streamsep
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from tools.peers import PEERS, Job
 from tools.scenes import CACHE, Scene, load_scene
 
@@ -57,7 +56,7 @@ def peer_gain(method: str, library: str, name: str, seed: int, effort: Effort) -
     cached = CACHE.parent / "peers" / f"{'_'.join(map(str, key))}.json"
     if not cached.exists():
         scene, framing = excerpt(name, effort.seconds), stft.symmetric(FFT, HOP)
-        spectra = analyse(scene.mix.astype(np.float32), framing)
+        spectra = stft.analyse(scene.mix.astype(np.float32), framing)
         separated = PEERS[method][library](spectra, Job(scene.sources, effort.iterations, BASES, seed))
         audio = stft.Synthesis(framing).push(separated.astype(np.complex64))[: len(scene.mix)]
         cached.parent.mkdir(parents=True, exist_ok=True)

@@ -21,7 +21,6 @@ from streamsep.methods.ilrma import Ilrma
 from streamsep.methods.regularized_fastmnmf import RegularizedFastMnmf
 from streamsep.methods.scales import whiten
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from streamsep.settings import Settings
 from tools.scenes import Scene, shared_module
 
@@ -61,7 +60,7 @@ class Trial:
     def __init__(self, scene: Scene, seed: int) -> None:
         self.scene, self.seed = scene, seed
         self.framing = stft.symmetric(FFT, HOP)
-        self.spectra = analyse(scene.mix.astype(np.float32), self.framing)
+        self.spectra = stft.analyse(scene.mix.astype(np.float32), self.framing)
 
     def gains(self) -> list[float]:
         """Of each of CONFIGURATIONS."""

@@ -16,7 +16,6 @@ from streamsep.configure import configure
 from streamsep.extras import require
 from streamsep.geometry.directions import DirectionTracker
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from tools.scenes import Scene, load_scene
 
 SCENES = ("sisec_speech", "sisec_music", "circle4", "circle8")
@@ -36,7 +35,7 @@ def true_azimuths(scene: Scene) -> list[float]:
     """SRP-PHAT over the bins in which each true source dominates."""
     settings = configure(len(scene.positions), scene.rate, scene.sources, streaming=False, array=scene.positions)
     tracker, framing = DirectionTracker(settings), stft.symmetric(settings.fft, settings.hop)
-    tracker.update(analyse(scene.mix, framing), analyse(scene.references, framing))
+    tracker.update(stft.analyse(scene.mix, framing), stft.analyse(scene.references, framing))
     return tracker.azimuths_deg()
 
 

@@ -13,7 +13,6 @@ from streamsep.configure import configure
 from streamsep.extras import require
 from streamsep.methods.ntf2d import Ntf2d
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from tools.scenes import load_scene, shared_folder, shared_module
 
 SCENES = ("sisec_speech", "sisec_music")
@@ -37,7 +36,7 @@ def scores(name: str, start: str, seed: int, options: dict[str, Any]) -> tuple[f
     )
     model = Ntf2d(configure(2, scene.rate, len(images), "ntf2d", streaming=False, **options))
     framing = stft.symmetric(fft, fft // 2)
-    sources = np.stack([analyse(image, framing) for image in images])
+    sources = np.stack([stft.analyse(image, framing) for image in images])
     spectra = sources.sum(0)
     level = np.sqrt(np.mean(np.abs(spectra) ** 2))
     frames = model.blank_frames(spectra / level)

@@ -28,10 +28,18 @@ class DirectionTracker:
         self._peak = 0.0
 
     def update(self, spectra: np.ndarray, separated: np.ndarray) -> None:
-        """The mixture (frames, channels, bins) and its sources (frames, sources, bins), at any scale."""
+        """The next frames of the mixture (frames, channels, bins) and of its sources (frames, sources, bins)."""
         if not (len(spectra) and np.isfinite(spectra).all() and np.isfinite(separated).all()):
             return
-        evidence = self._search.response.evidence(spectra, self._weights(separated))
+        loudest = np.square(np.abs(separated), dtype=np.float64).sum(1).mean(1).max()
+        self._peak = max(self._peak * np.exp(-len(spectra) * self._frame_seconds / _PEAK_SECONDS), loudest)
+        self.add(self.evidence(spectra, separated, self._peak))
+
+    def evidence(self, spectra: np.ndarray, separated: np.ndarray, loud_power: float) -> np.ndarray:
+        """What finite frames say, given the mean power of a bin in a loud frame. It keeps no state."""
+        return self._search.response.evidence(spectra, _weights(separated, loud_power))
+
+    def add(self, evidence: np.ndarray) -> None:
         if self._forgets:
             heard = self._search.strongest(evidence)[:, 2:] * self._frame_seconds
             self._evidence *= np.exp(-heard / _MEMORY_SECONDS)
@@ -41,11 +49,11 @@ class DirectionTracker:
         """One for each source, from 0 up to 360. A source that has not sounded yet has no meaningful one."""
         return self._search.azimuths[self._search.strongest(self._evidence)[:, 0].astype(int)].round(1).tolist()
 
-    def _weights(self, separated: np.ndarray) -> np.ndarray:
-        powers = np.square(np.abs(separated), dtype=np.float64)
-        levels = powers.sum(2, keepdims=True)
-        totals = levels.sum(1, keepdims=True)
-        self._peak = max(self._peak * np.exp(-len(powers) * self._frame_seconds / _PEAK_SECONDS), totals.max())
-        sounding = np.square(levels / (levels + _LEAST_SHARE * totals + _LEAST_LEVEL * self._peak + 1e-100))
-        shares = powers / (powers.sum(1, keepdims=True) + 1e-100)
-        return np.square(np.square(shares)) * sounding
+
+def _weights(separated: np.ndarray, loud_power: float) -> np.ndarray:
+    powers = np.square(np.abs(separated), dtype=np.float64)
+    levels = powers.mean(2, keepdims=True)
+    totals = levels.sum(1, keepdims=True)
+    sounding = np.square(levels / (levels + _LEAST_SHARE * totals + _LEAST_LEVEL * loud_power + 1e-100))
+    shares = powers / (powers.sum(1, keepdims=True) + 1e-100)
+    return np.square(np.square(shares)) * sounding

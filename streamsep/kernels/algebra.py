@@ -2,8 +2,13 @@
 
 from typing import Any
 
-from streamsep.kernels.jit import inlined
+import numpy as np
+
+from streamsep.kernels.jit import inlined, size
 from streamsep.kernels.lanes import abs2, conj, make_complex, maximum, sqrt
+from streamsep.kernels.views import complex_stack, prefetch
+
+_BLOCK_ROWS, _BLOCK_COLUMNS = size(4), size(2)
 
 
 @inlined
@@ -51,6 +56,44 @@ def transform(matrix: Any, vector: Any, out: Any, order: int) -> None:
         for j in range(1, order):
             entry += matrix[i, j] * vector[j]
         out[i] = entry
+
+
+@inlined
+def multiply(left: Any, right: Any, out: Any, order: int) -> None:
+    """out = left @ right."""
+    for i in range(order):
+        for j in range(order):
+            entry = 0j
+            for k in range(order):
+                entry += left[i, k] * right[k, j]
+            out[i, j] = entry
+
+
+@inlined
+def multiply_adjoint(left: Any, right: Any, out: Any, order: int, is_hermitian: bool, upcoming: Any) -> None:
+    """out = left @ right^H; if that is Hermitian, little more than its lower triangle.
+
+    Entries are summed a block at a time, to use each load several times: large matrices outgrow L1.
+    Meanwhile the lower triangle of `upcoming` is fetched from memory.
+    """
+    block = complex_stack(_BLOCK_ROWS, _BLOCK_COLUMNS)
+    rows, columns = min(len(_BLOCK_ROWS), order), len(_BLOCK_COLUMNS)
+    for row in range(0, order, rows):
+        top = min(row, order - rows)  # the last blocks may overlap their neighbours
+        for column in range(0, top + rows if is_hermitian else order, columns):
+            side = min(column, order - columns)
+            for i in range(rows):
+                if side <= top + i:
+                    prefetch(upcoming, (top + i, side), _BLOCK_COLUMNS)
+                for j in range(columns):
+                    block[i, j] = 0j
+            for k in range(order):
+                for i in range(rows):
+                    for j in range(columns):
+                        block[i, j] += left[np.uint64(top + i), k] * conj(right[np.uint64(side + j), k])
+            for i in range(rows):
+                for j in range(columns):
+                    out[np.uint64(top + i), np.uint64(side + j)] = block[i, j]
 
 
 @inlined

@@ -5,7 +5,7 @@ import numpy as np
 from streamsep.kernels.jit import kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum, sqrt
 from streamsep.kernels.tiles import LANES
-from streamsep.kernels.views import complexes
+from streamsep.kernels.views import complex_frames
 
 
 @kernel
@@ -15,9 +15,9 @@ def band_coherences(spectra: np.ndarray, pairs: np.ndarray, coherences: np.ndarr
     Reverberation turns from bin to bin and averages out; the direct path stays. A bin counts by its
     magnitude, halfway between the loudest alone and all alike.
     """
-    x = complexes(spectra)
-    for t in range(levels.shape[0]):
-        for tile in range(levels.shape[1]):
+    x = complex_frames(spectra)
+    for tile in range(levels.shape[1]):
+        for t in range(levels.shape[0]):
             power = 0.0
             for m in range(x.shape[2]):
                 power += abs2(x[t, tile, m])

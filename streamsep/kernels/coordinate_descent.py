@@ -20,7 +20,7 @@ from streamsep.kernels.diagonalizer import (
 from streamsep.kernels.jit import kernel
 from streamsep.kernels.lanes import abs2, if_greater, sqrt
 from streamsep.kernels.lowrank import Shape
-from streamsep.kernels.views import complex_heap, complex_stack, complexes, reals
+from streamsep.kernels.views import complex_frames, complex_heap, complex_stack, complexes, real_frames, reals
 
 
 @kernel
@@ -42,7 +42,7 @@ def update_diagonalizer(
     """(22) to (26) for every row, then `project`. With no precision this is iterative projection."""
     channels = shape[0]
     order = len(channels)
-    x, q, w, g = complexes(spectra), complexes(diagonalizer), reals(bases), reals(gains)
+    x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     past, mean, precision = complexes(past_covariances), complexes(means), reals(precisions)
     free, pulled = complex_stack(channels), complex_stack(channels)  # u and u-hat
     sums = complex_heap(order + 3, order, order)
@@ -70,5 +70,5 @@ def update_diagonalizer(
             for i in range(order):
                 free[i] = free[i] * scale + pulled[i]
             replace_row(step, inverse, m, free, channels)
-        apply_step(step, q[tile], past[tile], inverse, order)
-        project_tile(x, q[tile], reals(power), tile, channels)
+        apply_step(step, q[tile], past[tile], past[min(tile + 1, last - 1)], sums, order)
+        project_tile(x, q[tile], real_frames(power), tile, channels)

@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, row_product, solve_factored, transform
+from streamsep.kernels.algebra import cholesky, multiply, multiply_adjoint, row_product, solve_factored, transform
 from streamsep.kernels.jit import Size, inlined, kernel, size
 from streamsep.kernels.lanes import abs2, conj, log, sqrt, widen
 from streamsep.kernels.lowrank import AHEAD, Shape, model_variances, of_tile
 from streamsep.kernels.views import (
+    complex_frames,
     complex_heap,
     complex_stack,
     complexes,
     prefetch,
+    real_frames,
     real_stack,
     reals,
     wide_complex_heap,
@@ -61,7 +63,33 @@ def project(
 ) -> None:
     """power = |Q x|^2, for tiles `first` to `last`."""
     for tile in range(first, last):
-        project_tile(complexes(spectra), complexes(diagonalizer)[tile], reals(power), tile, channels)
+        project_tile(complex_frames(spectra), complexes(diagonalizer)[tile], real_frames(power), tile, channels)
+
+
+@inlined
+def _add_outer_products(y: Any, weights: Any, count: int, order: int, sums: Any) -> None:
+    """sums[m] += sum_t weights[t, m] * y[:, t] y[:, t]^H, over the first `count` frames."""
+    products, powers = complex_stack(_GROUP), real_stack(_GROUP)
+    for i in range(order):
+        for group in range(0, order, len(_GROUP)):
+            members = min(len(_GROUP), order - group)
+            for j in range(i):
+                for m in range(members):
+                    products[m] = 0j
+                for t in range(count):
+                    product = y[i, t] * conj(y[j, t])
+                    for m in range(members):
+                        products[m] += product * weights[t, group + m]
+                for m in range(members):
+                    sums[group + m, i, j] += products[m]
+            for m in range(members):
+                powers[m] = 0.0
+            for t in range(count):
+                power = abs2(y[i, t])
+                for m in range(members):
+                    powers[m] += power * weights[t, group + m]
+            for m in range(members):
+                sums[group + m, i, i] += powers[m]
 
 
 @inlined
@@ -71,8 +99,8 @@ def add_tile_covariances(
     """sums[m] += sum_t y y^H / variance[t, m]."""
     channels, sources, _ = shape
     order = len(channels)
-    y, inverses = complex_stack(_CHUNK, channels), real_stack(_CHUNK, channels)
-    variances, loads, totals = real_stack(sources), real_stack(channels), complex_stack(_GROUP)
+    y, inverses = complex_stack(channels, _CHUNK), real_stack(_CHUNK, channels)
+    variances, loads = real_stack(sources), real_stack(channels)
     for m in range(order):
         loads[m] = 0.0
     for start in range(0, len(x), len(_CHUNK)):
@@ -81,22 +109,11 @@ def add_tile_covariances(
             t = start + step
             prefetch(x, (t + AHEAD, tile), channels)
             model_variances(bases, activations[t], gains, shape, variances, inverses[step])
-            transform(q, x[t, tile], y[step], order)
+            transform(q, x[t, tile], y[:, step], order)
             noise = _noise(x[t, tile], order)
             for m in range(order):
                 loads[m] += noise * inverses[step, m]
-        for i in range(order):
-            for j in range(i + 1):
-                for group in range(0, order, len(_GROUP)):
-                    members = min(len(_GROUP), order - group)
-                    for m in range(members):
-                        totals[m] = 0j
-                    for step in range(count):
-                        product = y[step, i] * conj(y[step, j])
-                        for m in range(members):
-                            totals[m] += product * inverses[step, group + m]
-                    for m in range(members):
-                        sums[group + m, i, j] += totals[m]
+        _add_outer_products(y, inverses, count, order, sums)
     for i in range(order):
         for j in range(i + 1):
             gram = row_product(q[i], q[j], order)
@@ -116,9 +133,22 @@ def add_covariances(
     covariances: np.ndarray,
     shape: Shape,
 ) -> None:
-    x, q, w, g, sums = complexes(spectra), complexes(diagonalizer), reals(bases), reals(gains), complexes(covariances)
+    x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
+    sums = complexes(covariances)
     for tile in range(first, last):
         add_tile_covariances(x, q[tile], w[tile], activations, of_tile(g, tile), tile, shape, sums[tile])
+
+
+@kernel
+def scale_covariances(first: int, last: int, amplitudes: np.ndarray, covariances: np.ndarray) -> None:
+    """Follow y, and the root of its variance, being multiplied by `amplitudes`, real lanes (tiles, M)."""
+    a, sums = reals(amplitudes), complexes(covariances)
+    for tile in range(first, last):
+        for m in range(sums.shape[1]):
+            for i in range(a.shape[1]):
+                row = a[tile, i] / (a[tile, m] * a[tile, m])
+                for j in range(i + 1):
+                    sums[tile, m, i, j] *= row * a[tile, j]
 
 
 @inlined
@@ -149,28 +179,21 @@ def replace_row(step: Any, inverse: Any, m: int, column: Any, channels: Size) ->
 
 
 @inlined
-def apply_step(step: Any, q: Any, past: Any, spare: Any, order: int) -> None:
-    """Q <- step Q, with the past covariances (if any) carried to the new y."""
+def apply_step(step: Any, q: Any, past: Any, next_past: Any, spares: Any, order: int) -> None:
+    """Q <- step Q, with the past covariances (if any) carried to the new y. It overwrites `spares[:2]`."""
+    whole, half_way = spares[0], spares[1]
+    multiply(step, q, half_way, order)
     for i in range(order):
         for j in range(order):
-            entry = 0j
-            for k in range(order):
-                entry += step[i, k] * q[k, j]
-            spare[i, j] = entry
-    for i in range(order):
-        for j in range(order):
-            q[i, j] = spare[i, j]
-    for sums in past:
+            q[i, j] = half_way[i, j]
+    for m in range(len(past)):
+        sums = past[m]
         for i in range(order):
-            sums[i, i] = sums[i, i].real + 0j
+            whole[i, i] = sums[i, i].real + 0j
             for j in range(i):
-                sums[j, i] = conj(sums[i, j])
-        for i in range(order):
-            for j in range(order):
-                spare[i, j] = row_product(step[i], sums[j], order)
-        for i in range(order):
-            for j in range(i + 1):
-                sums[i, j] = row_product(spare[i], step[j], order)
+                whole[i, j], whole[j, i] = sums[i, j], conj(sums[i, j])
+        multiply_adjoint(step, whole, half_way, order, False, next_past[m])
+        multiply_adjoint(half_way, step, sums, order, True, next_past[m])
 
 
 @inlined
@@ -201,7 +224,7 @@ def update_diagonalizer(
     """
     channels = shape[0]
     order = len(channels)
-    x, q, w, g = complexes(spectra), complexes(diagonalizer), reals(bases), reals(gains)
+    x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     past, column = complexes(past_covariances), complex_stack(channels)
     sums = complex_heap(order + 2, order, order)
     step, inverse = sums[order], sums[order + 1]
@@ -217,8 +240,8 @@ def update_diagonalizer(
             for i in range(order):
                 column[i] *= scale
             replace_row(step, inverse, m, column, channels)
-        apply_step(step, q[tile], past[tile], inverse, order)
-        project_tile(x, q[tile], reals(power), tile, channels)
+        apply_step(step, q[tile], past[tile], past[min(tile + 1, last - 1)], sums, order)
+        project_tile(x, q[tile], real_frames(power), tile, channels)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from streamsep.kernels.algebra import cholesky
+from streamsep.kernels.algebra import cholesky, multiply
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import ComplexLanes, abs2, conj, if_greater, lane_sum, log, maximum, sqrt
 from streamsep.kernels.views import _array, _stack, complexes
@@ -95,12 +95,7 @@ def trace_of_product(left: Any, right: Any, order: int) -> Any:
 @inlined
 def congruence(outer: Any, inner: Any, spare: Any, order: int) -> None:
     """inner <- outer @ inner @ outer^H, for a whole Hermitian `inner`."""
-    for i in range(order):
-        for j in range(order):
-            entry = 0j
-            for k in range(order):
-                entry += outer[i, k] * inner[k, j]
-            spare[i, j] = entry
+    multiply(outer, inner, spare, order)
     for i in range(order):
         for j in range(i + 1):
             entry = 0j

@@ -1,10 +1,7 @@
-"""How kernels are compiled, specialised and spread over threads."""
+"""How kernels are compiled and specialised."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from os import getpid
 from typing import Any, TypeVar
 
 from numba import njit
@@ -32,23 +29,6 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
 def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
     """A step shared by kernels, which LLVM pastes into each so that its lanes stay in registers."""
     return njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
-
-
-@cache
-def _helpers(count: int, process: int) -> ThreadPoolExecutor:
-    """One pool for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(count, "streamsep-kernel")
-
-
-def in_parallel(threads: int, count: int, function: Callable[..., Result], *arguments: Any) -> list[Result]:
-    """Call `function(first, last, *arguments)` on equal shares of `range(count)`, one for each thread."""
-    shares = max(1, min(threads, count))
-    edges = [count * share // shares for share in range(shares + 1)]
-    others = [
-        _helpers(threads - 1, getpid()).submit(function, edges[share], edges[share + 1], *arguments)
-        for share in range(1, shares)
-    ]
-    return [function(0, edges[1], *arguments), *(other.result() for other in others)]
 
 
 class _FirstCompilation(event.Listener):

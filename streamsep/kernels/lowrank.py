@@ -16,7 +16,7 @@ import numpy as np
 
 from streamsep.kernels.jit import Size, inlined, kernel, size
 from streamsep.kernels.lanes import lane_sum, log, maximum, sqrt, widen
-from streamsep.kernels.views import prefetch, real_heap, real_stack, reals
+from streamsep.kernels.views import prefetch, real_frames, real_heap, real_stack, reals
 
 Shape = tuple[Size, Size, Size]
 """Channels M, sources N, bases K."""
@@ -24,6 +24,7 @@ Shape = tuple[Size, Size, Size]
 AHEAD = 8  # frames to prefetch
 _CHUNK = size(32)  # frames staged in L1, so that one source's sums over them stay in registers
 _TILES, _FRAMES = size(12), 4  # the same for sums over frequency, with the frames that reuse those bases
+_GAIN_FRAMES = 8
 _PARTS = size(2)
 LEAST_ACTIVATION = 1e-13
 _LEAST_VARIANCE = 1e-18
@@ -87,7 +88,7 @@ def update_activations(
 ) -> None:
     """Update frames `first` to `last` in place, with the MM exponent 1/2 or else the bolder 1."""
     _, sources, rank = shape
-    p, w, g, weight = reals(power), reals(bases), reals(gains), reals(weights)
+    p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
     staged, negatives, positives = real_stack(_TILES, sources, _PARTS), real_stack(rank), real_stack(rank)
     sums = real_heap(_FRAMES, len(sources), len(rank), 2)
     for start in range(first, last, _FRAMES):
@@ -131,7 +132,7 @@ def basis_gradients(
 ) -> None:
     """Fill `gradients` (2, tiles, N, K) for tiles `first` to `last`."""
     channels, sources, rank = shape
-    p, w, g, out = reals(power), reals(bases), reals(gains), reals(gradients)
+    p, w, g, out = real_frames(power), reals(bases), reals(gains), reals(gradients)
     staged, negatives, positives = real_stack(_CHUNK, sources, _PARTS), real_stack(rank), real_stack(rank)
     _clear(out, first, last)
     for start in range(0, len(p), len(_CHUNK)):
@@ -166,6 +167,27 @@ def update_bases(
                 w[tile, n, k] = maximum(sqrt(above / (new[1, tile, n, k] + old[1, tile, n, k] + 1e-30)), floor)
 
 
+@inlined
+def _add_gain_gradients(
+    power: Any, bases: Any, activations: Any, gains: Any, weight: Any, shape: Shape, sums: Any
+) -> None:
+    """Add one tile of one frame to `sums` (2, N, M)."""
+    variances, inverses = real_stack(shape[1]), real_stack(shape[0])
+    model_variances(bases, activations, gains, shape, variances, inverses)
+    for m in range(len(shape[0])):
+        ratio = power[m] * inverses[m] * inverses[m]
+        for n in range(len(shape[1])):
+            sums[0, n, m] += (variances[n] * weight) * ratio
+            sums[1, n, m] += (variances[n] * weight) * inverses[m]
+
+
+@inlined
+def _copy_gain_sums(source: Any, target: Any, shape: Shape) -> None:
+    for n in range(len(shape[1])):
+        for m in range(len(shape[0])):
+            target[0, n, m], target[1, n, m] = source[0, n, m], source[1, n, m]
+
+
 @kernel
 def gain_gradients(
     first: int,
@@ -179,26 +201,51 @@ def gain_gradients(
 ) -> None:
     """Fill `gradients` (2, tiles, N, M) for tiles `first` to `last`."""
     channels, sources, _ = shape
-    p, w, g, out = reals(power), reals(bases), reals(gains), reals(gradients)
-    variances, inverses = real_stack(sources), real_stack(channels)
-    negatives, positives = real_stack(sources, channels), real_stack(sources, channels)
+    p, w, g, out = real_frames(power), reals(bases), reals(gains), reals(gradients)
+    totals = real_stack(_PARTS, sources, channels)
     _clear(out, first, last)
     for start in range(0, len(p), len(_CHUNK)):
         for tile in range(first, last):
-            for n in range(len(sources)):
-                for m in range(len(channels)):
-                    negatives[n, m], positives[n, m] = out[0, tile, n, m], out[1, tile, n, m]
+            _copy_gain_sums(out[:, tile], totals, shape)
             for t in range(np.uint64(start), np.uint64(min(start + len(_CHUNK), len(p)))):
                 prefetch(p, (np.int64(t), tile + 1), channels)
-                model_variances(w[tile], activations[t], of_tile(g, tile), shape, variances, inverses)
-                for m in range(len(channels)):
-                    ratio = p[t, tile, m] * inverses[m] * inverses[m]
-                    for n in range(len(sources)):
-                        negatives[n, m] += variances[n] * ratio
-                        positives[n, m] += variances[n] * inverses[m]
-            for n in range(len(sources)):
-                for m in range(len(channels)):
-                    out[0, tile, n, m], out[1, tile, n, m] = negatives[n, m], positives[n, m]
+                _add_gain_gradients(p[t, tile], w[tile], activations[t], of_tile(g, tile), 1.0, shape, totals)
+            _copy_gain_sums(totals, out[:, tile], shape)
+
+
+@kernel
+def shared_gain_gradients(
+    first: int,
+    last: int,
+    power: np.ndarray,
+    bases: np.ndarray,
+    activations: np.ndarray,
+    gains: np.ndarray,
+    weights: np.ndarray,
+    gradients: np.ndarray,
+    shape: Shape,
+) -> None:
+    """For gains that all bins share, fill `gradients`, plain (T, 2, N, M), for frames `first` to `last`."""
+    channels, sources, _ = shape
+    p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
+    totals = real_stack(_PARTS, sources, channels)
+    sums = real_heap(_GAIN_FRAMES, 2, len(sources), len(channels))
+    for start in range(first, last, _GAIN_FRAMES):
+        count = min(_GAIN_FRAMES, last - start)
+        _clear(sums, 0, 2)
+        for tiles in range(0, len(w), len(_TILES)):
+            for step in range(count):
+                t = np.uint64(start + step)
+                _copy_gain_sums(sums[step], totals, shape)
+                for tile in range(np.uint64(tiles), np.uint64(min(tiles + len(_TILES), len(w)))):
+                    prefetch(p, (start + step, np.int64(tile) + len(_TILES)), channels)
+                    _add_gain_gradients(p[t, tile], w[tile], activations[t], g[0], weight[tile], shape, totals)
+                _copy_gain_sums(totals, sums[step], shape)
+        for step in range(count):
+            for part in range(2):
+                for n in range(len(sources)):
+                    for m in range(len(channels)):
+                        gradients[start + step, part, n, m] = lane_sum(sums[step, part, n, m])
 
 
 @kernel
@@ -207,7 +254,7 @@ def misfit(
 ) -> float:
     """The weighted sum of power / variance + log variance."""
     channels, sources, _ = shape
-    p, w, g, weight = reals(power), reals(bases), reals(gains), reals(weights)
+    p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
     variances, inverses = real_stack(sources), real_stack(channels)
     total = 0.0
     for t in range(len(p)):

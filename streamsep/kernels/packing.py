@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamsep.kernels.jit import in_parallel, kernel
+from streamsep.kernels.jit import kernel
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, empty, tile_count
 
 
@@ -32,8 +33,12 @@ def pack(spectra: np.ndarray, threads: int = 1) -> np.ndarray:
     """(T, M, bins) -> complex lanes (T, tiles, M)."""
     frames, channels, bins = spectra.shape
     tiled = empty((frames, tile_count(bins), channels, 2, LANES))
-    in_parallel(threads, frames, _pack, np.require(spectra, np.complex64, ["C", "W"]), tiled)
+    pack_into(tiled, spectra, threads)
     return tiled
+
+
+def pack_into(tiled: np.ndarray, spectra: np.ndarray, threads: int = 1) -> None:
+    in_parallel(threads, len(spectra), _pack, np.require(spectra, np.complex64, ["C", "W"]), tiled)
 
 
 def unpack(tiled: np.ndarray, bins: int, threads: int = 1) -> np.ndarray:

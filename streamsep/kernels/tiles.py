@@ -35,6 +35,19 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     return _on_cache_line(np.empty, shape, dtype)
 
 
+def empty_frames(shape: tuple[int, ...], by_tile: bool) -> np.ndarray:
+    """(T, tiles, ...). With `by_tile`, each tile's frames are adjacent in memory, as sums over a long time need."""
+    return empty((shape[1], shape[0], *shape[2:])).swapaxes(0, 1) if by_tile else empty(shape)
+
+
+def either_order(frames: np.ndarray) -> np.ndarray:
+    """For a kernel's `real_frames` or `complex_frames`, which need only the address and the strides.
+
+    The first lanes are never contiguous, so numba compiles once for both orders of `empty_frames`.
+    """
+    return frames[..., :1]
+
+
 def aligned(array: np.ndarray, dtype: Any = None) -> np.ndarray:
     """A contiguous copy that starts on a cache line."""
     copy = empty(array.shape, dtype or array.dtype)

@@ -12,26 +12,32 @@ from numba.extending import intrinsic
 from streamsep.kernels.lanes import ComplexLanes, Lanes
 
 
-def _array(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], owner: Any = None) -> Any:
+def _array(
+    context: Any, builder: Any, kind: Any, data: Any, shape: list[Any], owner: Any = None, outer_strides: Any = ()
+) -> Any:
     element = context.get_data_type(kind.dtype)
     strides = [context.get_constant(types.intp, context.get_abi_sizeof(element))]
     for length in reversed(shape):
         strides.insert(0, builder.mul(strides[0], length))
+    strides[1 : 1 + len(outer_strides)] = outer_strides
     array = context.make_array(kind)(context, builder)
     pointer = builder.bitcast(data, element.as_pointer())
     context.populate_array(array, data=pointer, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=owner)
     return array._getvalue()
 
 
-def _view(array: Any, element: type[Lanes], merged_axes: int) -> Any:
-    if not isinstance(array, types.Array) or array.layout != "C" or not isinstance(array.dtype, types.Float):
+def _view(array: Any, element: type[Lanes], merged_axes: int, strided_axes: int = 0) -> Any:
+    if not isinstance(array, types.Array) or not isinstance(array.dtype, types.Float):
         return None
-    kind = types.Array(element(array.dtype), array.ndim - merged_axes, "C", aligned=False)
+    if array.layout != "C" and not (array.layout == "A" and strided_axes):
+        return None
+    kind = types.Array(element(array.dtype), array.ndim - merged_axes, array.layout, aligned=False)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
         shape = cgutils.unpack_tuple(builder, source.shape)[: kind.ndim]
-        return _array(context, builder, kind, source.data, shape)
+        strides = cgutils.unpack_tuple(builder, source.strides)[:strided_axes]
+        return _array(context, builder, kind, source.data, shape, outer_strides=strides)
 
     return kind(array), lower
 
@@ -46,6 +52,18 @@ def reals(typing: Any, array: Any) -> Any:
 def complexes(typing: Any, array: Any) -> Any:
     """A contiguous float array (..., 2, LANES) as complex lanes (...). It holds no reference: view arguments only."""
     return _view(array, ComplexLanes, 2)
+
+
+@intrinsic
+def real_frames(typing: Any, array: Any) -> Any:
+    """As `reals`, for `either_order` of (T, tiles, ...): only the axes after those two need be contiguous."""
+    return _view(array, Lanes, 1, strided_axes=2)
+
+
+@intrinsic
+def complex_frames(typing: Any, array: Any) -> Any:
+    """As `real_frames`, but complex."""
+    return _view(array, ComplexLanes, 2, strided_axes=2)
 
 
 def _heap(element: Lanes, lengths: Any) -> Any:

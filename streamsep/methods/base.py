@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -24,6 +24,14 @@ Report = Callable[[int, int, Callable[[], float]], None]
 
 WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
 HOLD_SECONDS = 3.2
+
+
+class Spectrogram(Protocol):
+    """Spectra that may be computed only when sliced, to spare memory. An array is one too."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, frames: slice, /) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -102,9 +110,9 @@ class Model(ABC):
         for _ in range(self.settings.iterations):
             self.iterate(window, hold=heard < HOLD_SECONDS)
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
         """Fit a whole recording."""
-        return self.run_iterations(self.admit(spectra, None), report)
+        return self.run_iterations(self.admit(recording[:], None), report)
 
     def run_iterations(self, frames: Frames, report: Report, held: int = 0) -> Frames:
         """All of full batch's iterations, the first `held` of them with `hold`."""
@@ -122,7 +130,7 @@ class Model(ABC):
         self.separate(frames, spectra, [0])
 
     def snapshot(self) -> Self:
-        """A copy that can `admit` and `separate` on one thread while this model learns on another."""
+        """A copy that can `admit` and `separate` on any threads while this model learns on another."""
         frozen = copy(self)
         frozen.parameters = {name: aligned(values) for name, values in self.parameters.items()}
         frozen.statistics = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsep.geometry.steering import steering_vectors
 from streamsep.kernels import beams
-from streamsep.kernels.jit import in_parallel
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, aligned, complex_from_tiles, lane_mask, tile_count, to_tiles, zeros
 from streamsep.methods.base import Frames, frame_count
 from streamsep.methods.steered import STEERED, Steered

@@ -1,5 +1,7 @@
 """Start FastMNMF2 from clustering, without which it separates little when sources outnumber microphones."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from streamsep.kernels.tiles import complex_from_tiles, to_tiles
@@ -7,13 +9,15 @@ from streamsep.methods import nmf
 from streamsep.methods.base import Frames
 from streamsep.methods.clustering import soft_masks
 from streamsep.methods.clustering.starting import in_output_order, source_powers
-from streamsep.methods.diagonalized import Diagonalized
 from streamsep.methods.svd2d import start_source_model
+
+if TYPE_CHECKING:
+    from streamsep.methods.fastmnmf2 import FastMnmf2
 
 _SPATIAL_UPDATES = 10
 
 
-def start_from_clusters(model: Diagonalized, frames: Frames, keep_order: bool = False) -> None:
+def start_from_clusters(model: "FastMnmf2", frames: Frames, keep_order: bool = False) -> None:
     """Fit the bases and activations to the masked mixture, then the diagonalizer and the gains with those held.
 
     With `keep_order`, each source stays on the output that had most of it.
@@ -30,5 +34,4 @@ def start_from_clusters(model: Diagonalized, frames: Frames, keep_order: bool = 
         sums[:] = 0
     for _ in range(_SPATIAL_UPDATES):
         model.update_diagonalizer(frames)
-        gradients = np.einsum("sinml,il->snm", model.gain_gradients(frames), model.parameters["weights"])
-        gains[:] = nmf.updated(gains, gradients, model.statistics["gains"])
+        gains[:] = nmf.updated(gains, model.shared_gain_gradients(frames), model.statistics["gains"])

@@ -7,11 +7,22 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.kernels import diagonalizer, lowrank
-from streamsep.kernels.jit import in_parallel, size
-from streamsep.kernels.packing import pack, unpack
-from streamsep.kernels.tiles import LANES, empty, lane_mask, tile_count, to_tiles, zeros
+from streamsep.kernels.jit import size
+from streamsep.kernels.packing import pack, pack_into, unpack
+from streamsep.kernels.parallel import in_parallel, in_pieces
+from streamsep.kernels.tiles import (
+    LANES,
+    aligned,
+    either_order,
+    empty,
+    empty_frames,
+    lane_mask,
+    tile_count,
+    to_tiles,
+    zeros,
+)
 from streamsep.methods import nmf
-from streamsep.methods.base import Frames, Model, Report, frame_count
+from streamsep.methods.base import Frames, Model, Report, Spectrogram, frame_count
 from streamsep.methods.guide import recording_envelopes
 from streamsep.settings import Settings
 
@@ -19,7 +30,19 @@ _FIRST_UPDATES = 4
 _STEERED_UPDATES = 2
 # At 48 kHz most bins hold little but noise, and would outvote the rest on when each source sounds.
 _SPEECH_HZ, _TREBLE_WEIGHT = 8000, 0.01
+_FRAMES_AT_ONCE = 32
+_GUIDE_BYTES = 20  # for each bin and frame, at most
 _HELD_SHARE = 0.1  # of full-batch iterations
+
+
+def spectra_of(frames: Frames) -> np.ndarray:
+    """As kernels take them."""
+    return either_order(frames["spectra"])
+
+
+def power_of(frames: Frames) -> np.ndarray:
+    """As kernels take it."""
+    return either_order(frames["power"])
 
 
 class Diagonalized(Model):
@@ -44,25 +67,37 @@ class Diagonalized(Model):
 
     @classmethod
     def bytes_needed(cls, settings: Settings, frames: int) -> int:
-        return super().bytes_needed(settings, frames) + 8 * settings.bins * settings.channels**3 * settings.streaming
+        channels = settings.channels
+        if settings.streaming or cls.start_copies_spectra(settings):
+            return super().bytes_needed(settings, frames) + 8 * settings.bins * channels**3 * settings.streaming
+        pieces = super().bytes_needed(settings, _FRAMES_AT_ONCE * settings.threads)
+        return pieces + settings.bins * frames * (12 * channels + _GUIDE_BYTES)
+
+    @classmethod
+    def start_copies_spectra(cls, settings: Settings) -> bool:
+        """If not, full batch holds little more than the frames themselves."""
+        return False
 
     @abstractmethod
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         """Tiled bases (tiles, groups, rank) and gains (tiles or 1, groups, channels)."""
 
-    def admit(self, spectra: np.ndarray, earlier: Frames | None) -> Frames:
+    def admit(self, spectra: Spectrogram, earlier: Frames | None) -> Frames:
         frames = self.blank_frames(spectra)
         self.update_activations(frames, _FIRST_UPDATES, is_mm=False)
         return frames
 
-    def blank_frames(self, spectra: np.ndarray) -> Frames:
+    def blank_frames(self, spectra: Spectrogram) -> Frames:
         """Frames with all activations at one."""
         channels, groups, rank = map(len, self.shape)
+        count, by_tile = len(spectra), not self.settings.streaming  # a stream's frames go into its window
         frames = {
-            "spectra": pack(spectra, self.settings.threads),
-            "power": empty((len(spectra), self.tiles, channels, LANES)),
-            "activations": np.ones((len(spectra), groups, rank), np.float32),
+            "spectra": empty_frames((count, self.tiles, channels, 2, LANES), by_tile),
+            "power": empty_frames((count, self.tiles, channels, LANES), by_tile),
+            "activations": np.ones((count, groups, rank), np.float32),
         }
+        tiled = frames["spectra"]
+        in_pieces(self.settings.threads, count, _FRAMES_AT_ONCE, lambda span: pack_into(tiled[span], spectra[span]))
         self.project(frames)
         return frames
 
@@ -72,9 +107,9 @@ class Diagonalized(Model):
         for _ in range(_STEERED_UPDATES):
             self.update_diagonalizer(frames)
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
-        frames = self.admit(spectra, None)
-        envelopes = recording_envelopes(spectra, self.settings) if self.about.steerable else None
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
+        frames = self.admit(recording, None)
+        envelopes = recording_envelopes(frames["spectra"], self.settings) if self.about.steerable else None
         if envelopes is not None:
             self.steer(frames, envelopes)
         return self.run_iterations(frames, report, int(_HELD_SHARE * self.settings.iterations * self.about.steerable))
@@ -84,12 +119,17 @@ class Diagonalized(Model):
         if not self.settings.streaming:
             raise RuntimeError("A full-batch model keeps no statistics.")
         past["frames"] += frame_count(frames)
-        data = frames["spectra"], self.parameters["diagonalizer"], *self.variance_terms(frames)
+        data = spectra_of(frames), self.parameters["diagonalizer"], *self.variance_terms(frames)
         self.across_tiles(diagonalizer.add_covariances, *data, past["covariances"], self.shape)
+
+    def rehearse(self, spectra: np.ndarray) -> None:
+        super().rehearse(spectra)
+        ones = aligned(np.ones((self.tiles, self.settings.channels, LANES)), np.float32)
+        self.across_tiles(diagonalizer.scale_covariances, ones, self.statistics["covariances"])
 
     def cost(self, frames: Frames) -> float:
         weights = self.parameters["weights"]
-        misfit = lowrank.misfit(frames["power"], *self.variance_terms(frames), weights, self.shape)
+        misfit = lowrank.misfit(power_of(frames), *self.variance_terms(frames), weights, self.shape)
         volume = np.sum(self.inverse()[1] * weights, dtype=np.float64)
         return float((misfit / frame_count(frames) - volume) / weights.sum(dtype=np.float64))
 
@@ -137,17 +177,33 @@ class Diagonalized(Model):
 
     def project(self, frames: Frames) -> None:
         matrices = self.parameters["diagonalizer"]
-        self.across_tiles(diagonalizer.project, frames["spectra"], matrices, frames["power"], self.shape[0])
+        self.across_tiles(
+            diagonalizer.project,
+            spectra_of(frames),
+            matrices,
+            power_of(frames),
+            self.shape[0],
+        )
 
     def update_activations(self, frames: Frames, repeats: int = 1, is_mm: bool = True) -> None:
-        arguments = frames["power"], *self.variance_terms(frames), self.parameters["weights"], repeats, is_mm
+        arguments = (
+            power_of(frames),
+            *self.variance_terms(frames),
+            self.parameters["weights"],
+            repeats,
+            is_mm,
+        )
         in_parallel(self.settings.threads, frame_count(frames), lowrank.update_activations, *arguments, self.shape)
 
     def update_diagonalizer(self, frames: Frames) -> None:
-        data = frames["spectra"], frames["power"], self.parameters["diagonalizer"], *self.variance_terms(frames)
-        count = frame_count(frames) + float(self.statistics["frames"][0])
-        self.across_tiles(diagonalizer.update_diagonalizer, *data, self.statistics["covariances"], count, self.shape)
+        data = spectra_of(frames), power_of(frames), self.parameters["diagonalizer"], *self.variance_terms(frames)
+        self.across_tiles(diagonalizer.update_diagonalizer, *data, *self.memory(frames), self.shape)
         self.diagonalizer_changed()
+
+    def memory(self, frames: Frames) -> tuple[np.ndarray, float]:
+        """The past covariances, none while they are still zero; and the count of past and present frames."""
+        covariances, past = self.statistics["covariances"], float(self.statistics["frames"][0])
+        return covariances if past else covariances[:, :0], past + frame_count(frames)
 
     def update_bases(self, frames: Frames, past: np.ndarray) -> None:
         """The MM update of the bases that `factors` gives, in place; see nmf.py for `past`."""
@@ -155,7 +211,7 @@ class Diagonalized(Model):
         gradients = empty((2, *bases.shape))
 
         def update(first: int, last: int) -> None:
-            lowrank.basis_gradients(first, last, frames["power"], bases, activations, gains, gradients, self.shape)
+            lowrank.basis_gradients(first, last, power_of(frames), bases, activations, gains, gradients, self.shape)
             lowrank.update_bases(first, last, bases, gradients, past, nmf.FLOOR)
 
         self.across_tiles(update)
@@ -168,5 +224,5 @@ class Diagonalized(Model):
 
     def _gradients(self, function: Callable[..., None], frames: Frames, columns: int) -> np.ndarray:
         gradients = empty((2, self.tiles, len(self.shape[1]), columns, LANES))
-        self.across_tiles(function, frames["power"], *self.variance_terms(frames), gradients, self.shape)
+        self.across_tiles(function, power_of(frames), *self.variance_terms(frames), gradients, self.shape)
         return gradients

@@ -13,8 +13,9 @@ import numpy as np
 
 from streamsep.kernels import doa_model
 from streamsep.kernels.banded import DIAGONAL, FULL, entry_count
-from streamsep.kernels.jit import Size, in_parallel, size
+from streamsep.kernels.jit import Size, size
 from streamsep.kernels.lowrank import LEAST_ACTIVATION
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, complex_from_tiles, lane_mask, to_tiles, zeros
 from streamsep.methods import nmf
 from streamsep.methods.base import Frames, Model, frame_count

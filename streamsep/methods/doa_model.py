@@ -15,7 +15,7 @@ from streamsep.geometry.steering import angle_between, azimuth_grid
 from streamsep.kernels.banded import FULL, entry_count
 from streamsep.kernels.tiles import from_tiles, lane_mask, to_tiles
 from streamsep.methods import doa_start
-from streamsep.methods.base import HOLD_SECONDS, Frames, Report, frame_count
+from streamsep.methods.base import HOLD_SECONDS, Frames, Report, Spectrogram, frame_count
 from streamsep.methods.doa_factors import DoaFactors, kernel_shape
 from streamsep.methods.doa_kernels import flat_positions, plane_waves
 from streamsep.methods.post_clustering import POST_CLUSTERINGS
@@ -118,8 +118,8 @@ class DoaModel(DoaFactors):
         for _ in range(self.settings.iterations):
             self.iterate(window, is_held)
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
-        frames, settings = self.blank_frames(spectra), self.settings
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
+        frames, settings = self.blank_frames(recording[:]), self.settings
         self._weigh_bins(frames, self.emphasis)
         if self.locates:
             self.parameters["seats"][:] = doa_start.best_directions(frames["evidence"], settings.sources)

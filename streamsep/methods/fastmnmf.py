@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from streamsep.kernels import lowrank
-from streamsep.kernels.jit import in_parallel, size
+from streamsep.kernels.jit import size
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, aligned, complex_from_tiles, to_tiles, zeros
 from streamsep.methods import nmf
-from streamsep.methods.base import HOLD_SECONDS, About, Frames, Report, frame_count
-from streamsep.methods.diagonalized import Diagonalized
+from streamsep.methods.base import HOLD_SECONDS, About, Frames, Report, Spectrogram, frame_count
+from streamsep.methods.diagonalized import Diagonalized, power_of
 from streamsep.methods.ilrma import Ilrma
 from streamsep.methods.scales import divide_outputs, whiten
 from streamsep.options import Option
@@ -70,6 +71,10 @@ class FastMnmf(Diagonalized):
         self.parameters |= learned | {"started": np.zeros(1)}
         self.statistics |= {name: zeros((2, *values.shape)) for name, values in learned.items()}
 
+    @classmethod
+    def start_copies_spectra(cls, settings: Settings) -> bool:
+        return True
+
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         return aligned(self.parameters["bases"][:, None].repeat(self.settings.sources, 1)), self.parameters["gains"]
 
@@ -77,7 +82,7 @@ class FastMnmf(Diagonalized):
         bases, gains = self.factors()
         return bases, frames["activations"] * self.parameters["assignment"], gains
 
-    def blank_frames(self, spectra: np.ndarray) -> Frames:
+    def blank_frames(self, spectra: Spectrogram) -> Frames:
         frames = super().blank_frames(spectra)
         return frames | {"activations": frames["activations"][:, :1].copy()}
 
@@ -100,7 +105,7 @@ class FastMnmf(Diagonalized):
         np.matmul(assignment.T, gains.reshape(*gains.shape[:2], -1), out=by_basis.reshape(*bases.shape[:2], -1))
         count, shape = frame_count(frames), (self.shape[0], self.shape[2], size(1))
         terms = bases[:, :, None], frames["activations"].reshape(count, -1, 1), by_basis
-        arguments = frames["power"], *terms, self.parameters["weights"], repeats, is_mm, shape
+        arguments = power_of(frames), *terms, self.parameters["weights"], repeats, is_mm, shape
         in_parallel(self.settings.threads, count, lowrank.update_activations, *arguments)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
@@ -109,9 +114,9 @@ class FastMnmf(Diagonalized):
             frames["activations"][:, 0] = envelopes.repeat(self.settings.bases, 1) / self.settings.bases
             super().steer(frames, envelopes[:, :0])
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
-        self.start(self.blank_frames(spectra))
-        return super().fit(spectra, report)
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
+        self.start(self.blank_frames(recording))
+        return super().fit(recording, report)
 
     def learn(self, window: Frames, heard: float) -> None:
         # A start made from less signal would be a bad one. No frame has left the window yet.

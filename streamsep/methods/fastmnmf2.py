@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from streamsep.kernels import lowrank
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, to_tiles, zeros
 from streamsep.methods import nmf
-from streamsep.methods.base import About, Frames, Report, frame_count
+from streamsep.methods.base import About, Frames, Report, Spectrogram, frame_count
 from streamsep.methods.clustered_start import start_from_clusters
 from streamsep.methods.clustering.starting import restart_is_due
-from streamsep.methods.diagonalized import Diagonalized
+from streamsep.methods.diagonalized import Diagonalized, power_of
 from streamsep.methods.scales import divide_outputs
 from streamsep.settings import Settings
 
@@ -38,15 +40,19 @@ class FastMnmf2(Diagonalized):
         clustering = 24 * settings.sources + 8 * settings.channels if settings.sources > settings.channels else 0
         return super().bytes_needed(settings, frames) + clustering * settings.bins * frames
 
+    @classmethod
+    def start_copies_spectra(cls, settings: Settings) -> bool:
+        return settings.sources > settings.channels
+
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         return self.parameters["bases"], self.parameters["gains"][None, :, :, None].repeat(LANES, -1)
 
     def iterate(self, frames: Frames, hold: bool = False) -> None:
-        if not hold:
+        if hold:
+            self.update_activations(frames)
+        else:
             self.update_bases(frames, self.statistics["bases"])
-        self.update_activations(frames)
-        if not hold:
-            self._update_gains(frames)
+            self._update_gains(self.shared_gain_gradients(frames, after_activations=True))
         self.update_diagonalizer(frames)
 
     def learn(self, window: Frames, heard: float) -> None:
@@ -60,10 +66,10 @@ class FastMnmf2(Diagonalized):
             self._undo_drift(window)
             rescaled[0] = heard
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
         if not self._starts_from_clusters:
-            return super().fit(spectra, report)
-        frames = self.blank_frames(spectra)
+            return super().fit(recording, report)
+        frames = self.blank_frames(recording)
         start_from_clusters(self, frames)
         return self.run_iterations(frames, report)
 
@@ -77,19 +83,27 @@ class FastMnmf2(Diagonalized):
         past = self.statistics
         past["bases"] *= np.float32(np.exp(-frame_count(frames) / self.settings.frames_in(BASES_SECONDS)))
         nmf.remember(self.parameters["bases"], self.basis_gradients(frames), past["bases"])
-        nmf.remember(self.parameters["gains"], self._shared_gain_gradients(frames), past["gains"])
+        nmf.remember(self.parameters["gains"], self.shared_gain_gradients(frames), past["gains"])
 
-    def _update_gains(self, frames: Frames) -> None:
+    def shared_gain_gradients(self, frames: Frames, after_activations: bool = False) -> np.ndarray:
+        """(2, sources, channels). A frame's share needs only its own activations, so one pass can update those too."""
+        data = power_of(frames), *self.variance_terms(frames), self.parameters["weights"]
+        by_frame = np.empty((frame_count(frames), 2, *self.parameters["gains"].shape), np.float32)
+
+        def fill(first: int, last: int) -> None:
+            if after_activations:
+                lowrank.update_activations(first, last, *data, 1, True, self.shape)
+            lowrank.shared_gain_gradients(first, last, *data, by_frame, self.shape)
+
+        in_parallel(self.settings.threads, len(by_frame), fill)
+        return by_frame.sum(0, np.float64).astype(np.float32)
+
+    def _update_gains(self, gradients: np.ndarray) -> None:
         gains = self.parameters["gains"]
-        best = nmf.updated(gains, self._shared_gain_gradients(frames), self.statistics["gains"])
+        best = nmf.updated(gains, gradients, self.statistics["gains"])
         floor = LEAST_GAIN * best.max(1, keepdims=True)
         # Lifting a gain to the floor could raise the cost, which full batch promises never to do.
         gains[:] = np.maximum(best, floor if self.settings.streaming else np.minimum(floor, gains))
-
-    def _shared_gain_gradients(self, frames: Frames) -> np.ndarray:
-        gradients = self.gain_gradients(frames)
-        gradients *= self.parameters["weights"][:, None, None]
-        return gradients.sum(1).sum(-1)
 
     def _undo_drift(self, window: Frames) -> None:
         """Scale can pass between the factors at no cost, and over hours would leave float32's range."""

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from streamsep.kernels import fullrank, hermitian
-from streamsep.kernels.jit import in_parallel, size
+from streamsep.kernels.jit import size
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, complex_from_tiles, from_tiles, lane_mask, tile_count, to_tiles, zeros
 from streamsep.methods import deconvolution
-from streamsep.methods.base import Frames, Model, Report, frame_count, frame_range
+from streamsep.methods.base import Frames, Model, Report, Spectrogram, frame_count, frame_range
 from streamsep.methods.clustering import soft_masks
 from streamsep.methods.clustering.mixture import masked_covariances
 from streamsep.methods.clustering.starting import LEAST_SHARE, in_output_order, restart_is_due, source_powers
@@ -79,7 +80,8 @@ class FullRank(Model):
             deconvolution.pass_on(activations)
         return frames
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
+        spectra = recording[:]
         frames = self.blank_frames(spectra)
         self.start_blind(frames, spectra)
         for done in range(1, self.settings.iterations + 1):

@@ -5,6 +5,7 @@ bands at once, so a model that starts from the guide's envelopes starts in one o
 is its delay in each pair of microphones, as indices into a grid of lags.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 from math import ceil, sqrt
@@ -13,9 +14,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from streamsep.kernels.coherence import band_coherences
-from streamsep.kernels.jit import in_parallel
 from streamsep.kernels.packing import pack
-from streamsep.kernels.tiles import LANES
+from streamsep.kernels.parallel import Result, in_pieces
+from streamsep.kernels.tiles import LANES, either_order
 from streamsep.methods.base import Frames
 from streamsep.settings import Settings
 
@@ -29,7 +30,7 @@ _MOST_MICROPHONES = 8
 _ABOVE_BACKGROUND = 4  # a steady noise, such as a fan, stays below this ratio of power
 _LEAST_LIVELY_SHARE = 0.15
 _MOST_CANDIDATES = 128
-_FRAMES_AT_ONCE = 16  # so that temporary arrays stay in cache
+_FRAMES_AT_ONCE = 64  # so that temporary arrays stay in cache
 _SHARPNESS = 8
 _SMOOTHING_HZ = 1000
 _LEAK = 0.02  # of every source into every envelope, since the guide is rough
@@ -76,15 +77,15 @@ class Guide:
 
     def measure(self, spectra: np.ndarray, gains: np.ndarray) -> Frames:
         """What the guide needs of frames that have been multiplied by `gains`."""
+        return self.measure_tiled(pack(spectra, self._threads), gains)
+
+    def measure_tiled(self, spectra: np.ndarray, gains: np.ndarray) -> Frames:
         coherences = np.empty((len(spectra), len(self._pairs), self._bands), np.complex64)
         levels = np.empty((len(spectra), self._bands), np.float32)
-
-        def fill(first: int, last: int) -> None:
-            for start in range(first, last, _FRAMES_AT_ONCE):
-                span = slice(start, min(start + _FRAMES_AT_ONCE, last))
-                band_coherences(pack(spectra[span]), self._pairs, coherences[span], levels[span])
-
-        in_parallel(self._threads, len(spectra), fill)
+        self._in_pieces(
+            len(spectra),
+            lambda span: band_coherences(either_order(spectra[span]), self._pairs, coherences[span], levels[span]),
+        )
         return {"coherences": coherences, "levels": levels, "input_levels": levels / np.square(gains)[:, None]}
 
     def evidence(self, frames: Frames) -> np.ndarray:
@@ -98,7 +99,10 @@ class Guide:
         """(frames, signatures): 1 for a frame of nothing but that direct path, about 0 for another's."""
         size = 2 * len(self._pairs) * self._bands
         templates = self._phasors[signatures].view(np.float32).reshape(-1, size)
-        return evidence.view(np.float32).reshape(-1, size) @ templates.T / (size // 2)
+        flat = evidence.view(np.float32).reshape(-1, size)
+        scores = np.empty((len(flat), len(templates)), np.float32)
+        self._in_pieces(len(flat), lambda span: np.matmul(flat[span], templates.T, out=scores[span]))
+        return scores / (size // 2)
 
     def owners(self, evidence: np.ndarray, signatures: np.ndarray) -> np.ndarray:
         """For each frame, the signature that dominates it, or -1."""
@@ -124,7 +128,17 @@ class Guide:
     def envelopes(self, frames: Frames) -> np.ndarray:
         """(frames, sources): each source's power, relative to the mean. Unheard sources get what fits no delay."""
         coherences, levels = frames["coherences"], frames["levels"]
-        fits = np.zeros((self.sources, *levels.shape), np.float32)
+        relative = levels / (levels.mean(0) + 1e-20)
+        pieces = self._in_pieces(len(levels), lambda span: (self._shares(coherences[span]) * relative[span]).mean(2).T)
+        return np.concatenate(pieces)
+
+    def peaks(self, evidence: np.ndarray) -> Peaks:
+        own, scores = zip(*self._in_pieces(len(evidence), lambda span: self._peaks(evidence[span])), strict=True)
+        return np.concatenate(own), np.concatenate(scores)
+
+    def _shares(self, coherences: np.ndarray) -> np.ndarray:
+        """(sources, frames, bands): each source's share of the power."""
+        fits = np.zeros((self.sources, len(coherences), self._bands), np.float32)
         for source, signature in enumerate(self.signatures):
             fits[source] = (coherences * self._phasors[signature].conj()).real.mean(1)
         likelihoods = np.exp(_SHARPNESS * (fits - fits.max(0)))
@@ -133,13 +147,16 @@ class Guide:
             priors = uniform_filter1d(shares, self._smoothing, axis=2) + 0.3 * shares.mean(2, keepdims=True) + 1e-3
             shares = likelihoods * priors
             shares /= shares.sum(0)
-        return ((shares + _LEAK) * (levels / (levels.mean(0) + 1e-20))).mean(2).T
+        return shares + _LEAK
 
-    def peaks(self, evidence: np.ndarray) -> Peaks:
+    def _peaks(self, evidence: np.ndarray) -> Peaks:
         flat = evidence.view(np.float32).reshape(-1, 2 * self._bands)
         correlations = (flat @ self._phasors.view(np.float32).T).reshape(*evidence.shape[:2], -1) / self._bands
         correlations -= self._impossible
         return correlations.argmax(-1), correlations.max(-1).mean(-1)
+
+    def _in_pieces(self, frames: int, function: Callable[[slice], Result]) -> list[Result]:
+        return in_pieces(self._threads, frames, _FRAMES_AT_ONCE, function)
 
 
 def above_background(levels: np.ndarray) -> np.ndarray:
@@ -159,12 +176,11 @@ def _pairs(channels: int) -> np.ndarray:
 
 
 def recording_envelopes(spectra: np.ndarray, settings: Settings) -> np.ndarray | None:
-    """The envelopes of a whole recording, or None if it shows no direct path."""
+    """The envelopes of a whole recording's tiled spectra, or None if it shows no direct path."""
     guide = Guide(settings)
-    frames = guide.measure(spectra, np.ones(len(spectra)))
+    frames = guide.measure_tiled(spectra, np.ones(len(spectra), np.float32))
     evidence = guide.evidence(frames)
-    pieces = [guide.peaks(piece) for piece in np.array_split(evidence, ceil(len(evidence) / _FRAMES_AT_ONCE))]
-    peaks = np.concatenate([own for own, _ in pieces]), np.concatenate([scores for _, scores in pieces])
+    peaks = guide.peaks(evidence)
     while len(guide.signatures) < settings.sources and (stranger := guide.find_stranger(evidence, NEW_SOURCE, peaks)):
         guide.add(stranger.signature)
     return guide.envelopes(frames) if len(guide.signatures) else None

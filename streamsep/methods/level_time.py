@@ -13,7 +13,7 @@ import numpy as np
 from streamsep.errors import UsageError
 from streamsep.geometry.steering import angle_between
 from streamsep.kernels.tiles import LANES, tile_count, to_tiles
-from streamsep.methods.base import HOLD_SECONDS, Frames, Report, frame_count, frame_range
+from streamsep.methods.base import HOLD_SECONDS, Frames, Report, Spectrogram, frame_count, frame_range
 from streamsep.methods.divergences import Divergence
 from streamsep.methods.level_time_grid import Grid, grid_azimuths
 from streamsep.methods.level_time_stage import Stage
@@ -111,9 +111,9 @@ class LevelTime(Steered):
             self.localize(window, hold=heard < HOLD_SECONDS)
         super().learn(window, heard)
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
         """Algorithm 1. Only the second stage is reported, because the first has another cost."""
-        frames = self.blank_frames(spectra)
+        frames = self.blank_frames(recording[:])
         self._start_weights(frames)
         for factor in self.parameters["phase_bases"], frames["phase_activations"]:
             factor *= self.rng.uniform(0.5, 1, factor.shape)

@@ -7,7 +7,8 @@ import numpy as np
 from streamsep.geometry.array import distances
 from streamsep.geometry.steering import angle_between, azimuth_grid, delays, direction_grid, line_azimuth
 from streamsep.kernels import directional
-from streamsep.kernels.jit import in_parallel, size
+from streamsep.kernels.jit import size
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, lane_mask, tile_count, zeros
 from streamsep.settings import Settings
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep.kernels.fullrank import Shape
-from streamsep.kernels.jit import in_parallel, size
+from streamsep.kernels.jit import size
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, lane_mask, zeros
 from streamsep.methods.base import Frames, Model
 from streamsep.methods.divergences import Divergence

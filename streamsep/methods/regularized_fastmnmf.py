@@ -11,7 +11,8 @@ import numpy as np
 
 from streamsep.kernels import coordinate_descent
 from streamsep.kernels.tiles import LANES, zeros
-from streamsep.methods.base import About, Frames, Report, frame_count
+from streamsep.methods.base import About, Frames, Report, Spectrogram
+from streamsep.methods.diagonalized import power_of, spectra_of
 from streamsep.methods.fastmnmf import START, FastMnmf, ilrma_demixer, ilrma_settings
 from streamsep.methods.ilrma import Ilrma
 from streamsep.options import Option
@@ -50,7 +51,7 @@ class RegularizedFastMnmf(FastMnmf):
     def bytes_needed(cls, settings: Settings, frames: int) -> int:
         return super().bytes_needed(settings, frames) + Ilrma.bytes_needed(ilrma_settings(settings), frames)
 
-    def admit(self, spectra: np.ndarray, earlier: Frames | None) -> Frames:
+    def admit(self, spectra: Spectrogram, earlier: Frames | None) -> Frames:
         frames = super().admit(spectra, earlier)
         if self._ilrma:
             theirs = self._ilrma.admit(spectra, None)
@@ -62,12 +63,12 @@ class RegularizedFastMnmf(FastMnmf):
             self._ilrma.steer(_ilrma_frames(frames), envelopes)
         super().steer(frames, envelopes)
 
-    def fit(self, spectra: np.ndarray, report: Report) -> Frames:
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
         def anneal_and_report(done: int, total: int, cost: Callable[[], float]) -> None:
             report(done, total, cost)
             self.anneal(done / total)
 
-        return super().fit(spectra, anneal_and_report)
+        return super().fit(recording, anneal_and_report)
 
     def start(self, frames: Frames) -> None:
         super().start(frames)
@@ -105,11 +106,10 @@ class RegularizedFastMnmf(FastMnmf):
         return super().cost(frames) + float(self.weight * penalty / weights.sum(dtype=np.float64))
 
     def update_diagonalizer(self, frames: Frames) -> None:
-        parameters, past = self.parameters, self.statistics
-        data = frames["spectra"], frames["power"], parameters["diagonalizer"], *self.variance_terms(frames)
-        memory = past["covariances"], frame_count(frames) + float(past["frames"][0])
+        parameters = self.parameters
+        data = spectra_of(frames), power_of(frames), parameters["diagonalizer"], *self.variance_terms(frames)
         prior = parameters["prior_means"], self.weight * parameters["prior_precisions"]
-        self.across_tiles(coordinate_descent.update_diagonalizer, *data, *memory, *prior, self.shape)
+        self.across_tiles(coordinate_descent.update_diagonalizer, *data, *self.memory(frames), *prior, self.shape)
         self.diagonalizer_changed()
 
     def set_prior(self, means: np.ndarray) -> None:

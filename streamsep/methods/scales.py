@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamsep.kernels.tiles import LANES
+from streamsep.kernels.diagonalizer import scale_covariances
+from streamsep.kernels.tiles import LANES, aligned
 from streamsep.methods.base import Frames
 from streamsep.methods.diagonalized import Diagonalized
 
@@ -13,10 +14,8 @@ def divide_outputs(model: Diagonalized, frames: Frames, divisor: np.ndarray) -> 
     model.parameters["diagonalizer"] *= amplitude[:, :, None, None]
     model.diagonalizer_changed()
     frames["power"] *= amplitude**2
-    covariances = model.statistics["covariances"]
-    if covariances.size:
-        relative = amplitude[:, None] / amplitude[:, :, None]
-        covariances *= (relative[:, :, :, None] * relative[:, :, None])[..., None, :]
+    if model.settings.streaming:
+        model.across_tiles(scale_covariances, aligned(amplitude, np.float32), model.statistics["covariances"])
 
 
 def whiten(model: Diagonalized, frames: Frames) -> None:

@@ -23,37 +23,52 @@ def frame_powers(spectra: np.ndarray) -> np.ndarray:
 class Conditioned:
     spectra: np.ndarray  # every frame at the input's scale, with stand-ins for unusable channels: what is filtered
     sounding: np.ndarray  # which frames are not digital silence
-    scaled: np.ndarray  # those frames, near unit power: what is learned from
-    gains: np.ndarray  # by which they were multiplied
+    gains: np.ndarray  # which bring those frames near unit power
     offset: np.ndarray | None  # (channels, bins): the DC that was taken out of every frame
+
+    def scaled(self) -> np.ndarray:
+        """What is learned from: the sounding frames, times their gains."""
+        kept = self.spectra if self.sounding.all() else self.spectra[self.sounding]
+        return kept * self.gains.astype(np.float32)[:, None, None]
 
 
 class Conditioner:
     def __init__(self, framing: Framing) -> None:
         self._unit_offset = np.fft.rfft(framing.analysis).astype(np.complex64)
         self._level = 0.0
-        self._rng = np.random.default_rng(0)
+        self._frames = 0
 
     def prepare(self, spectra: np.ndarray, health: Health) -> Conditioned:
+        """A stream's next frames."""
+        spectra, offset = self.repair(spectra, health, self._frames)
+        self._frames += len(spectra)
+        return Conditioned(spectra, *self.level(frame_powers(spectra)), offset)
+
+    def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frames from number `first` on, with stand-ins and without DC; and that DC. It keeps no state."""
         unusable, offset = health.unusable, None
         if health.offsets.any():
             offset = health.offsets[:, None] * self._unit_offset
             spectra = spectra - offset
         if unusable.any():
             spectra = spectra.copy()
-            spectra[:, unusable] = self._stand_in(spectra[:, ~unusable], int(unusable.sum()))
-        powers = frame_powers(spectra)
+            spectra[:, unusable] = _stand_in(spectra[:, ~unusable], int(unusable.sum()), first)
+        return spectra, offset
+
+    def level(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the next frames sound, and the gains of those."""
         sounding = (powers > _SILENT_POWER) & np.isfinite(powers)
         powers = powers[sounding]
         if len(powers):
             self._level = max(self._level * _RELEASE, powers.mean())
-        gains = np.minimum(self._level, powers / _QUIETEST_FRAME) ** -0.5
-        scaled = (spectra if sounding.all() else spectra[sounding]) * gains.astype(np.float32)[:, None, None]
-        return Conditioned(spectra, sounding, scaled, gains, offset)
+        return sounding, np.minimum(self._level, powers / _QUIETEST_FRAME) ** -0.5
 
-    def _stand_in(self, usable: np.ndarray, count: int) -> np.ndarray:
-        """Noise that follows the mixture's spectrogram. Like reverberation, it misleads no model; steady noise
-        would be taken for a source, and zeros make every covariance singular."""
-        magnitude = _STAND_IN * np.sqrt(np.mean(np.abs(usable) ** 2, axis=1, keepdims=True) / 2)
-        noise = self._rng.standard_normal((len(usable), count, 2 * usable.shape[2]), np.float32)
-        return magnitude * noise.view(np.complex64)
+
+def _stand_in(usable: np.ndarray, count: int, first: int) -> np.ndarray:
+    """Noise that follows the mixture's spectrogram. Like reverberation, it misleads no model; steady noise
+    would be taken for a source, and zeros make every covariance singular. A frame's number is its seed."""
+    magnitude = _STAND_IN * np.sqrt(np.mean(np.abs(usable) ** 2, axis=1, keepdims=True) / 2)
+    noise = np.empty((len(usable), count, 2 * usable.shape[2]), np.float32)
+    for number, frame in enumerate(noise, first):
+        np.random.default_rng(number).standard_normal(dtype=np.float32, out=frame)
+    return magnitude * noise.view(np.complex64)

@@ -1,22 +1,20 @@
 """Separate a whole recording at once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from streamsep import limits
 from streamsep.errors import UsageError
-from streamsep.kernels.jit import in_parallel
+from streamsep.geometry.directions import DirectionTracker
+from streamsep.kernels.parallel import in_pieces
 from streamsep.methods import load_method
-from streamsep.methods.base import Report, frame_range
+from streamsep.methods.base import Frames, Model, Report, frame_range
 from streamsep.pipeline import stft
-from streamsep.pipeline.conditioning import Conditioner
 from streamsep.pipeline.filtering import filter_frames
 from streamsep.pipeline.health import Health, as_samples
-from streamsep.pipeline.observer import Observer
+from streamsep.pipeline.recording import FRAMES_AT_ONCE, RecordingSpectra
 from streamsep.settings import Settings
-
-_FRAMES_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -46,40 +44,46 @@ def separate_recording(
     if len(samples):
         health.examine(samples)
     framing = stft.symmetric(settings.fft, settings.hop)
-    heard = Conditioner(framing).prepare(analyse(samples, framing, settings.threads), health)
-    spectra, sounding = heard.spectra, heard.sounding
+    recording = RecordingSpectra(samples, framing, health, settings.threads)
     model = load_method(settings.method)(settings)
-    frames = model.fit(heard.scaled, report or (lambda *_: None)) if sounding.any() else {}
-    heard = replace(heard, scaled=spectra[:0])  # frees the scaled copy
+    frames = model.fit(recording, report or (lambda *_: None)) if len(recording) else {}
+    sources = _Sources(model.snapshot(), frames, recording, health)
+    sources.fill()
+    if sources.has_diverged:
+        health.notice("The model diverged, so the output is not separated: try another seed or method.")
+    azimuths = sources.directions.azimuths_deg() if sources.directions else None
+    return Separation(sources.audio[framing.lag :][: len(samples)], azimuths, health.take_notices())
 
-    synthesis = stft.Synthesis(framing, settings.threads)
-    observer = Observer(settings)
-    pieces, fitted = [], 0
-    for start in range(0, len(spectra), _FRAMES_AT_ONCE):
-        span = slice(start, start + _FRAMES_AT_ONCE)
-        fitted += int(sounding[span].sum())
-        known = frame_range(frames, 0, fitted) if sounding[span].any() else None
-        piece = replace(heard, spectra=spectra[span], sounding=sounding[span])
-        separated, is_finite = filter_frames(model, known, piece, health)
+
+class _Sources:
+    """A fitted model's output, from the first frame's start to the last one's end."""
+
+    def __init__(self, model: Model, frames: Frames, recording: RecordingSpectra, health: Health) -> None:
+        self._model, self._frames, self._recording, self._health = model, frames, recording, health
+        settings = model.settings
+        outputs = settings.sources, *[settings.channels] * settings.images
+        self.audio = np.zeros((recording.frame_count * settings.hop + recording.framing.lag, *outputs), np.float32)
+        self.directions = None if settings.array is None else DirectionTracker(settings)
+        self.has_diverged = False
+
+    def fill(self) -> None:
+        threads, count = self._model.settings.threads, self._recording.frame_count
+        for start, tail, evidence in in_pieces(threads, count, FRAMES_AT_ONCE, self._fill_piece):
+            self.audio[start : start + len(tail)] += tail
+            if self.directions and evidence is not None:
+                self.directions.add(evidence)
+
+    def _fill_piece(self, span: slice) -> tuple[int, np.ndarray, np.ndarray | None]:
+        """Writes the samples that are this piece's alone. Returns where its tail goes, the tail, and its evidence."""
+        settings, recording, health = self._model.settings, self._recording, self._health
+        heard = recording.heard(span)
+        known = frame_range(self._frames, 0, recording.kept_before(span.stop)) if heard.sounding.any() else None
+        separated, is_finite = filter_frames(self._model, known, heard, health)
         if not is_finite:
-            health.notice("The model diverged, so the output is not separated: try another seed or method.")
-        observer.watch(spectra[span], separated[:, :, health.reference if settings.images else 0], settings.hop)
-        pieces.append(synthesis.push(separated if settings.images else separated[:, :, 0]))
-    return Separation(np.concatenate(pieces)[: len(samples)], observer.azimuths_deg(), health.take_notices())
-
-
-def analyse(samples: np.ndarray, framing: stft.Framing, threads: int = 1) -> np.ndarray:
-    """Every frame that covers a sample, (frames, channels, bins)."""
-    hop, channels = framing.hop, samples.shape[1]
-    spectra = np.empty((-(-(len(samples) + framing.lag) // hop), channels, framing.fft // 2 + 1), np.complex64)
-
-    def fill(first: int, last: int) -> None:
-        analysis = stft.Analysis(framing, channels, samples[: first * hop])
-        for start in range(first, last, _FRAMES_AT_ONCE):
-            target = spectra[start : min(start + _FRAMES_AT_ONCE, last)]
-            piece = samples[start * hop : (start + len(target)) * hop]
-            target[:] = analysis.push(np.pad(piece, ((0, len(target) * hop - len(piece)), (0, 0))))
-
-    # Shares are long enough that each begins within the samples.
-    in_parallel(min(threads, len(samples) // (2 * framing.fft)), len(spectra), fill)
-    return spectra
+            self.has_diverged = True
+        sources = separated[:, :, health.reference if settings.images else 0]
+        signal = np.moveaxis(stft.overlap_add(separated if settings.images else sources, recording.framing), -1, 0)
+        start, stop = span.start * settings.hop, span.stop * settings.hop
+        self.audio[start:stop] = signal[: stop - start]
+        evidence = self.directions.evidence(heard.spectra, sources, recording.loud_power) if self.directions else None
+        return stop, signal[stop - start :].copy(), evidence

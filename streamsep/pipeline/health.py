@@ -1,5 +1,6 @@
 """Find faults in the microphones' signals, and say each one once."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fit
 _DEAD_POWER = 1e-7  # relative to the loudest channel
 _COPY_CORRELATION = 1 - 1e-7
 _CLIPPED_SHARE = 0.01
+_NEAR_PEAK = 1 - 1e-4
+_SAMPLES_AT_ONCE = 2**14  # so that their float64 copy stays in cache
 _LEAST_NAMED_OFFSET = 0.01
 _SILENT_SECONDS = 2
 
@@ -63,14 +66,9 @@ class Health:
 
     def examine(self, samples: np.ndarray) -> None:
         """Judge a stretch of mended samples, long enough to hold some sound."""
-        signal = np.array(samples.T, np.float64, order="C")
-        peaks = np.abs(signal).max(1, keepdims=True)
-        clipped = (np.abs(signal) >= peaks * (1 - 1e-4)).mean(1) > _CLIPPED_SHARE
-        offsets = signal.mean(1)
-        signal -= offsets[:, None]
-        products = signal @ signal.T / len(samples)
-        powers = products.diagonal()
-        self.offsets = np.where(_is_steady_offset(signal, offsets, powers), offsets, 0).astype(np.float32)
+        peaks, offsets, products, at_peak = _statistics(samples)
+        clipped, powers = at_peak > _CLIPPED_SHARE, products.diagonal()
+        self.offsets = np.where(_is_steady_offset(samples, offsets, powers), offsets, 0).astype(np.float32)
         self._silent_samples = 0 if powers.max() > 0 else self._silent_samples + len(samples)
         if self._silent_samples:
             if self._silent_samples >= _SILENT_SECONDS * self._rate:
@@ -98,13 +96,36 @@ class Health:
             self.notice(f"While channel {first} is dead, the sources are as channel {used} hears them.")
 
 
-def _is_steady_offset(centred: np.ndarray, offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
+def _statistics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The channels' peaks, means, covariances, and shares of samples at the peak."""
+
+    def pieces() -> Iterator[np.ndarray]:
+        for start in range(0, len(samples), _SAMPLES_AT_ONCE):
+            yield np.array(samples[start : start + _SAMPLES_AT_ONCE].T, np.float64, order="C")
+
+    channels = samples.shape[1]
+    peaks, sums, at_peak = np.zeros((3, channels))
+    for signal in pieces():
+        peaks = np.maximum(peaks, np.abs(signal).max(1))
+        sums += signal.sum(1)
+    means, products = sums / len(samples), np.zeros((channels, channels))
+    for signal in pieces():
+        at_peak += (np.abs(signal) >= _NEAR_PEAK * peaks[:, None]).sum(1)
+        signal -= means[:, None]
+        products += signal @ signal.T
+    return peaks, means, products / len(samples), at_peak / len(samples)
+
+
+def _is_steady_offset(samples: np.ndarray, offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """Rumble can outweigh speech for a block too, but its halves disagree."""
-    wander = centred[:, : centred.shape[1] // 2].sum(1) / max(1, centred.shape[1] // 2)
-    return (offsets**2 > powers) & (np.abs(wander) < 0.05 * np.abs(offsets))
+    outweighs = offsets**2 > powers
+    if not outweighs.any():
+        return outweighs
+    wander = samples[: max(1, len(samples) // 2)].mean(0, np.float64) - offsets
+    return outweighs & (np.abs(wander) < 0.05 * np.abs(offsets))
 
 
 def _has_flat_top(samples: np.ndarray) -> bool:
     """A tone also dwells near its peak, but not on one value."""
-    top = np.abs(samples) >= np.abs(samples).max() * (1 - 1e-4)
+    top = np.abs(samples) >= np.abs(samples).max() * _NEAR_PEAK
     return bool((top[2:] & (samples[2:] == samples[1:-1]) & (samples[2:] == samples[:-2])).any())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamsep.geometry.directions import DirectionTracker
 from streamsep.settings import Settings
 
 _INTERVAL_SECONDS = 0.25
@@ -14,11 +15,7 @@ class Observer:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.active = [False] * settings.sources
-        self._tracker = None
-        if settings.array is not None:
-            from streamsep.geometry.directions import DirectionTracker
-
-            self._tracker = DirectionTracker(settings)
+        self._tracker = None if settings.array is None else DirectionTracker(settings)
         self._mixtures: list[np.ndarray] = []
         self._sources: list[np.ndarray] = []
         self._waiting = 0  # samples

@@ -53,7 +53,7 @@ class BlockPath:
     def _learn(self, heard: Conditioned, is_impaired: bool, shed: bool) -> Frames | None:
         self.unlearned_blocks += shed
         self.learner.mind_microphones(is_impaired)
-        return self.learner.hear(heard.scaled, heard.gains, not shed) if len(heard.scaled) else None
+        return self.learner.hear(heard.scaled(), heard.gains, not shed) if heard.sounding.any() else None
 
 
 class LowLatencyPath(BlockPath):
@@ -81,7 +81,7 @@ class LowLatencyPath(BlockPath):
     def push(self, samples: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         model, spectra = self._model, self._hop_analysis.push(samples)
         heard = self._hop_conditioner.prepare(spectra, self.health)
-        frames = model.admit(heard.scaled, None) if len(heard.scaled) else None
+        frames = model.admit(heard.scaled(), None) if heard.sounding.any() else None
         separated, is_finite = filter_frames(model, frames, heard, self.health)
         if not is_finite:
             self._failed_model = model

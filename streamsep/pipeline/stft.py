@@ -25,9 +25,16 @@ class Framing:
         return len(self.analysis)
 
     @property
+    def bins(self) -> int:
+        return self.fft // 2 + 1
+
+    @property
     def lag(self) -> int:
         """Samples by which finished output trails the input."""
         return len(self.synthesis) - self.hop
+
+    def frames_covering(self, samples: int) -> int:
+        return -(-(samples + self.lag) // self.hop)
 
 
 def symmetric(fft: int, hop: int) -> Framing:
@@ -44,41 +51,57 @@ def low_delay(fft: int, hop: int) -> Framing:
     return Framing("asymmetric", hop, window.astype(np.float32), synthesis.astype(np.float32))
 
 
-class Analysis:
-    """Samples in, spectra out. The time before the first sample is silent, unless `earlier` samples are given."""
+def _transform(signal: np.ndarray, framing: Framing) -> np.ndarray:
+    frames = sliding_window_view(signal, framing.fft, axis=1)[:, :: framing.hop].swapaxes(0, 1)
+    return fourier.rfft(np.multiply(frames, framing.analysis, order="C"))
 
-    def __init__(self, framing: Framing, channels: int, earlier: np.ndarray | None = None) -> None:
+
+def analyse(samples: np.ndarray, framing: Framing, span: slice = slice(None)) -> np.ndarray:
+    """A recording's frames (frames, channels, bins), by default all that cover a sample. Silence lies around it."""
+    first, last, _ = span.indices(framing.frames_covering(len(samples)))
+    start = (first + 1) * framing.hop - framing.fft
+    signal = np.zeros((samples.shape[1], last * framing.hop - start), np.float32)
+    piece, before = samples[max(start, 0) : last * framing.hop], max(-start, 0)
+    signal[:, before : before + len(piece)] = piece.T
+    return _transform(signal, framing)
+
+
+def overlap_add(spectra: np.ndarray, framing: Framing) -> np.ndarray:
+    """(frames, ..., bins) -> (..., samples). Earlier and later frames still add to the first and last `lag`."""
+    hop, lag = framing.hop, framing.lag
+    frames = fourier.irfft(spectra)[..., -hop - lag :] * framing.synthesis
+    signal = np.zeros((*frames.shape[1:-1], len(frames) * hop + lag), np.float32)
+    for index, frame in enumerate(frames):
+        signal[..., index * hop : (index + 1) * hop + lag] += frame
+    return signal
+
+
+class Analysis:
+    """Samples in, spectra out. The time before the first sample is silent."""
+
+    def __init__(self, framing: Framing, channels: int) -> None:
         self._framing = framing
         self._past = np.zeros((channels, framing.fft - framing.hop), np.float32)
-        if earlier is not None and len(earlier):
-            kept = earlier[-self._past.shape[1] :]
-            self._past[:, -len(kept) :] = kept.T
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """A whole number of hops, (samples, channels) -> (frames, channels, bins)."""
         signal = np.concatenate([self._past, samples.T], axis=1, dtype=np.float32)
         self._past = signal[:, len(samples) :]
-        frames = sliding_window_view(signal, self._framing.fft, axis=1)[:, :: self._framing.hop].swapaxes(0, 1)
-        return fourier.rfft(np.multiply(frames, self._framing.analysis, order="C"))
+        return _transform(signal, self._framing)
 
 
 class Synthesis:
     """Spectra in, samples out, aligned with those that `Analysis` took."""
 
-    def __init__(self, framing: Framing, threads: int = 1) -> None:
-        self._framing, self._threads = framing, threads
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
         self._unfinished: np.ndarray | float = 0.0
         self._before_start = framing.lag
 
     def push(self, spectra: np.ndarray) -> np.ndarray:
         """(frames, ..., bins) -> (samples finished, ...)."""
-        hop, lag = self._framing.hop, self._framing.lag
-        frames = fourier.irfft(spectra, workers=self._threads)[..., -hop - lag :] * self._framing.synthesis
-        finished = len(frames) * hop
-        signal = np.zeros((*frames.shape[1:-1], finished + lag), np.float32)
-        signal[..., :lag] = self._unfinished
-        for index, frame in enumerate(frames):
-            signal[..., index * hop : (index + 1) * hop + lag] += frame
+        signal, finished = overlap_add(spectra, self._framing), len(spectra) * self._framing.hop
+        signal[..., : self._framing.lag] += self._unfinished
         self._unfinished = signal[..., finished:]
         skipped = min(self._before_start, finished)
         self._before_start -= skipped

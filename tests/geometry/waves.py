@@ -5,7 +5,7 @@ import numpy as np
 from streamsep.configure import configure
 from streamsep.geometry import load_array
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse, separate_recording
+from streamsep.pipeline.fullbatch import separate_recording
 from streamsep.pipeline.stream import Pipeline
 from tests.signals import mixture
 
@@ -29,7 +29,7 @@ def with_noise(sound):
 
 
 def spectra_of(samples, fft=1024):
-    return analyse(samples, stft.symmetric(fft, fft // 2))
+    return stft.analyse(samples, stft.symmetric(fft, fft // 2))
 
 
 def run(mix, positions, method, streaming, sources=2, **options):

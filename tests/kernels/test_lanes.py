@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from streamsep.kernels.jit import in_parallel, kernel, size
+from streamsep.kernels.jit import kernel, size
 from streamsep.kernels.lanes import abs2, conj, if_greater, lane_sum, log, make_complex, maximum, sqrt, widen
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import complex_from_tiles, from_tiles, lane_mask, to_tiles
 from streamsep.kernels.views import complex_stack, complexes, prefetch, real_stack, reals
 

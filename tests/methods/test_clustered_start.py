@@ -7,14 +7,13 @@ from streamsep.methods.clustered_start import start_from_clusters
 from streamsep.methods.clustering.starting import restart_is_due
 from streamsep.methods.fastmnmf2 import FastMnmf2
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from tests.signals import gain_db, mixture, stream
 
 
 def test_the_start_separates_three_sources_and_a_restart_keeps_their_outputs():
     mix, references = mixture(2, 3, 6)
     settings, framing = configure(2, 16000, 3, streaming=False, fft=512, hop=256), stft.symmetric(512, 256)
-    spectra, model = analyse(mix, framing), FastMnmf2(settings)
+    spectra, model = stft.analyse(mix, framing), FastMnmf2(settings)
     frames = model.blank_frames(spectra)
     outputs = []
     for keep_order in False, True:

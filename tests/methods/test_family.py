@@ -15,7 +15,6 @@ from streamsep.kernels.tiles import complex_from_tiles, from_tiles
 from streamsep.methods import load_method
 from streamsep.methods.base import frame_range
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from streamsep.pipeline.learner import Learner
 from tests.methods.small_scene import CHANNELS, RATE, batched, first, gain, separator, streamed
 from tests.signals import gain_db, mixture, stream
@@ -31,7 +30,7 @@ def settings_for(method, channels, streaming=False, **options):
 
 
 def spectra_of(channels, seconds=1.0):
-    spectra = analyse(mixture(channels, 2, seconds, RATE)[0], stft.symmetric(FFT, FFT // 2))
+    spectra = stft.analyse(mixture(channels, 2, seconds, RATE)[0], stft.symmetric(FFT, FFT // 2))
     return spectra / spectra.std()
 
 

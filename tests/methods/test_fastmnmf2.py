@@ -3,20 +3,21 @@ import pytest
 
 from offline import fastmnmf2 as plain
 from streamsep.configure import configure
+from streamsep.kernels import diagonalizer, lowrank
 from streamsep.kernels.packing import pack, unpack
 from streamsep.kernels.tiles import complex_from_tiles, from_tiles, to_tiles
 from streamsep.methods.base import frame_range
 from streamsep.methods.fastmnmf2 import FastMnmf2
 from streamsep.methods.guide import Guide
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse, separate_recording
+from streamsep.pipeline.fullbatch import separate_recording
 from tests.signals import gain_db, mixture, stream
 
 SHAPES = [(2, 2), (4, 2), (4, 3), (2, 3)]
 
 
 def start(channels, sources, streaming):
-    x = analyse(mixture(channels, sources, seconds=2)[0], stft.symmetric(1200, 600))
+    x = stft.analyse(mixture(channels, sources, seconds=2)[0], stft.symmetric(1200, 600))
     x /= x.std()
     model = FastMnmf2(configure(channels, 16000, sources, streaming=streaming, fft=1200))
     own = model.parameters
@@ -47,8 +48,9 @@ def test_kernels_agree_with_the_reference(channels, sources):
     assert_agree(model, frames, reference, x, h)
 
 
-def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing():
-    x, model, reference = start(4, 3, streaming=True)
+@pytest.mark.parametrize(("channels", "sources"), [(4, 3), (9, 2)])  # nine fill no block of the kernels evenly
+def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(channels, sources):
+    x, model, reference = start(channels, sources, streaming=True)
     frames = model.admit(x, None)
     x, h = x.astype(complex), frames["activations"].astype(float)
     model.iterate(frames)
@@ -66,7 +68,8 @@ def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing():
     model.iterate(frames)
     h = reference.iterate(x, h)
     expected = reference.separate(x, h)[:, :, :1]
-    assert np.linalg.norm(model.separate(frames, x, [0]) - expected) < 1e-3 * np.linalg.norm(expected)
+    error = np.linalg.norm(model.separate(frames, x, [0]) - expected)
+    assert error < 2.5e-4 * channels * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(("channels", "sources"), SHAPES)
@@ -96,6 +99,16 @@ def test_packing_agrees_with_numpy(bins):
     np.testing.assert_array_equal(unpack(pack(x), bins, threads=2), x)
 
 
+def test_a_stream_and_full_batch_share_their_compiled_kernels():
+    mix = mixture(2, 2, seconds=2)[0]
+    kernels = diagonalizer.update_diagonalizer, lowrank.update_activations, lowrank.basis_gradients
+    stream(mix, latency=32)
+    compiled = [len(each.signatures) for each in kernels]
+    separate_recording(mix, configure(2, 16000, streaming=False, iterations=2))
+    assert [len(each.signatures) for each in kernels] == compiled
+    assert all(signature[2].layout == "A" for each in kernels for signature in each.signatures)
+
+
 def test_coherences_agree_with_numpy():
     x = np.random.default_rng(0).standard_normal((5, 2, 2 * 513), np.float32).view(np.complex64)
     measured = Guide(configure(2, 16000, streaming=True, fft=1024)).measure(x, np.ones(5))
@@ -107,7 +120,7 @@ def test_coherences_agree_with_numpy():
 
 def test_a_known_array_bounds_the_delays():
     x = np.random.default_rng(0).standard_normal((16000, 1)) * np.linspace(0, 1, 16000)[:, None] ** 4
-    spectra = analyse(np.float32(np.c_[x, np.roll(x, 2) + 1.5 * np.roll(x, 40)]), stft.symmetric(4096, 1024))
+    spectra = stft.analyse(np.float32(np.c_[x, np.roll(x, 2) + 1.5 * np.roll(x, 40)]), stft.symmetric(4096, 1024))
 
     def delay(array):
         guide = Guide(configure(2, 16000, streaming=True, array=array))

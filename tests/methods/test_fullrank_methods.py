@@ -13,7 +13,6 @@ from streamsep.kernels.tiles import complex_from_tiles
 from streamsep.methods import load_method
 from streamsep.methods.base import frame_range
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from streamsep.pipeline.learner import Learner
 from tests.signals import gain_db, mixture, stream
 
@@ -21,7 +20,7 @@ SMALL = {"fft": 128, "hop": 64, "bases": 3}
 
 
 def spectra_of(samples, settings):
-    spectra = analyse(np.float32(samples), stft.symmetric(settings.fft, settings.hop))
+    spectra = stft.analyse(np.float32(samples), stft.symmetric(settings.fft, settings.hop))
     return spectra / np.sqrt(np.mean(np.abs(spectra) ** 2))
 
 
@@ -148,7 +147,7 @@ def test_three_sources_from_two_microphones(options):
 def test_start_from_true_images_separates_at_once():
     settings = configure(2, 16000, 3, "ntf2d", streaming=False, **SMALL)
     framing = stft.symmetric(settings.fft, settings.hop)
-    images = np.stack([analyse(mixture(2, 1, 2, seed=seed)[0], framing) for seed in range(3)])
+    images = np.stack([stft.analyse(mixture(2, 1, 2, seed=seed)[0], framing) for seed in range(3)])
     images[1, :, 1] *= -1
     images[2, :, 1] *= 1j
     spectra, model = images.sum(0), load_method("ntf2d")(settings)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.fullbatch import analyse
 
 
 @given(st.sampled_from([stft.symmetric, stft.low_delay]), st.integers(8, 96), st.floats(0.05, 1), st.integers(1, 5))
@@ -21,11 +20,11 @@ def test_synthesis_undoes_analysis(make_framing, half, share, hops_at_once):
 
 def test_frames_are_hann_windowed_transforms_that_end_on_a_hop():
     x = np.random.default_rng(0).standard_normal((5000, 2)).astype(np.float32)
-    spectra = analyse(x, stft.symmetric(64, 16))
+    spectra = stft.analyse(x, stft.symmetric(64, 16))
     expected = np.fft.rfft(x[16 * 41 - 64 : 16 * 41].T * np.hanning(65)[:-1])
     np.testing.assert_allclose(spectra[40], expected, atol=1e-4)
-    for threads in 2, 7, 200:
-        np.testing.assert_allclose(analyse(x, stft.symmetric(64, 16), threads), spectra, atol=1e-5)
+    for span in slice(0, 1), slice(2, 9), slice(300, 400), slice(-1, None):
+        np.testing.assert_allclose(stft.analyse(x, stft.symmetric(64, 16), span), spectra[span], atol=1e-5)
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 10, 64])

@@ -9,7 +9,6 @@ import numpy as np
 from streamsep.configure import configure
 from streamsep.methods import load_method
 from streamsep.pipeline import stft
-from streamsep.pipeline.fullbatch import analyse
 from tools.speed.measuring import office_mixture, seconds
 
 FFT, FRAMES, BASES = 1024, 626, 8
@@ -36,7 +35,7 @@ class Iteration:
 
 @cache
 def _spectra(channels: int, sources: int) -> np.ndarray:
-    spectra = analyse(office_mixture(channels, sources), stft.symmetric(FFT, FFT // 4))[:FRAMES]
+    spectra = stft.analyse(office_mixture(channels, sources), stft.symmetric(FFT, FFT // 4))[:FRAMES]
     return spectra / spectra.std()
 
 

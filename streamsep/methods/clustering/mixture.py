@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamsep.kernels import angular
-from streamsep.kernels.jit import in_parallel, size
+from streamsep.kernels.jit import size
+from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, tile_count, to_tiles, zeros
 
 

@@ -1,0 +1,55 @@
+"""A whole recording's spectra, computed piece by piece when asked for: they are four times the samples' size."""
+
+import numpy as np
+
+from streamsep.kernels.parallel import in_pieces
+from streamsep.pipeline import stft
+from streamsep.pipeline.conditioning import Conditioned, Conditioner, frame_powers
+from streamsep.pipeline.health import Health
+
+FRAMES_AT_ONCE = 32  # so that temporary arrays stay in cache
+
+
+class RecordingSpectra:
+    """As a `Spectrogram`, the frames that a model learns from: those that sound, near unit power."""
+
+    def __init__(self, samples: np.ndarray, framing: stft.Framing, health: Health, threads: int) -> None:
+        self._samples, self.framing, self._health, self._threads = samples, framing, health, threads
+        self._conditioner = Conditioner(framing)
+        self.frame_count = framing.frames_covering(len(samples))
+        powers = np.concatenate(in_pieces(threads, self.frame_count, FRAMES_AT_ONCE, self._powers))
+        self._sounding, self._gains = self._conditioner.level(powers)
+        self._kept = np.flatnonzero(self._sounding)
+        # Not the loudest, which may be one bang.
+        self.loud_power = float(np.percentile(powers[self._kept], 99)) if len(self._kept) else 0.0
+
+    def __len__(self) -> int:
+        return len(self._kept)
+
+    def __getitem__(self, wanted: slice) -> np.ndarray:
+        kept, gains = self._kept[wanted], self._gains[wanted].astype(np.float32)[:, None, None]
+        scaled = np.empty((len(kept), self._samples.shape[1], self.framing.bins), np.complex64)
+
+        def fill(piece: slice) -> None:
+            for run in np.split(np.arange(piece.start, piece.stop), np.flatnonzero(np.diff(kept[piece]) > 1) + 1):
+                span = slice(run[0], run[-1] + 1)
+                np.multiply(self._repaired(slice(kept[run[0]], kept[run[-1]] + 1))[0], gains[span], out=scaled[span])
+
+        in_pieces(self._threads, len(kept), FRAMES_AT_ONCE, fill)
+        return scaled
+
+    def kept_before(self, frame: int) -> int:
+        """How many of the frames before this one sound."""
+        return int(np.searchsorted(self._kept, frame))
+
+    def heard(self, span: slice) -> Conditioned:
+        """These of all the frames, silent ones included."""
+        spectra, offset = self._repaired(span)
+        gains = self._gains[self.kept_before(span.start) : self.kept_before(span.stop)]
+        return Conditioned(spectra, self._sounding[span], gains, offset)
+
+    def _powers(self, span: slice) -> np.ndarray:
+        return frame_powers(self._repaired(span)[0])
+
+    def _repaired(self, span: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        return self._conditioner.repair(stft.analyse(self._samples, self.framing, span), self._health, span.start)
