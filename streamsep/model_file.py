@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.kernels.anchor import anchors_at
 from streamsep.pipeline.learner import Knowledge, Learner
 from streamsep.pipeline.stream import Pipeline
 
 FORMAT = "streamsep-model"
-VERSION = 1
+VERSION = 2
 _MUST_MATCH = ("method", "channels", "sources", "rate", "fft", "bases")
 _HEADER_BYTES = 2**20
 
@@ -42,7 +43,7 @@ def load_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
             header = json.loads(str(_read(archive, "header", _HEADER_BYTES)))
             _check_header(path, header, pipeline)
             for name, values in _arrays(blank).items():
-                stored = _read(archive, name, values.nbytes) if f"{name}.npy" in archive.namelist() else None
+                stored = _member(archive, name, values.nbytes, header["version"])
                 if stored is None or stored.shape != values.shape:
                     raise UsageError(_misfit(path, header, pipeline, name))
                 values[...] = stored
@@ -67,6 +68,14 @@ def _delays(header: dict[str, Any], blank: Knowledge) -> np.ndarray | None:
     if blank.delays is None or header["delays"] is None:
         return None
     return np.array(header["delays"], float).reshape(-1, blank.delays.shape[1])[: header["settings"]["sources"]]
+
+
+def _member(archive: zipfile.ZipFile, name: str, most_bytes: int, version: int) -> np.ndarray | None:
+    """An array as today's version has it."""
+    if version == 1 and name.endswith("anchors"):  # its covariances were of Q's own outputs
+        diagonalizer = _member(archive, name.removesuffix("anchors") + "diagonalizer", most_bytes, version)
+        return None if diagonalizer is None else anchors_at(diagonalizer)
+    return _read(archive, name, most_bytes) if f"{name}.npy" in archive.namelist() else None
 
 
 def _read(archive: zipfile.ZipFile, name: str, most_bytes: int) -> np.ndarray | None:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import streamsep
+from streamsep.kernels.tiles import complex_from_tiles
+from streamsep.model_file import VERSION
 from tests.signals import gain_db, mixture
 
 MIX, REFERENCES = mixture(2, 2, seconds=8)
@@ -62,7 +64,7 @@ def test_damaged_and_foreign_files_are_refused(saved, tmp_path):
         (lambda: tmp_path / "absent", "Cannot read"),
         (lambda: tmp_path / "cut", "not a whole"),
         (lambda: tmp_path / "other.npz", "not a whole"),
-        (lambda: rewritten(path, changed, {"version": 2}), "upgrade streamsep"),
+        (lambda: rewritten(path, changed, {"version": VERSION + 1}), "upgrade streamsep"),
         (lambda: rewritten(path, changed, {"heard": float("nan")}), "not finite"),
         (lambda: rewritten(path, changed, **{"parameters.gains": np.full((2, 2), np.nan, "f")}), "not finite"),
         (lambda: rewritten(path, changed, **{"parameters.gains": np.zeros((2, 999))}), "differs in size"),
@@ -78,15 +80,36 @@ def test_an_unwritable_place_is_named(tmp_path):
         streamsep.Separator(2, 16000).save_model(tmp_path / "absent" / "model")
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("stored/model-*.npz")), ids=lambda path: path.stem)
-def test_models_stored_by_earlier_releases_still_load_and_separate(path):
-    """Never make these files again: they stand for what users have on disk."""
+# Never make these files again: they stand for what users have on disk.
+each_stored_model = pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("stored/model-*.npz")), ids=lambda path: path.stem
+)
+
+
+def loaded(path):
     with np.load(path) as archive:
-        header = json.loads(str(archive["header"]))
-    stored = header["settings"]
+        stored = json.loads(str(archive["header"]))["settings"]
     options = {name: stored[name] for name in ("channels", "rate", "sources", "method", "fft", "hop", "bases", "array")}
-    mix, references = mixture(stored["channels"], stored["sources"], seconds=8, rate=stored["rate"])
     separator = streamsep.Separator(**options, **stored["options"])
     separator.load_model(path)
+    return separator, stored
+
+
+@each_stored_model
+def test_models_stored_by_earlier_releases_load_whole(path, tmp_path):
+    loaded(path)[0].save_model(tmp_path / "again.npz")
+    with np.load(path) as before, np.load(tmp_path / "again.npz") as after:
+        for name in set(before) - {"header"}:
+            np.testing.assert_array_equal(after[name], before[name])
+        for name in set(after) - set(before):  # version 1 kept its covariances in the coordinates of Q itself
+            np.testing.assert_array_equal(after[name][:, 0], before[name.replace("anchors", "diagonalizer")])
+            inverses = complex_from_tiles(after[name][:, 1], 1)[..., 0]
+            np.testing.assert_array_equal(inverses, np.eye(len(inverses)))
+
+
+@each_stored_model
+def test_models_stored_by_earlier_releases_still_separate(path):
+    separator, stored = loaded(path)
+    mix, references = mixture(stored["channels"], stored["sources"], seconds=8, rate=stored["rate"])
     y = separator.process(mix[: stored["rate"]])
     assert gain_db(y, references[: len(y)], mix[: len(y)]) > 1

@@ -2,13 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
-from streamsep.kernels.jit import inlined, size
+from streamsep.kernels.jit import inlined
 from streamsep.kernels.lanes import abs2, conj, make_complex, maximum, sqrt
-from streamsep.kernels.views import complex_stack, prefetch
-
-_BLOCK_ROWS, _BLOCK_COLUMNS = size(4), size(2)
 
 
 @inlined
@@ -70,30 +65,25 @@ def multiply(left: Any, right: Any, out: Any, order: int) -> None:
 
 
 @inlined
-def multiply_adjoint(left: Any, right: Any, out: Any, order: int, is_hermitian: bool, upcoming: Any) -> None:
-    """out = left @ right^H; if that is Hermitian, little more than its lower triangle.
+def multiply_adjoint(left: Any, right: Any, out: Any, order: int, is_hermitian: bool) -> None:
+    """out = left @ right^H; if that is Hermitian, only its lower triangle."""
+    for i in range(order):
+        for j in range(i + 1 if is_hermitian else order):
+            out[i, j] = row_product(left[i], right[j], order)
 
-    Entries are summed a block at a time, to use each load several times: large matrices outgrow L1.
-    Meanwhile the lower triangle of `upcoming` is fetched from memory.
-    """
-    block = complex_stack(_BLOCK_ROWS, _BLOCK_COLUMNS)
-    rows, columns = min(len(_BLOCK_ROWS), order), len(_BLOCK_COLUMNS)
-    for row in range(0, order, rows):
-        top = min(row, order - rows)  # the last blocks may overlap their neighbours
-        for column in range(0, top + rows if is_hermitian else order, columns):
-            side = min(column, order - columns)
-            for i in range(rows):
-                if side <= top + i:
-                    prefetch(upcoming, (top + i, side), _BLOCK_COLUMNS)
-                for j in range(columns):
-                    block[i, j] = 0j
-            for k in range(order):
-                for i in range(rows):
-                    for j in range(columns):
-                        block[i, j] += left[np.uint64(top + i), k] * conj(right[np.uint64(side + j), k])
-            for i in range(rows):
-                for j in range(columns):
-                    out[np.uint64(top + i), np.uint64(side + j)] = block[i, j]
+
+@inlined
+def copy_matrix(source: Any, target: Any, order: int) -> None:
+    for i in range(order):
+        for j in range(order):
+            target[i, j] = source[i, j]
+
+
+@inlined
+def set_identity(matrix: Any, order: int) -> None:
+    for i in range(order):
+        for j in range(order):
+            matrix[i, j] = 1 + 0j if i == j else 0j
 
 
 @inlined

@@ -2,21 +2,14 @@
 
     means (tiles, M, M) are complex lanes, rows like Q's    precisions (tiles, M) are real lanes, the paper's lambda
 
-As in diagonalizer.py, the new Q is found as a step from the old one, so D and the prior are carried to y = Q x.
+The new Q is found as a step from its anchor (anchor.py), so D and the prior are carried to z = A x.
 """
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, row_product, solve_factored
-from streamsep.kernels.diagonalizer import (
-    LEAST_PIVOT,
-    add_tile_covariances,
-    apply_step,
-    project_tile,
-    replace_row,
-    start_step,
-    start_sums,
-)
+from streamsep.kernels.algebra import cholesky, multiply_adjoint, row_product, solve_factored
+from streamsep.kernels.anchor import begin_step, end_step, replace_row
+from streamsep.kernels.diagonalizer import LEAST_PIVOT, add_tile_covariances, project_tile
 from streamsep.kernels.jit import kernel
 from streamsep.kernels.lanes import abs2, if_greater, sqrt
 from streamsep.kernels.lowrank import Shape
@@ -33,6 +26,7 @@ def update_diagonalizer(
     bases: np.ndarray,
     activations: np.ndarray,
     gains: np.ndarray,
+    anchors: np.ndarray,
     past_covariances: np.ndarray,
     frame_count: float,
     means: np.ndarray,
@@ -45,21 +39,19 @@ def update_diagonalizer(
     x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     past, mean, precision = complexes(past_covariances), complexes(means), reals(precisions)
     free, pulled = complex_stack(channels), complex_stack(channels)  # u and u-hat
-    sums = complex_heap(order + 3, order, order)
-    step, inverse, gram = sums[order], sums[order + 1], sums[order + 2]
+    a, sums = complexes(anchors), complex_heap(order + 4, order, order)
+    anchor, step, inverse, gram = sums[order], sums[order + 1], sums[order + 2], sums[order + 3]
     for tile in range(first, last):
-        start_sums(sums, past[tile], order)
-        add_tile_covariances(x, q[tile], w[tile], activations, g[tile], tile, shape, sums)
-        start_step(step, inverse, order)
-        for i in range(order):
-            for j in range(i + 1):
-                gram[i, j] = row_product(q[tile, i], q[tile, j], order)
+        begin_step(q[tile], a[tile], past[tile], anchor, inverse, sums, order)
+        terms, upcoming = (w[tile], activations, g[tile]), past[min(tile + 1, last - 1)]
+        add_tile_covariances(x, tile, anchor, terms, shape, sums, upcoming)
+        multiply_adjoint(anchor, anchor, gram, order, True)
         for m in range(order):
             for i in range(order):
                 for j in range(i + 1):
                     sums[m, i, j] = sums[m, i, j] / frame_count + gram[i, j] * precision[tile, m]  # (19)
                 free[i] = inverse[i, m]
-                pulled[i] = row_product(q[tile, i], mean[tile, m], order) * precision[tile, m]
+                pulled[i] = row_product(anchor[i], mean[tile, m], order) * precision[tile, m]
             cholesky(sums[m], order, LEAST_PIVOT)
             form = solve_factored(sums[m], free, order)  # (22), (24)
             cross = row_product(pulled, free, order)  # (25)
@@ -70,5 +62,5 @@ def update_diagonalizer(
             for i in range(order):
                 free[i] = free[i] * scale + pulled[i]
             replace_row(step, inverse, m, free, channels)
-        apply_step(step, q[tile], past[tile], past[min(tile + 1, last - 1)], sums, order)
+        end_step(q[tile], a[tile], past[tile], anchor, step, inverse, order)
         project_tile(x, q[tile], real_frames(power), tile, channels)

@@ -1,9 +1,7 @@
 """The diagonalizer Q of the FastMNMF family: y = Q x has independent channels with the variances of lowrank.py.
 
-    spectra (T, tiles, M)    diagonalizer, mixing (tiles, M, M)    covariances (tiles, M, M, M)    are complex lanes
+    spectra (T, tiles, M)    diagonalizer, mixing (tiles, M, M)    are complex lanes; see anchor.py for the rest
 
-Covariances are of y, not of x, and only their lower triangles are kept. Those of x are nearly singular
-wherever the wavelength dwarfs the array; those of y are nearly diagonal, so float32 serves.
 The data's covariance is taken as x x^H + noise * I, so that no power is zero and Q stays bounded.
 """
 
@@ -11,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, multiply, multiply_adjoint, row_product, solve_factored, transform
+from streamsep.kernels.algebra import cholesky, row_product, solve_factored, transform
+from streamsep.kernels.anchor import begin_step, end_step, replace_row
 from streamsep.kernels.jit import Size, inlined, kernel, size
 from streamsep.kernels.lanes import abs2, conj, log, sqrt, widen
 from streamsep.kernels.lowrank import AHEAD, Shape, model_variances, of_tile
@@ -31,6 +30,7 @@ LOADING = 1e-7  # noise = LOADING * (the bin's power over all channels) + NOISE_
 NOISE_FLOOR = 1e-12
 LEAST_PIVOT = 1e-6
 _GROUP = size(8)  # covariances summed at once; more would not fit in registers
+_ONE = size(1)
 _CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
 
 
@@ -67,17 +67,19 @@ def project(
 
 
 @inlined
-def _add_outer_products(y: Any, weights: Any, count: int, order: int, sums: Any) -> None:
-    """sums[m] += sum_t weights[t, m] * y[:, t] y[:, t]^H, over the first `count` frames."""
+def _add_outer_products(z: Any, weights: Any, count: int, order: int, sums: Any, upcoming: Any) -> None:
+    """sums[m] += sum_t weights[t, m] * z[:, t] z[:, t]^H, over the first `count` frames."""
     products, powers = complex_stack(_GROUP), real_stack(_GROUP)
     for i in range(order):
         for group in range(0, order, len(_GROUP)):
             members = min(len(_GROUP), order - group)
             for j in range(i):
+                for m in range(0 if group else len(upcoming)):
+                    prefetch(upcoming, (m, i, j), _ONE)
                 for m in range(members):
                     products[m] = 0j
                 for t in range(count):
-                    product = y[i, t] * conj(y[j, t])
+                    product = z[i, t] * conj(z[j, t])
                     for m in range(members):
                         products[m] += product * weights[t, group + m]
                 for m in range(members):
@@ -85,7 +87,7 @@ def _add_outer_products(y: Any, weights: Any, count: int, order: int, sums: Any)
             for m in range(members):
                 powers[m] = 0.0
             for t in range(count):
-                power = abs2(y[i, t])
+                power = abs2(z[i, t])
                 for m in range(members):
                     powers[m] += power * weights[t, group + m]
             for m in range(members):
@@ -93,13 +95,15 @@ def _add_outer_products(y: Any, weights: Any, count: int, order: int, sums: Any)
 
 
 @inlined
-def add_tile_covariances(
-    x: Any, q: Any, bases: Any, activations: Any, gains: Any, tile: int, shape: Shape, sums: Any
-) -> None:
-    """sums[m] += sum_t y y^H / variance[t, m]."""
+def add_tile_covariances(x: Any, tile: int, anchor: Any, terms: Any, shape: Shape, sums: Any, upcoming: Any) -> None:
+    """sums[m] += sum_t z z^H / variance[t, m], given the tile's bases, activations and gains as `terms`.
+
+    Meanwhile `upcoming`, the past covariances that will be needed next, are fetched from memory.
+    """
     channels, sources, _ = shape
-    order = len(channels)
-    y, inverses = complex_stack(channels, _CHUNK), real_stack(_CHUNK, channels)
+    bases, activations, gains = terms
+    order, chunks = len(channels), max(1, len(x) // len(_CHUNK))
+    z, inverses = complex_stack(channels, _CHUNK), real_stack(_CHUNK, channels)
     variances, loads = real_stack(sources), real_stack(channels)
     for m in range(order):
         loads[m] = 0.0
@@ -109,14 +113,14 @@ def add_tile_covariances(
             t = start + step
             prefetch(x, (t + AHEAD, tile), channels)
             model_variances(bases, activations[t], gains, shape, variances, inverses[step])
-            transform(q, x[t, tile], y[:, step], order)
+            transform(anchor, x[t, tile], z[:, step], order)
             noise = _noise(x[t, tile], order)
             for m in range(order):
                 loads[m] += noise * inverses[step, m]
-        _add_outer_products(y, inverses, count, order, sums)
+        _add_outer_products(z, inverses, count, order, sums, upcoming[start // len(_CHUNK) :: chunks])
     for i in range(order):
         for j in range(i + 1):
-            gram = row_product(q[i], q[j], order)
+            gram = row_product(anchor[i], anchor[j], order)
             for m in range(order):
                 sums[m, i, j] += gram * loads[m]
 
@@ -126,82 +130,18 @@ def add_covariances(
     first: int,
     last: int,
     spectra: np.ndarray,
-    diagonalizer: np.ndarray,
     bases: np.ndarray,
     activations: np.ndarray,
     gains: np.ndarray,
-    covariances: np.ndarray,
+    anchors: np.ndarray,
+    past_covariances: np.ndarray,
     shape: Shape,
 ) -> None:
-    x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
-    sums = complexes(covariances)
+    x, w, g = complex_frames(spectra), reals(bases), reals(gains)
+    a, past = complexes(anchors), complexes(past_covariances)
     for tile in range(first, last):
-        add_tile_covariances(x, q[tile], w[tile], activations, of_tile(g, tile), tile, shape, sums[tile])
-
-
-@kernel
-def scale_covariances(first: int, last: int, amplitudes: np.ndarray, covariances: np.ndarray) -> None:
-    """Follow y, and the root of its variance, being multiplied by `amplitudes`, real lanes (tiles, M)."""
-    a, sums = reals(amplitudes), complexes(covariances)
-    for tile in range(first, last):
-        for m in range(sums.shape[1]):
-            for i in range(a.shape[1]):
-                row = a[tile, i] / (a[tile, m] * a[tile, m])
-                for j in range(i + 1):
-                    sums[tile, m, i, j] *= row * a[tile, j]
-
-
-@inlined
-def start_step(step: Any, inverse: Any, order: int) -> None:
-    for i in range(order):
-        for j in range(order):
-            step[i, j] = inverse[i, j] = 1 + 0j if i == j else 0j
-
-
-@inlined
-def replace_row(step: Any, inverse: Any, m: int, column: Any, channels: Size) -> None:
-    """Make row m of `step` the conjugate of `column`, and keep `inverse` its inverse."""
-    order = len(channels)
-    through = complex_stack(channels)
-    for j in range(order):
-        step[m, j] = conj(column[j])
-    for j in range(order):
-        entry = 0j
-        for k in range(order):
-            entry += step[m, k] * inverse[k, j]
-        through[j] = entry
-    reciprocal = 1 / through[m]
-    for i in range(order):
-        scaled = inverse[i, m] * reciprocal
-        for j in range(order):
-            inverse[i, j] -= scaled * through[j]
-        inverse[i, m] = scaled
-
-
-@inlined
-def apply_step(step: Any, q: Any, past: Any, next_past: Any, spares: Any, order: int) -> None:
-    """Q <- step Q, with the past covariances (if any) carried to the new y. It overwrites `spares[:2]`."""
-    whole, half_way = spares[0], spares[1]
-    multiply(step, q, half_way, order)
-    for i in range(order):
-        for j in range(order):
-            q[i, j] = half_way[i, j]
-    for m in range(len(past)):
-        sums = past[m]
-        for i in range(order):
-            whole[i, i] = sums[i, i].real + 0j
-            for j in range(i):
-                whole[i, j], whole[j, i] = sums[i, j], conj(sums[i, j])
-        multiply_adjoint(step, whole, half_way, order, False, next_past[m])
-        multiply_adjoint(half_way, step, sums, order, True, next_past[m])
-
-
-@inlined
-def start_sums(sums: Any, past: Any, order: int) -> None:
-    for m in range(order):
-        for i in range(order):
-            for j in range(i + 1):
-                sums[m, i, j] = past[m, i, j] if len(past) else 0j
+        terms, upcoming = (w[tile], activations, of_tile(g, tile)), past[min(tile + 1, last - 1)]
+        add_tile_covariances(x, tile, a[tile, 0], terms, shape, past[tile], upcoming)
 
 
 @kernel
@@ -214,24 +154,25 @@ def update_diagonalizer(
     bases: np.ndarray,
     activations: np.ndarray,
     gains: np.ndarray,
+    anchors: np.ndarray,
     past_covariances: np.ndarray,
     frame_count: float,
     shape: Shape,
 ) -> None:
     """Iterative projection of every row, then `project`, while the tile is still in cache.
 
-    `frame_count` includes the past frames' decayed count. With none, `past_covariances` is (tiles, 0, M, M).
+    `frame_count` includes the past frames' decayed count.
     """
     channels = shape[0]
     order = len(channels)
     x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
-    past, column = complexes(past_covariances), complex_stack(channels)
-    sums = complex_heap(order + 2, order, order)
-    step, inverse = sums[order], sums[order + 1]
+    a, past, column = complexes(anchors), complexes(past_covariances), complex_stack(channels)
+    sums = complex_heap(order + 3, order, order)
+    anchor, step, inverse = sums[order], sums[order + 1], sums[order + 2]
     for tile in range(first, last):
-        start_sums(sums, past[tile], order)
-        add_tile_covariances(x, q[tile], w[tile], activations, of_tile(g, tile), tile, shape, sums)
-        start_step(step, inverse, order)
+        begin_step(q[tile], a[tile], past[tile], anchor, inverse, sums, order)
+        terms, upcoming = (w[tile], activations, of_tile(g, tile)), past[min(tile + 1, last - 1)]
+        add_tile_covariances(x, tile, anchor, terms, shape, sums, upcoming)
         for m in range(order):
             cholesky(sums[m], order, LEAST_PIVOT)
             for i in range(order):
@@ -240,7 +181,7 @@ def update_diagonalizer(
             for i in range(order):
                 column[i] *= scale
             replace_row(step, inverse, m, column, channels)
-        apply_step(step, q[tile], past[tile], past[min(tile + 1, last - 1)], sums, order)
+        end_step(q[tile], a[tile], past[tile], anchor, step, inverse, order)
         project_tile(x, q[tile], real_frames(power), tile, channels)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from streamsep.kernels.algebra import cholesky, multiply
+from streamsep.kernels.algebra import cholesky, multiply, set_identity
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import ComplexLanes, abs2, conj, if_greater, lane_sum, log, maximum, sqrt
 from streamsep.kernels.views import _array, _stack, complexes
@@ -131,9 +131,7 @@ def _rotate(matrix: Any, vectors: Any, p: int, q: int, order: int) -> None:
 def diagonalise(matrix: Any, vectors: Any) -> None:
     """Leave a whole Hermitian matrix's eigenvalues on its diagonal, unsorted, and its eigenvectors in columns."""
     order = len(matrix)
-    for i in range(order):
-        for j in range(order):
-            vectors[i, j] = 1 + 0j if i == j else 0j
+    set_identity(vectors, order)
     for _ in range(_MOST_SWEEPS):
         on, off = 1e-300, 0.0
         for q in range(order):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.kernels import diagonalizer, lowrank
+from streamsep.kernels.anchor import anchors_at, follow_scaling
 from streamsep.kernels.jit import size
 from streamsep.kernels.packing import pack, pack_into, unpack
 from streamsep.kernels.parallel import in_parallel, in_pieces
@@ -63,6 +64,7 @@ class Diagonalized(Model):
         self.statistics = {"frames": np.zeros(1)}
         remembered = channels if settings.streaming else 0  # full batch has no past, and never absorbs
         self.statistics["covariances"] = zeros((self.tiles, remembered, channels, channels, 2, LANES))
+        self.parameters["anchors"] = zeros((self.tiles, 2 * settings.streaming, channels, channels, 2, LANES))
         self._inverse: tuple[np.ndarray, np.ndarray] | None = None
 
     @classmethod
@@ -118,14 +120,15 @@ class Diagonalized(Model):
         past = self.statistics
         if not self.settings.streaming:
             raise RuntimeError("A full-batch model keeps no statistics.")
+        if not past["frames"][0]:
+            self.parameters["anchors"][:] = anchors_at(self.parameters["diagonalizer"])
         past["frames"] += frame_count(frames)
-        data = spectra_of(frames), self.parameters["diagonalizer"], *self.variance_terms(frames)
-        self.across_tiles(diagonalizer.add_covariances, *data, past["covariances"], self.shape)
+        data = spectra_of(frames), *self.variance_terms(frames), self.parameters["anchors"], past["covariances"]
+        self.across_tiles(diagonalizer.add_covariances, *data, self.shape)
 
     def rehearse(self, spectra: np.ndarray) -> None:
         super().rehearse(spectra)
-        ones = aligned(np.ones((self.tiles, self.settings.channels, LANES)), np.float32)
-        self.across_tiles(diagonalizer.scale_covariances, ones, self.statistics["covariances"])
+        self.scale_diagonalizer(np.ones(1))
 
     def cost(self, frames: Frames) -> float:
         weights = self.parameters["weights"]
@@ -200,10 +203,21 @@ class Diagonalized(Model):
         self.across_tiles(diagonalizer.update_diagonalizer, *data, *self.memory(frames), self.shape)
         self.diagonalizer_changed()
 
-    def memory(self, frames: Frames) -> tuple[np.ndarray, float]:
-        """The past covariances, none while they are still zero; and the count of past and present frames."""
-        covariances, past = self.statistics["covariances"], float(self.statistics["frames"][0])
-        return covariances if past else covariances[:, :0], past + frame_count(frames)
+    def scale_diagonalizer(self, amplitudes: np.ndarray) -> None:
+        """Multiply Q's rows by what broadcasts to (tiles, channels, LANES), and the past variances by its square."""
+        matrices = self.parameters["diagonalizer"]
+        amplitudes = aligned(np.broadcast_to(amplitudes, (*matrices.shape[:2], LANES)), np.float32)
+        matrices *= amplitudes[:, :, None, None]
+        self.diagonalizer_changed()
+        self.across_tiles(follow_scaling, amplitudes, *self._past())
+
+    def memory(self, frames: Frames) -> tuple[np.ndarray, np.ndarray, float]:
+        """The anchors, the past covariances, and the count of past and present frames."""
+        return *self._past(), float(self.statistics["frames"][0]) + frame_count(frames)
+
+    def _past(self) -> tuple[np.ndarray, np.ndarray]:
+        covariances = self.statistics["covariances"]
+        return self.parameters["anchors"], covariances if self.statistics["frames"][0] else covariances[:, :0]
 
     def update_bases(self, frames: Frames, past: np.ndarray) -> None:
         """The MM update of the bases that `factors` gives, in place; see nmf.py for `past`."""

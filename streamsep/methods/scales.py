@@ -2,20 +2,15 @@
 
 import numpy as np
 
-from streamsep.kernels.diagonalizer import scale_covariances
-from streamsep.kernels.tiles import LANES, aligned
 from streamsep.methods.base import Frames
 from streamsep.methods.diagonalized import Diagonalized
 
 
 def divide_outputs(model: Diagonalized, frames: Frames, divisor: np.ndarray) -> None:
     """Divide |Q x|^2 by `divisor`, which broadcasts to (tiles, channels, LANES). The caller divides the variances."""
-    amplitude = np.broadcast_to(divisor**-0.5, (model.tiles, model.settings.channels, LANES))
-    model.parameters["diagonalizer"] *= amplitude[:, :, None, None]
-    model.diagonalizer_changed()
-    frames["power"] *= amplitude**2
-    if model.settings.streaming:
-        model.across_tiles(scale_covariances, aligned(amplitude, np.float32), model.statistics["covariances"])
+    amplitudes = divisor**-0.5
+    model.scale_diagonalizer(amplitudes)
+    frames["power"] *= amplitudes**2
 
 
 def whiten(model: Diagonalized, frames: Frames) -> None:

@@ -48,7 +48,7 @@ def test_kernels_agree_with_the_reference(channels, sources):
     assert_agree(model, frames, reference, x, h)
 
 
-@pytest.mark.parametrize(("channels", "sources"), [(4, 3), (9, 2)])  # nine fill no block of the kernels evenly
+@pytest.mark.parametrize(("channels", "sources"), [(4, 3), (9, 2)])  # covariances are summed eight at a time
 def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(channels, sources):
     x, model, reference = start(channels, sources, streaming=True)
     frames = model.admit(x, None)
@@ -70,6 +70,23 @@ def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(chann
     expected = reference.separate(x, h)[:, :, :1]
     error = np.linalg.norm(model.separate(frames, x, [0]) - expected)
     assert error < 2.5e-4 * channels * np.linalg.norm(expected)
+
+
+def test_the_past_agrees_with_the_reference_whether_its_anchor_moves_or_stays():
+    x, model, reference = start(4, 3, streaming=True)
+    frames = model.admit(x, None)
+    x, h = x.astype(complex), frames["activations"].astype(float)
+    moved = []
+    for _ in range(4):  # the first frames are absorbed before Q has learned anything, so it has far to go
+        model.absorb(frame_range(frames, 0, 3))
+        reference.absorb(x[:3], h[:3])
+        frames, x, h = frame_range(frames, 3, None), x[3:], h[3:]
+        anchors = model.parameters["anchors"][:, 0].copy()
+        model.iterate(frames)
+        h = reference.iterate(x, h)
+        moved.append((model.parameters["anchors"][:, 0] != anchors).any((1, 2, 3, 4)).mean())
+    assert moved[0] > 0.5 > moved[-1]
+    assert_agree(model, frames, reference, x, h)
 
 
 @pytest.mark.parametrize(("channels", "sources"), SHAPES)

@@ -1,0 +1,107 @@
+"""The coordinates in which the diagonalizer Q is updated: z = A x, where the anchor A is a recent Q.
+
+    anchors (tiles, 2, M, M) hold A and A Q^-1    past covariances (tiles, M, M, M) are of z    both are complex lanes
+
+Covariances of x are nearly singular wherever the wavelength dwarfs the array; those of z are nearly diagonal, so
+float32 serves. Only their lower triangles are kept. An update finds the step Q A^-1. Carrying the past to a new anchor
+costs as much as the update itself on a large array, so it waits until the step has grown ill-conditioned.
+With no past, past covariances are (tiles, 0, M, M), and the anchor is Q itself.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamsep.kernels.algebra import copy_matrix, multiply, multiply_adjoint, set_identity
+from streamsep.kernels.jit import Size, inlined, kernel
+from streamsep.kernels.lanes import abs2, conj, lane_sum
+from streamsep.kernels.tiles import LANES
+from streamsep.kernels.views import complex_stack, complexes, reals
+
+MOST_DRIFT = 2.0  # of the step's squared condition number, in the mean over a tile; the identity's is 1
+
+
+@inlined
+def begin_step(q: Any, anchors: Any, past: Any, anchor: Any, inverse: Any, sums: Any, order: int) -> None:
+    """For one tile, fill the `anchor`, the `inverse` of the present step, and `sums` with the past covariances."""
+    if len(past):
+        copy_matrix(anchors[0], anchor, order)
+        copy_matrix(anchors[1], inverse, order)
+    else:
+        copy_matrix(q, anchor, order)
+        set_identity(inverse, order)
+    for m in range(order):
+        for i in range(order):
+            for j in range(i + 1):
+                sums[m, i, j] = past[m, i, j] if len(past) else 0j
+
+
+@inlined
+def replace_row(step: Any, inverse: Any, m: int, column: Any, channels: Size) -> None:
+    """Make row m of `step` the conjugate of `column`, and keep `inverse` its inverse. Other rows are not read."""
+    order = len(channels)
+    through = complex_stack(channels)
+    for j in range(order):
+        step[m, j] = conj(column[j])
+    for j in range(order):
+        entry = 0j
+        for k in range(order):
+            entry += step[m, k] * inverse[k, j]
+        through[j] = entry
+    reciprocal = 1 / through[m]
+    for i in range(order):
+        scaled = inverse[i, m] * reciprocal
+        for j in range(order):
+            inverse[i, j] -= scaled * through[j]
+        inverse[i, m] = scaled
+
+
+@inlined
+def end_step(q: Any, anchors: Any, past: Any, anchor: Any, step: Any, inverse: Any, order: int) -> None:
+    """Once every row of the step is replaced: Q = step A, and a new anchor if one is due. Overwrites its scratch."""
+    multiply(step, anchor, q, order)
+    if not len(past):
+        return
+    if _squared_condition(step, inverse, order) <= MOST_DRIFT:
+        copy_matrix(inverse, anchors[1], order)
+        return
+    copy_matrix(q, anchors[0], order)
+    set_identity(anchors[1], order)
+    whole, half_way = anchor, inverse
+    for sums in past:
+        for i in range(order):
+            whole[i, i] = sums[i, i].real + 0j
+            for j in range(i):
+                whole[i, j], whole[j, i] = sums[i, j], conj(sums[i, j])
+        multiply_adjoint(step, whole, half_way, order, False)
+        multiply_adjoint(half_way, step, sums, order, True)
+
+
+@inlined
+def _squared_condition(step: Any, inverse: Any, order: int) -> float:
+    forward = backward = 0.0
+    for i in range(order):
+        for j in range(order):
+            forward += abs2(step[i, j])
+            backward += abs2(inverse[i, j])
+    return lane_sum(forward * backward) / (LANES * order * order)
+
+
+@kernel
+def follow_scaling(first: int, last: int, amplitudes: np.ndarray, anchors: np.ndarray, past: np.ndarray) -> None:
+    """Q's rows, and the roots of their variances, were multiplied by `amplitudes`, real lanes (tiles, M)."""
+    a, inverses, sums = reals(amplitudes), complexes(anchors), complexes(past)
+    for tile in range(first, last):
+        for m in range(sums.shape[1]):
+            shrink = 1 / a[tile, m]
+            for i in range(sums.shape[2]):
+                inverses[tile, 1, i, m] *= shrink
+                for j in range(i + 1):
+                    sums[tile, m, i, j] *= shrink * shrink
+
+
+def anchors_at(diagonalizer: np.ndarray) -> np.ndarray:
+    """Anchors that are this tiled Q itself."""
+    identity = np.zeros_like(diagonalizer)
+    identity[..., 0, :] = np.eye(diagonalizer.shape[1])[..., None]
+    return np.stack([diagonalizer, identity], 1)
