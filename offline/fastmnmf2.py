@@ -50,7 +50,10 @@ class FastMnmf2:
         self.q = diagonalized.iterative_projection(self.q, covariances / (len(x) + past["frames"]))
         return h
 
-    def absorb(self, x: np.ndarray, h: np.ndarray) -> None:
+    def absorb(self, x: np.ndarray, h: np.ndarray, bases_frames: float) -> None:
+        """The bases' sums also decay, with a time constant of `bases_frames`."""
+        for name in "w_above", "w_below":
+            self.past[name] *= np.exp(-len(x) / bases_frames)
         covariances = diagonalized.weighted_covariances(x, self.source_variances(h).sum(1))
         sums = len(x), covariances, *self._basis_sums(x, h), *self._gain_sums(x, h)
         for name, new in zip(self.past, sums, strict=True):

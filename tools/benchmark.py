@@ -4,8 +4,12 @@ Needs the `peers` and `plot` extras, and STREAMSEP_SHARED. Run nothing else mean
 thread unless stated, which is also the peers' best BLAS setting for their small matrices.
 """
 
+from collections.abc import Callable
+
+import numpy as np
+
 from tools.pages import DOCS, publish_table, run_parts
-from tools.speed import streams
+from tools.speed import streams, whole_runs
 from tools.speed.iterations import Iteration, measure_iteration
 from tools.speed.measuring import gemm_gflops, in_fresh_process
 
@@ -86,33 +90,29 @@ def stream(write: bool) -> None:
     publish_table(_PAGE if write else None, "streams", header, rows)
 
 
+def _ratio_row(name: str, first: np.ndarray, second: np.ndarray) -> tuple[str, str, str, str]:
+    """Medians, and the quartiles of the ratios of neighbouring runs."""
+    low, ratio, high = np.percentile(first / second, [25, 50, 75])
+    return name, f"{np.median(first):.2f} s", f"{np.median(second):.2f} s", f"**{ratio:.2f}** ({low:.2f} to {high:.2f})"
+
+
+def _memory_row(name: str, function: Callable[[int], object]) -> tuple[str, str, str, str]:
+    long, short = (in_fresh_process(function, repeats)[1] for repeats in (10, 1))
+    return name, f"{long:.0f} MiB", f"{short:.0f} MiB", f"**{long / short:.2f}**"
+
+
 def scaling(write: bool) -> None:
-    short, long = (in_fresh_process(streams.long_stream, repeats)[1] for repeats in (1, 10))
-    memory, more_memory = (in_fresh_process(streams.full_batch, repeats)[1] for repeats in (1, 10))
-    one, two, usual, tenfold = streams.full_batch_times()
+    one, two, unshared = whole_runs.thread_times().T
+    usual, tenfold = whole_runs.length_times().T
     rows = [
-        (
-            "Full batch, one thread against two (shortest s)",
-            f"{one:.2f}",
-            f"{two:.2f}",
-            f"**{one / two:.2f}** times faster",
-        ),
-        (
-            "Full batch, 30 s against 300 s (median s)",
-            f"{usual:.2f}",
-            f"{tenfold:.2f}",
-            f"**{tenfold / usual:.1f}** times",
-        ),
-        ("Its peak memory (MiB)", f"{memory:.0f}", f"{more_memory:.0f}", f"**{more_memory / memory:.1f}** times"),
-        (
-            "A stream's peak memory, 30 s against 300 s (MiB)",
-            f"{short:.0f}",
-            f"{long:.0f}",
-            f"**{long / short:.2f}** times",
-        ),
-        ("Warm launch to first audio (s)", f"{streams.first_audio():.2f}", "", ""),
+        _ratio_row("Full batch, one thread against two", one, two),
+        _ratio_row("The machine's limit: one run alone against each of two at once", one, unshared),
+        _ratio_row("Full batch, 300 s against 30 s", tenfold, usual),
+        _memory_row("Its peak memory", whole_runs.full_batch),
+        _memory_row("A stream's peak memory, 300 s against 30 s", whole_runs.long_stream),
+        ("Warm launch to first audio", f"{whole_runs.first_audio():.2f} s", "", ""),
     ]
-    publish_table(_PAGE if write else None, "scaling", ("On trio4", "First", "Second", "Ratio"), rows)
+    publish_table(_PAGE if write else None, "scaling", ("On trio4", "First", "Second", "Ratio (middle half)"), rows)
 
 
 if __name__ == "__main__":

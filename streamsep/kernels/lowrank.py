@@ -24,7 +24,7 @@ Shape = tuple[Size, Size, Size]
 AHEAD = 8  # frames to prefetch
 _CHUNK = size(32)  # frames staged in L1, so that one source's sums over them stay in registers
 _TILES, _FRAMES = size(12), 4  # the same for sums over frequency, with the frames that reuse those bases
-_GAIN_FRAMES = 8
+RUN_FRAMES = 16
 _PARTS = size(2)
 LEAST_ACTIVATION = 1e-13
 _LEAST_VARIANCE = 1e-18
@@ -222,30 +222,31 @@ def shared_gain_gradients(
     activations: np.ndarray,
     gains: np.ndarray,
     weights: np.ndarray,
+    after_activations: bool,
     gradients: np.ndarray,
     shape: Shape,
 ) -> None:
-    """For gains that all bins share, fill `gradients`, plain (T, 2, N, M), for frames `first` to `last`."""
+    """For gains that all bins share, fill `gradients`, plain (runs, 2, N, M), for runs `first` to `last` of frames.
+
+    A run needs only its own activations, so their MM update can come first and leave the frames in cache.
+    """
     channels, sources, _ = shape
     p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
-    totals = real_stack(_PARTS, sources, channels)
-    sums = real_heap(_GAIN_FRAMES, 2, len(sources), len(channels))
-    for start in range(first, last, _GAIN_FRAMES):
-        count = min(_GAIN_FRAMES, last - start)
-        _clear(sums, 0, 2)
-        for tiles in range(0, len(w), len(_TILES)):
-            for step in range(count):
-                t = np.uint64(start + step)
-                _copy_gain_sums(sums[step], totals, shape)
-                for tile in range(np.uint64(tiles), np.uint64(min(tiles + len(_TILES), len(w)))):
-                    prefetch(p, (start + step, np.int64(tile) + len(_TILES)), channels)
-                    _add_gain_gradients(p[t, tile], w[tile], activations[t], g[0], weight[tile], shape, totals)
-                _copy_gain_sums(totals, sums[step], shape)
-        for step in range(count):
-            for part in range(2):
-                for n in range(len(sources)):
-                    for m in range(len(channels)):
-                        gradients[start + step, part, n, m] = lane_sum(sums[step, part, n, m])
+    sums, once = real_stack(_PARTS, sources, channels), np.int64(1)  # a literal would compile the update anew
+    for run in range(first, last):
+        start, stop = run * RUN_FRAMES, min((run + 1) * RUN_FRAMES, len(p))
+        if after_activations:
+            update_activations(start, stop, power, bases, activations, gains, weights, once, after_activations, shape)
+        for n in range(len(sources)):
+            for m in range(len(channels)):
+                sums[0, n, m] = sums[1, n, m] = 0.0
+        for tile in range(np.uint64(len(w))):
+            for t in range(np.uint64(start), np.uint64(stop)):
+                prefetch(p, (np.int64(t) + RUN_FRAMES, np.int64(tile)), channels)
+                _add_gain_gradients(p[t, tile], w[tile], activations[t], g[0], weight[tile], shape, sums)
+        for n in range(len(sources)):
+            for m in range(len(channels)):
+                gradients[run, 0, n, m], gradients[run, 1, n, m] = lane_sum(sums[0, n, m]), lane_sum(sums[1, n, m])
 
 
 @kernel

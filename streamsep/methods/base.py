@@ -121,6 +121,10 @@ class Model(ABC):
             report(done, self.settings.iterations, lambda: self.cost(frames))
         return frames
 
+    def kept_for_filtering(self, frames: Frames) -> Frames:
+        """What `separate` reads of these frames, so that full batch can free the rest."""
+        return frames
+
     def rehearse(self, spectra: np.ndarray) -> None:
         """Run every kernel that a stream will need on a few frames, so that none compiles mid-stream."""
         frames = self.admit(spectra, None)

@@ -136,6 +136,9 @@ class Diagonalized(Model):
         volume = np.sum(self.inverse()[1] * weights, dtype=np.float64)
         return float((misfit / frame_count(frames) - volume) / weights.sum(dtype=np.float64))
 
+    def kept_for_filtering(self, frames: Frames) -> Frames:
+        return {"activations": frames["activations"]}
+
     def separate(self, frames: Frames, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
         bases, activations, gains = self.variance_terms(frames)
         return self.wiener_filter(spectra, bases, activations[-len(spectra) :], gains, microphones, self.shape)

@@ -1,5 +1,7 @@
 """FastMNMF2 (Sekiguchi et al. 2020): jointly diagonalizable covariances, with gains g shared by all bins."""
 
+from math import ceil
+
 import numpy as np
 
 from streamsep.kernels import lowrank
@@ -86,17 +88,12 @@ class FastMnmf2(Diagonalized):
         nmf.remember(self.parameters["gains"], self.shared_gain_gradients(frames), past["gains"])
 
     def shared_gain_gradients(self, frames: Frames, after_activations: bool = False) -> np.ndarray:
-        """(2, sources, channels). A frame's share needs only its own activations, so one pass can update those too."""
-        data = power_of(frames), *self.variance_terms(frames), self.parameters["weights"]
-        by_frame = np.empty((frame_count(frames), 2, *self.parameters["gains"].shape), np.float32)
-
-        def fill(first: int, last: int) -> None:
-            if after_activations:
-                lowrank.update_activations(first, last, *data, 1, True, self.shape)
-            lowrank.shared_gain_gradients(first, last, *data, by_frame, self.shape)
-
-        in_parallel(self.settings.threads, len(by_frame), fill)
-        return by_frame.sum(0, np.float64).astype(np.float32)
+        """(2, sources, channels). With `after_activations`, the same pass first updates those."""
+        runs = ceil(frame_count(frames) / lowrank.RUN_FRAMES)
+        by_run = np.empty((runs, 2, *self.parameters["gains"].shape), np.float32)
+        data = power_of(frames), *self.variance_terms(frames), self.parameters["weights"], after_activations
+        in_parallel(self.settings.threads, runs, lowrank.shared_gain_gradients, *data, by_run, self.shape)
+        return by_run.sum(0)
 
     def _update_gains(self, gradients: np.ndarray) -> None:
         gains = self.parameters["gains"]

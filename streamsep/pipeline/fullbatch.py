@@ -46,7 +46,7 @@ def separate_recording(
     framing = stft.symmetric(settings.fft, settings.hop)
     recording = RecordingSpectra(samples, framing, health, settings.threads)
     model = load_method(settings.method)(settings)
-    frames = model.fit(recording, report or (lambda *_: None)) if len(recording) else {}
+    frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else {}
     sources = _Sources(model.snapshot(), frames, recording, health)
     sources.fill()
     if sources.has_diverged:

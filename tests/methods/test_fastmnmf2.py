@@ -6,9 +6,11 @@ from streamsep.configure import configure
 from streamsep.kernels import diagonalizer, lowrank
 from streamsep.kernels.packing import pack, unpack
 from streamsep.kernels.tiles import complex_from_tiles, from_tiles, to_tiles
+from streamsep.methods import nmf
 from streamsep.methods.base import frame_range
-from streamsep.methods.fastmnmf2 import FastMnmf2
+from streamsep.methods.fastmnmf2 import BASES_SECONDS, FastMnmf2
 from streamsep.methods.guide import Guide
+from streamsep.methods.scales import divide_outputs
 from streamsep.pipeline import stft
 from streamsep.pipeline.fullbatch import separate_recording
 from tests.signals import gain_db, mixture, stream
@@ -56,7 +58,7 @@ def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(chann
     model.iterate(frames)
     h = reference.iterate(x, h)
     model.absorb(frame_range(frames, 0, 20))
-    reference.absorb(x[:20], h[:20])
+    reference.absorb(x[:20], h[:20], model.settings.frames_in(BASES_SECONDS))
     frames, x, h = frame_range(frames, 20, None), x[20:], h[20:]
     for _ in range(2):
         model.iterate(frames)
@@ -72,21 +74,26 @@ def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(chann
     assert error < 2.5e-4 * channels * np.linalg.norm(expected)
 
 
-def test_the_past_agrees_with_the_reference_whether_its_anchor_moves_or_stays():
+def test_the_past_agrees_with_the_reference_whether_its_anchor_stays_or_moves():
     x, model, reference = start(4, 3, streaming=True)
     frames = model.admit(x, None)
     x, h = x.astype(complex), frames["activations"].astype(float)
+    model.iterate(frames)
+    h = reference.iterate(x, h)
     moved = []
-    for _ in range(4):  # the first frames are absorbed before Q has learned anything, so it has far to go
-        model.absorb(frame_range(frames, 0, 3))
-        reference.absorb(x[:3], h[:3])
-        frames, x, h = frame_range(frames, 3, None), x[3:], h[3:]
+    for scales in [1, 1, 1, 1], [1, 1, 1, 1], [10, 1, 1, 0.3], [1, 1, 1, 1]:  # uneven ones take Q far from its anchor
+        model.absorb(frame_range(frames, 0, 8))
+        reference.absorb(x[:8], h[:8], model.settings.frames_in(BASES_SECONDS))
+        frames, x, h = frame_range(frames, 8, None), x[8:], h[8:]
+        nmf.rescale(model.parameters["gains"], model.statistics["gains"], 1 / np.float32(scales))
+        divide_outputs(model, frames, np.float32(scales)[:, None])
         anchors = model.parameters["anchors"][:, 0].copy()
         model.iterate(frames)
         h = reference.iterate(x, h)
         moved.append((model.parameters["anchors"][:, 0] != anchors).any((1, 2, 3, 4)).mean())
-    assert moved[0] > 0.5 > moved[-1]
-    assert_agree(model, frames, reference, x, h)
+    assert [share > 0.5 for share in moved] == [False, False, True, False]
+    expected = reference.separate(x, h)[:, :, :1]
+    assert np.linalg.norm(model.separate(frames, x, [0]) - expected) < 1e-3 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize(("channels", "sources"), SHAPES)
