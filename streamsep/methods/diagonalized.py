@@ -32,7 +32,7 @@ _STEERED_UPDATES = 2
 # At 48 kHz most bins hold little but noise, and would outvote the rest on when each source sounds.
 _SPEECH_HZ, _TREBLE_WEIGHT = 8000, 0.01
 _FRAMES_AT_ONCE = 32
-_GUIDE_BYTES = 20  # for each bin and frame, at most
+_GUIDE_BIN_BYTES, _GUIDE_FRAME_BYTES = 20, 2048  # at most
 _HELD_SHARE = 0.1  # of full-batch iterations
 
 
@@ -73,7 +73,8 @@ class Diagonalized(Model):
         if settings.streaming or cls.start_copies_spectra(settings):
             return super().bytes_needed(settings, frames) + 8 * settings.bins * channels**3 * settings.streaming
         pieces = super().bytes_needed(settings, _FRAMES_AT_ONCE * settings.threads)
-        return pieces + settings.bins * frames * (12 * channels + _GUIDE_BYTES)
+        activations = 4 * settings.sources * settings.bases
+        return pieces + frames * (settings.bins * (12 * channels + _GUIDE_BIN_BYTES) + _GUIDE_FRAME_BYTES + activations)
 
     @classmethod
     def start_copies_spectra(cls, settings: Settings) -> bool:
@@ -183,22 +184,10 @@ class Diagonalized(Model):
 
     def project(self, frames: Frames) -> None:
         matrices = self.parameters["diagonalizer"]
-        self.across_tiles(
-            diagonalizer.project,
-            spectra_of(frames),
-            matrices,
-            power_of(frames),
-            self.shape[0],
-        )
+        self.across_tiles(diagonalizer.project, spectra_of(frames), matrices, power_of(frames), self.shape[0])
 
     def update_activations(self, frames: Frames, repeats: int = 1, is_mm: bool = True) -> None:
-        arguments = (
-            power_of(frames),
-            *self.variance_terms(frames),
-            self.parameters["weights"],
-            repeats,
-            is_mm,
-        )
+        arguments = power_of(frames), *self.variance_terms(frames), self.parameters["weights"], repeats, is_mm
         in_parallel(self.settings.threads, frame_count(frames), lowrank.update_activations, *arguments, self.shape)
 
     def update_diagonalizer(self, frames: Frames) -> None:

@@ -61,12 +61,18 @@ def test_health_is_judged_alike_in_pieces_and_at_once(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "channels", "sources"),
-    [("fastmnmf2", 2, 2), ("fastmnmf2", 4, 3), ("fastmnmf2", 2, 3), ("ilrma", 2, 2), ("fastmnmf", 2, 2)],
+    ("method", "channels", "sources", "fft"),
+    [
+        ("fastmnmf2", 2, 2, 128),
+        ("fastmnmf2", 4, 3, 1024),
+        ("fastmnmf2", 2, 3, 1024),
+        ("ilrma", 2, 2, 1024),
+        ("fastmnmf", 2, 2, 1024),
+    ],
 )
-def test_bytes_needed_covers_the_peak(method, channels, sources):
+def test_bytes_needed_covers_the_peak(method, channels, sources, fft):
     x = np.tile(np.float32(mixture(channels, sources, seconds=4)[0]), (5, 1))
-    settings = configure(channels, 16000, sources, method, streaming=False, fft=1024, iterations=1)
+    settings = configure(channels, 16000, sources, method, streaming=False, fft=fft, iterations=1)
     separate_recording(x[:8000], settings)  # compiling allocates too
     tracemalloc.start()
     separate_recording(x, settings)
