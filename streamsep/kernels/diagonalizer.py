@@ -31,6 +31,7 @@ NOISE_FLOOR = 1e-12
 LEAST_PIVOT = 1e-6
 _GROUP = size(8)  # covariances summed at once; more would not fit in registers
 _ONE = size(1)
+_CACHED_ORDER = 4  # up to which past covariances stay in cache, so that fetching them ahead only costs time
 _CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
 
 
@@ -74,7 +75,7 @@ def _add_outer_products(z: Any, weights: Any, count: int, order: int, sums: Any,
         for group in range(0, order, len(_GROUP)):
             members = min(len(_GROUP), order - group)
             for j in range(i):
-                for m in range(0 if group else len(upcoming)):
+                for m in range(len(upcoming) if order > _CACHED_ORDER and not group else 0):
                     prefetch(upcoming, (m, i, j), _ONE)
                 for m in range(members):
                     products[m] = 0j
