@@ -10,6 +10,7 @@ import click
 
 from streamsep import __version__
 from streamsep.errors import UsageError
+from streamsep.runs.stop import Stop
 
 COMMANDS = {
     "demo": "Separate a bundled sample in real time, and measure the gain.",
@@ -64,7 +65,8 @@ def group(ctx: click.Context) -> None:
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. A user's mistake becomes one sentence on stderr, and status 2."""
     try:
-        status = group.main(arguments, "streamsep", standalone_mode=False)
+        with Stop(is_running=False).on_signals():
+            status = group.main(arguments, "streamsep", standalone_mode=False)
     except UsageError as error:
         return _refuse(str(error))
     except click.ClickException as error:
@@ -74,12 +76,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return _refuse(f"The system refused ({cause}): correct that and run again.")
     except MemoryError:
         return _refuse("The memory ran out: use fewer channels or sources, a smaller --fft, or a shorter recording.")
-    except click.Abort:  # Ctrl-C
+    except (KeyboardInterrupt, click.Abort):
         return 130
-    except Exception as error:
-        if _was_interrupted(error):
-            return 130
-        raise
     return status if isinstance(status, int) else 0
 
 
@@ -87,13 +85,6 @@ def main() -> NoReturn:
     for name in _THREAD_VARIABLES:  # set before NumPy loads: the matrices are tiny, and --threads does the spreading
         os.environ.setdefault(name, "1")
     sys.exit(run())
-
-
-def _was_interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C in the middle of an import can come out wrapped in another exception."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__ or error.__context__)
-    )
 
 
 def _with_cure(error: click.ClickException) -> str:

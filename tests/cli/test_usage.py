@@ -33,14 +33,6 @@ def test_every_command_s_help_has_an_example(name, capsys):
     assert f"streamsep {name}" in capsys.readouterr().out.partition("Example")[2]
 
 
-def test_ctrl_c_inside_an_import_is_not_a_traceback(monkeypatch):
-    def interrupted(_):
-        raise RuntimeError("Error calling __set_name__") from KeyboardInterrupt()
-
-    monkeypatch.setattr(cli, "import_module", interrupted)
-    assert cli.run(["live"]) == 130
-
-
 def test_version(capsys):
     assert cli.run(["--version"]) == 0
     assert capsys.readouterr().out == f"streamsep {streamsep.__version__}\n"
