@@ -80,6 +80,15 @@ def copy_matrix(source: Any, target: Any, order: int) -> None:
 
 
 @inlined
+def mirror(matrix: Any, order: int) -> None:
+    """Make a matrix Hermitian from its lower triangle."""
+    for i in range(order):
+        matrix[i, i] = matrix[i, i].real + 0j
+        for j in range(i):
+            matrix[j, i] = conj(matrix[i, j])
+
+
+@inlined
 def set_identity(matrix: Any, order: int) -> None:
     for i in range(order):
         for j in range(order):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import copy_matrix, multiply, multiply_adjoint, set_identity
+from streamsep.kernels.algebra import copy_matrix, mirror, multiply, multiply_adjoint, set_identity
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum
 from streamsep.kernels.tiles import LANES
@@ -69,10 +69,8 @@ def end_step(q: Any, anchors: Any, past: Any, anchor: Any, step: Any, inverse: A
     set_identity(anchors[1], order)
     whole, half_way = anchor, inverse
     for sums in past:
-        for i in range(order):
-            whole[i, i] = sums[i, i].real + 0j
-            for j in range(i):
-                whole[i, j], whole[j, i] = sums[i, j], conj(sums[i, j])
+        copy_matrix(sums, whole, order)
+        mirror(whole, order)
         multiply_adjoint(step, whole, half_way, order, False)
         multiply_adjoint(half_way, step, sums, order, True)
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from streamsep.kernels.algebra import mirror
 from streamsep.kernels.fullrank import AHEAD, ONE, Shape, outer_product
-from streamsep.kernels.hermitian import invert, mirror, trace_of_product, wide_scratch
+from streamsep.kernels.hermitian import invert, trace_of_product, wide_scratch
 from streamsep.kernels.jit import inlined, kernel
 from streamsep.kernels.lanes import log, maximum, widen
 from streamsep.kernels.tiles import LANES

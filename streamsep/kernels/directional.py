@@ -11,7 +11,8 @@ Covariances and their gradients have the layouts of fullrank.py. Directions with
 
 import numpy as np
 
-from streamsep.kernels.hermitian import mirror, wide_scratch
+from streamsep.kernels.algebra import mirror
+from streamsep.kernels.hermitian import wide_scratch
 from streamsep.kernels.jit import Size, kernel
 from streamsep.kernels.lanes import conj, lane_sum, make_complex
 from streamsep.kernels.tiles import LANES, tile_count, to_tiles

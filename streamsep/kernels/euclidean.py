@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from streamsep.kernels.algebra import mirror
 from streamsep.kernels.fullrank import Shape
-from streamsep.kernels.hermitian import mirror, trace_of_product, wide_scratch
+from streamsep.kernels.hermitian import trace_of_product, wide_scratch
 from streamsep.kernels.jit import inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum, maximum, widen
 from streamsep.kernels.views import complexes, reals

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.hermitian import invert, mirror, multiply_vector, trace_of_product, wide_scratch
+from streamsep.kernels.algebra import mirror
+from streamsep.kernels.hermitian import invert, multiply_vector, trace_of_product, wide_scratch
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum, maximum, widen
 from streamsep.kernels.views import complexes, prefetch, reals

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from streamsep.kernels.algebra import cholesky, multiply, set_identity
+from streamsep.kernels.algebra import cholesky, mirror, multiply, set_identity
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import ComplexLanes, abs2, conj, if_greater, lane_sum, log, maximum, sqrt
 from streamsep.kernels.views import _array, _stack, complexes
@@ -31,15 +31,6 @@ def wide_scratch(typing: Any, *sizes: Any) -> Any:
         return _array(context, builder, signature.return_type, context.nrt.meminfo_data(builder, owner), shape, owner)
 
     return signature, on_stack if prod(lengths) <= _STACK_ENTRIES else on_heap
-
-
-@inlined
-def mirror(matrix: Any, order: int) -> None:
-    """Make a matrix Hermitian from its lower triangle."""
-    for i in range(order):
-        matrix[i, i] = matrix[i, i].real + 0j
-        for j in range(i):
-            matrix[j, i] = conj(matrix[i, j])
 
 
 @inlined

@@ -24,6 +24,7 @@ Report = Callable[[int, int, Callable[[], float]], None]
 
 WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
 HOLD_SECONDS = 3.2
+FRAMES_AT_ONCE = 32  # of a `Spectrogram`, so that temporary arrays stay in cache
 
 
 class Spectrogram(Protocol):

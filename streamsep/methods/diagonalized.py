@@ -23,7 +23,7 @@ from streamsep.kernels.tiles import (
     zeros,
 )
 from streamsep.methods import nmf
-from streamsep.methods.base import Frames, Model, Report, Spectrogram, frame_count
+from streamsep.methods.base import FRAMES_AT_ONCE, Frames, Model, Report, Spectrogram, frame_count
 from streamsep.methods.guide import recording_envelopes
 from streamsep.settings import Settings
 
@@ -31,7 +31,6 @@ _FIRST_UPDATES = 4
 _STEERED_UPDATES = 2
 # At 48 kHz most bins hold little but noise, and would outvote the rest on when each source sounds.
 _SPEECH_HZ, _TREBLE_WEIGHT = 8000, 0.01
-_FRAMES_AT_ONCE = 32
 _GUIDE_BIN_BYTES, _GUIDE_FRAME_BYTES = 20, 2048  # at most
 _HELD_SHARE = 0.1  # of full-batch iterations
 
@@ -72,7 +71,7 @@ class Diagonalized(Model):
         channels = settings.channels
         if settings.streaming or cls.start_copies_spectra(settings):
             return super().bytes_needed(settings, frames) + 8 * settings.bins * channels**3 * settings.streaming
-        pieces = super().bytes_needed(settings, _FRAMES_AT_ONCE * settings.threads)
+        pieces = super().bytes_needed(settings, FRAMES_AT_ONCE * settings.threads)
         activations = 4 * settings.sources * settings.bases
         return pieces + frames * (settings.bins * (12 * channels + _GUIDE_BIN_BYTES) + _GUIDE_FRAME_BYTES + activations)
 
@@ -100,7 +99,7 @@ class Diagonalized(Model):
             "activations": np.ones((count, groups, rank), np.float32),
         }
         tiled = frames["spectra"]
-        in_pieces(self.settings.threads, count, _FRAMES_AT_ONCE, lambda span: pack_into(tiled[span], spectra[span]))
+        in_pieces(self.settings.threads, count, FRAMES_AT_ONCE, lambda span: pack_into(tiled[span], spectra[span]))
         self.project(frames)
         return frames
 

@@ -9,11 +9,11 @@ from streamsep.errors import UsageError
 from streamsep.geometry.directions import DirectionTracker
 from streamsep.kernels.parallel import in_pieces
 from streamsep.methods import load_method
-from streamsep.methods.base import Frames, Model, Report, frame_range
+from streamsep.methods.base import FRAMES_AT_ONCE, Frames, Model, Report, frame_range
 from streamsep.pipeline import stft
 from streamsep.pipeline.filtering import filter_frames
 from streamsep.pipeline.health import Health, as_samples
-from streamsep.pipeline.recording import FRAMES_AT_ONCE, RecordingSpectra
+from streamsep.pipeline.recording import RecordingSpectra
 from streamsep.settings import Settings
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from streamsep.kernels.parallel import in_pieces
+from streamsep.methods.base import FRAMES_AT_ONCE
 from streamsep.pipeline import stft
 from streamsep.pipeline.conditioning import Conditioned, Conditioner, frame_powers
 from streamsep.pipeline.health import Health
-
-FRAMES_AT_ONCE = 32  # so that temporary arrays stay in cache
 
 
 class RecordingSpectra:
