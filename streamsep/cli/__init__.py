@@ -1,5 +1,6 @@
 """The command line. Each command is `command` in the module of its name, imported only when it is run."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -28,6 +29,7 @@ COMMANDS = {
 }
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000  # at Python's 700, collecting among numba's objects is a seventh of a launch
 
 
 class _LazyGroup(click.Group):
@@ -84,6 +86,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     for name in _THREAD_VARIABLES:  # set before NumPy loads: the matrices are tiny, and --threads does the spreading
         os.environ.setdefault(name, "1")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     sys.exit(run())
 
 

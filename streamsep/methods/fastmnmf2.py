@@ -9,9 +9,8 @@ from streamsep.kernels.parallel import in_parallel
 from streamsep.kernels.tiles import LANES, to_tiles, zeros
 from streamsep.methods import nmf
 from streamsep.methods.base import About, Frames, Report, Spectrogram, frame_count
-from streamsep.methods.clustered_start import start_from_clusters
-from streamsep.methods.clustering.starting import restart_is_due
 from streamsep.methods.diagonalized import Diagonalized, power_of
+from streamsep.methods.restarts import restart_is_due
 from streamsep.methods.scales import divide_outputs
 from streamsep.settings import Settings
 
@@ -61,7 +60,7 @@ class FastMnmf2(Diagonalized):
         started, rescaled = self.parameters["started"], self.parameters["rescaled"]
         in_window = self.settings.seconds_of(frame_count(window))
         if self._starts_from_clusters and restart_is_due(started[0], heard, in_window):
-            start_from_clusters(self, window, keep_order=True)
+            self._start_from_clusters(window, keep_order=True)
             started[0] = heard
         super().learn(window, heard)
         if heard >= rescaled[0] + _DRIFT_SECONDS:
@@ -72,12 +71,12 @@ class FastMnmf2(Diagonalized):
         if not self._starts_from_clusters:
             return super().fit(recording, report)
         frames = self.blank_frames(recording)
-        start_from_clusters(self, frames)
+        self._start_from_clusters(frames)
         return self.run_iterations(frames, report)
 
     def rehearse(self, spectra: np.ndarray) -> None:
         if self._starts_from_clusters:
-            start_from_clusters(self, self.blank_frames(spectra))
+            self._start_from_clusters(self.blank_frames(spectra))
         super().rehearse(spectra)
 
     def absorb(self, frames: Frames) -> None:
@@ -94,6 +93,11 @@ class FastMnmf2(Diagonalized):
         data = power_of(frames), *self.variance_terms(frames), self.parameters["weights"], after_activations
         in_parallel(self.settings.threads, runs, lowrank.shared_gain_gradients, *data, by_run, self.shape)
         return by_run.sum(0)
+
+    def _start_from_clusters(self, frames: Frames, keep_order: bool = False) -> None:
+        from streamsep.methods.clustered_start import start_from_clusters  # here, as it loads much of SciPy
+
+        start_from_clusters(self, frames, keep_order)
 
     def _update_gains(self, gradients: np.ndarray) -> None:
         gains = self.parameters["gains"]

@@ -14,7 +14,8 @@ from streamsep.methods import deconvolution
 from streamsep.methods.base import Frames, Model, Report, Spectrogram, frame_count, frame_range
 from streamsep.methods.clustering import soft_masks
 from streamsep.methods.clustering.mixture import masked_covariances
-from streamsep.methods.clustering.starting import LEAST_SHARE, in_output_order, restart_is_due, source_powers
+from streamsep.methods.clustering.starting import LEAST_SHARE, in_output_order, source_powers
+from streamsep.methods.restarts import restart_is_due
 from streamsep.methods.svd2d import start_source_model
 from streamsep.settings import Settings
 

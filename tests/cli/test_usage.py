@@ -27,6 +27,18 @@ sys.exit(sorted({"numba", "scipy"} & set(sys.modules)) or None)
     assert result.returncode == 0, result.stderr
 
 
+def test_the_default_stream_does_not_wait_for_the_clustering_to_load(wav, tmp_path):
+    script = """
+import sys
+from streamsep import cli
+assert cli.run(sys.argv[1:]) == 0
+sys.exit(sorted({"scipy.optimize", "scipy.spatial"} & set(sys.modules)) or None)
+"""
+    arguments = "replay", wav(), "--speed", "max", "--latency", "32", "--out", tmp_path / "out"
+    result = subprocess.run([sys.executable, "-c", script, *arguments], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+
+
 @pytest.mark.parametrize("name", cli.COMMANDS)
 def test_every_command_s_help_has_an_example(name, capsys):
     assert cli.run([name, "--help"]) == 0

@@ -4,8 +4,8 @@ import pytest
 import streamsep
 from streamsep.configure import configure
 from streamsep.methods.clustered_start import start_from_clusters
-from streamsep.methods.clustering.starting import restart_is_due
 from streamsep.methods.fastmnmf2 import FastMnmf2
+from streamsep.methods.restarts import restart_is_due
 from streamsep.pipeline import stft
 from tests.signals import gain_db, mixture, stream
 
