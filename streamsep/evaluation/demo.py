@@ -74,7 +74,8 @@ def run_demo(
 
 
 def repeat_sample(endpoint: str, view: View, stop: Stop) -> None:
-    """Until a stop is requested."""
+    """Until a stop is requested, which is its ordinary end, between two rounds too."""
+    stop.is_running = True
     while not stop.requested:
         run_replay([sample.MIXTURE], _request(endpoint, subscribers=1), 1, view, stop)
 

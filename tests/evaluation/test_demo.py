@@ -12,9 +12,10 @@ import soundfile
 
 from streamsep import UsageError, sample
 from streamsep.evaluation import metrics
-from streamsep.evaluation.demo import choose_folder, run_demo
+from streamsep.evaluation.demo import choose_folder, repeat_sample, run_demo
 from streamsep.outputs.view import View
 from streamsep.runs.stop import Stop
+from streamsep.wire.endpoints import ANY_LOCAL_PORT
 from tests.signals import stream
 
 BASE_INSTALL_WITHOUT_BROWSER = """
@@ -75,6 +76,19 @@ def test_the_subscriber_gets_the_whole_separation_and_only_a_demos_own_files_are
         with pytest.raises(UsageError, match=rf"{name} exists already.*--overwrite"):
             choose_folder(folder, False)
         assert choose_folder(folder, True) == folder
+
+
+def test_ctrl_c_between_two_repeats_is_an_ordinary_end():
+    class PressingCtrlC(View):
+        def say(self, sentence):
+            signal.raise_signal(signal.SIGINT)
+
+    with Stop(is_running=False).on_signals() as stop:
+        try:
+            repeat_sample(ANY_LOCAL_PORT, PressingCtrlC(), stop)
+        except KeyboardInterrupt:
+            pytest.fail("it was interrupted")
+    assert stop.requested
 
 
 def test_the_sample_itself_is_never_replaced():
