@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -47,16 +48,18 @@ def test_gaps_tell_lost_messages_from_lost_input():
 
 
 def test_follow_goes_on_through_restarts():
-    with publisher() as out, Subscriber(out.endpoint, timeout=WAIT, follow=True) as subscriber:
+    with (
+        ThreadPoolExecutor(1) as pool,
+        publisher() as out,
+        Subscriber(out.endpoint, timeout=WAIT, follow=True) as subscriber,
+    ):
         messages = iter(subscriber)
         for _ in range(3):
+            both = pool.submit(list, islice(messages, 2))  # ZeroMQ subscribes again only while the socket is read
             with out:
-                out.wait_for_subscribers(1)
+                assert out.wait_for_subscribers(1)
                 out.audio(np.ones((4, 1), np.float32), 0, 0.0)
-            assert [(m.kind, m.stream) for m in (next(messages), next(messages))] == [
-                ("audio", out.stream),
-                ("end", out.stream),
-            ]
+            assert [(m.kind, m.stream) for m in both.result()] == [("audio", out.stream), ("end", out.stream)]
             out = publisher(out.endpoint)
         out.close()
         assert subscriber.rejected == 0
