@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsep.kernels.algebra import cholesky, row_product, solve_factored, transform
 from streamsep.kernels.anchor import begin_step, end_step, replace_row
-from streamsep.kernels.jit import Size, inlined, kernel, size
+from streamsep.kernels.jit import GROUP, Size, inlined, kernel, size
 from streamsep.kernels.lanes import abs2, conj, log, sqrt, widen
 from streamsep.kernels.lowrank import AHEAD, Shape, model_variances, of_tile
 from streamsep.kernels.views import (
@@ -29,7 +29,7 @@ from streamsep.kernels.views import (
 LOADING = 1e-7  # noise = LOADING * (the bin's power over all channels) + NOISE_FLOOR
 NOISE_FLOOR = 1e-12
 LEAST_PIVOT = 1e-6
-_GROUP = size(8)  # covariances summed at once; more would not fit in registers
+_REAL_GROUP = 2 * GROUP
 _ONE = size(1)
 _CACHED_ORDER = 4  # up to which past covariances stay in cache, so that fetching them ahead only costs time
 _CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
@@ -70,21 +70,26 @@ def project(
 @inlined
 def _add_outer_products(z: Any, weights: Any, count: int, order: int, sums: Any, upcoming: Any) -> None:
     """sums[m] += sum_t weights[t, m] * z[:, t] z[:, t]^H, over the first `count` frames."""
-    products, powers = complex_stack(_GROUP), real_stack(_GROUP)
+    staged, products, powers = complex_stack(_CHUNK), complex_stack(GROUP), real_stack(_REAL_GROUP)
+    is_staged = order > 2 * len(GROUP)  # for fewer groups, it is as quick to multiply again
     for i in range(order):
-        for group in range(0, order, len(_GROUP)):
-            members = min(len(_GROUP), order - group)
-            for j in range(i):
-                for m in range(len(upcoming) if order > _CACHED_ORDER and not group else 0):
-                    prefetch(upcoming, (m, i, j), _ONE)
+        for j in range(i):
+            for m in range(len(upcoming) if order > _CACHED_ORDER else 0):
+                prefetch(upcoming, (m, i, j), _ONE)
+            for t in range(count if is_staged else 0):
+                staged[t] = z[i, t] * conj(z[j, t])
+            for group in range(0, order, len(products)):
+                members = min(len(products), order - group)
                 for m in range(members):
                     products[m] = 0j
                 for t in range(count):
-                    product = z[i, t] * conj(z[j, t])
+                    product = staged[t] if is_staged else z[i, t] * conj(z[j, t])
                     for m in range(members):
                         products[m] += product * weights[t, group + m]
                 for m in range(members):
                     sums[group + m, i, j] += products[m]
+        for group in range(0, order, len(powers)):
+            members = min(len(powers), order - group)
             for m in range(members):
                 powers[m] = 0.0
             for t in range(count):

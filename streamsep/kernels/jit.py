@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import config, njit
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 
 Result = TypeVar("Result")
 
@@ -15,6 +16,15 @@ Size = tuple[bool, ...]
 
 def size(length: int) -> Size:
     return (False,) * length
+
+
+def _has_wide_registers() -> bool:
+    """Of the processor that numba compiles for, which its cache tells apart too."""
+    return "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+
+
+GROUP = size(8 if _has_wide_registers() else 2)
+"""How many pairs of sums a loop can keep in registers. AVX-512 has room for 32 lanes values; AVX2 and NEON for 8."""
 
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:

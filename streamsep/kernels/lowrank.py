@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.jit import Size, inlined, kernel, size
+from streamsep.kernels.jit import GROUP, Size, inlined, kernel, size
 from streamsep.kernels.lanes import lane_sum, log, maximum, sqrt, widen
 from streamsep.kernels.views import prefetch, real_frames, real_heap, real_stack, reals
 
@@ -89,7 +89,7 @@ def update_activations(
     """Update frames `first` to `last` in place, with the MM exponent 1/2 or else the bolder 1."""
     _, sources, rank = shape
     p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
-    staged, negatives, positives = real_stack(_TILES, sources, _PARTS), real_stack(rank), real_stack(rank)
+    staged, negatives, positives = real_stack(_TILES, sources, _PARTS), real_stack(GROUP), real_stack(GROUP)
     sums = real_heap(_FRAMES, len(sources), len(rank), 2)
     for start in range(first, last, _FRAMES):
         h = activations[start : min(start + _FRAMES, last)]
@@ -102,16 +102,21 @@ def update_activations(
                         tile, frame = np.uint64(tiles + step), np.uint64(start + t)
                         prefetch(p, (start + t, tiles + step + len(_TILES)), shape[0])
                         _source_gradients(p[frame, tile], w[tile], h[t], of_tile(g, tiles + step), shape, staged[step])
+                        for n in range(len(sources)):
+                            staged[step, n, 0] *= weight[tile]
+                            staged[step, n, 1] *= weight[tile]
                     for n in range(len(sources)):
-                        for k in range(len(rank)):
-                            negatives[k], positives[k] = sums[t, n, k, 0], sums[t, n, k, 1]
-                        for step in range(count):
-                            tile = np.uint64(tiles + step)
-                            for k in range(len(rank)):
-                                negatives[k] += w[tile, n, k] * (staged[step, n, 0] * weight[tile])
-                                positives[k] += w[tile, n, k] * (staged[step, n, 1] * weight[tile])
-                        for k in range(len(rank)):
-                            sums[t, n, k, 0], sums[t, n, k, 1] = negatives[k], positives[k]
+                        for group in range(0, len(rank), len(GROUP)):
+                            members = min(len(GROUP), len(rank) - group)
+                            for k in range(members):
+                                negatives[k], positives[k] = sums[t, n, group + k, 0], sums[t, n, group + k, 1]
+                            for step in range(count):
+                                tile = np.uint64(tiles + step)
+                                for k in range(members):
+                                    negatives[k] += w[tile, n, group + k] * staged[step, n, 0]
+                                    positives[k] += w[tile, n, group + k] * staged[step, n, 1]
+                            for k in range(members):
+                                sums[t, n, group + k, 0], sums[t, n, group + k, 1] = negatives[k], positives[k]
             for t in range(len(h)):
                 for n in range(len(sources)):
                     for k in range(len(rank)):
@@ -133,7 +138,7 @@ def basis_gradients(
     """Fill `gradients` (2, tiles, N, K) for tiles `first` to `last`."""
     channels, sources, rank = shape
     p, w, g, out = real_frames(power), reals(bases), reals(gains), reals(gradients)
-    staged, negatives, positives = real_stack(_CHUNK, sources, _PARTS), real_stack(rank), real_stack(rank)
+    staged, negatives, positives = real_stack(_CHUNK, sources, _PARTS), real_stack(GROUP), real_stack(GROUP)
     _clear(out, first, last)
     for start in range(0, len(p), len(_CHUNK)):
         count = min(len(_CHUNK), len(p) - start)
@@ -143,15 +148,17 @@ def basis_gradients(
                 prefetch(p, (start + step, tile + 1), channels)
                 _source_gradients(p[t, tile], w[tile], activations[t], of_tile(g, tile), shape, staged[step])
             for n in range(len(sources)):
-                for k in range(len(rank)):
-                    negatives[k], positives[k] = out[0, tile, n, k], out[1, tile, n, k]
-                for step in range(count):
-                    for k in range(len(rank)):
-                        activation = activations[np.uint64(start + step), n, k]
-                        negatives[k] += staged[step, n, 0] * activation
-                        positives[k] += staged[step, n, 1] * activation
-                for k in range(len(rank)):
-                    out[0, tile, n, k], out[1, tile, n, k] = negatives[k], positives[k]
+                for group in range(0, len(rank), len(GROUP)):
+                    members = min(len(GROUP), len(rank) - group)
+                    for k in range(members):
+                        negatives[k], positives[k] = out[0, tile, n, group + k], out[1, tile, n, group + k]
+                    for step in range(count):
+                        for k in range(members):
+                            activation = activations[np.uint64(start + step), n, group + k]
+                            negatives[k] += staged[step, n, 0] * activation
+                            positives[k] += staged[step, n, 1] * activation
+                    for k in range(members):
+                        out[0, tile, n, group + k], out[1, tile, n, group + k] = negatives[k], positives[k]
 
 
 @kernel
