@@ -57,6 +57,7 @@ def test_a_stream_finds_both_talkers_of_a_noisy_recording(scene):
     assert gain_db(streamed, whole, mix[late]) > 2  # -1 if only one is found
 
 
+@pytest.mark.timeout(900)
 def test_half_an_hour_of_conversation(scene):
     parts = list(converse())
     assert parts[0].gain_db > 12

@@ -18,10 +18,10 @@ from tests.signals import gain_db, mixture, stream
 SHAPES = [(2, 2), (4, 2), (4, 3), (2, 3)]
 
 
-def start(channels, sources, streaming):
+def start(channels, sources, streaming, bases=8):
     x = stft.analyse(mixture(channels, sources, seconds=2)[0], stft.symmetric(1200, 600))
     x /= x.std()
-    model = FastMnmf2(configure(channels, 16000, sources, streaming=streaming, fft=1200))
+    model = FastMnmf2(configure(channels, 16000, sources, streaming=streaming, fft=1200, bases=bases))
     own = model.parameters
     q, w = complex_from_tiles(own["diagonalizer"], 601).transpose(2, 0, 1), from_tiles(own["bases"], 601)
     return x, model, plain.FastMnmf2(q.astype(complex), w.astype(float), own["gains"].astype(float))
@@ -50,9 +50,10 @@ def test_kernels_agree_with_the_reference(channels, sources):
     assert_agree(model, frames, reference, x, h)
 
 
-@pytest.mark.parametrize(("channels", "sources"), [(4, 3), (9, 2)])  # covariances are summed eight at a time
-def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(channels, sources):
-    x, model, reference = start(channels, sources, streaming=True)
+# Sums come in groups of two or eight, so nine channels and nine bases both leave a last group that is not full.
+@pytest.mark.parametrize(("channels", "sources", "bases"), [(4, 3, 8), (9, 2, 9)])
+def test_statistics_agree_with_the_reference_and_rescaling_changes_nothing(channels, sources, bases):
+    x, model, reference = start(channels, sources, streaming=True, bases=bases)
     frames = model.admit(x, None)
     x, h = x.astype(complex), frames["activations"].astype(float)
     model.iterate(frames)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from time import perf_counter
 
 import numpy as np
@@ -60,17 +61,20 @@ def _peer_seconds(method: str, library: str, channels: int, sources: int, precis
 
 
 def measure_iteration(method: str, channels: int, sources: int) -> Iteration:
-    """Each peer runs in both precisions. For fastmnmf2, both FastMNMFs of every peer compete."""
+    """Each peer runs in both precisions. For fastmnmf2, both FastMNMFs of every peer compete.
+
+    Ours is timed before each peer's run, so that both meet the same spells of noise.
+    """
     from tools.peers import PEERS
 
     model = load_method(method)(configure(channels, 16000, sources, method, streaming=False, fft=FFT, iterations=5))
     frames = model.fit(_spectra(channels, sources), lambda *_: None)
-    ours = seconds(lambda: model.iterate(frames), 30)
     rivals = {"fastmnmf2": ("fastmnmf2", "fastmnmf"), "regularized-fastmnmf": ("fastmnmf",)}.get(method, (method,))
-    theirs, peer = min(
-        (_peer_seconds(rival, library, channels, sources, precision), f"{library} {rival}, {precision.__name__}")
-        for rival in rivals
-        for library in PEERS[rival]
-        for precision in (np.complex64, np.complex128)
-    )
-    return Iteration(method, channels, sources, min(ours, seconds(lambda: model.iterate(frames), 30)), peer, theirs)
+    ours, theirs = [], {}
+    for rival in rivals:
+        for library, precision in product(PEERS[rival], (np.complex64, np.complex128)):
+            ours.append(seconds(lambda: model.iterate(frames), 15))
+            name = f"{library} {rival}, {precision.__name__}"
+            theirs[name] = _peer_seconds(rival, library, channels, sources, precision)
+    fastest = min(theirs, key=theirs.__getitem__)
+    return Iteration(method, channels, sources, min(ours), fastest, theirs[fastest])
