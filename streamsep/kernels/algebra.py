@@ -19,10 +19,7 @@ def cholesky(matrix: Any, order: int, least_pivot: float) -> None:
         inverse = 1 / sqrt(maximum(pivot, least_pivot * matrix[j, j].real + 1e-30))
         matrix[j, j] = inverse + 0j
         for i in range(j + 1, order):
-            entry = matrix[i, j]
-            for k in range(j):
-                entry -= matrix[i, k] * conj(matrix[j, k])
-            matrix[i, j] = entry * inverse
+            matrix[i, j] = (matrix[i, j] - row_product(matrix[i], matrix[j], j)) * inverse
 
 
 @inlined
@@ -47,10 +44,7 @@ def solve_factored(factor: Any, vector: Any, order: int) -> Any:
 def transform(matrix: Any, vector: Any, out: Any, order: int) -> None:
     """out = matrix @ vector."""
     for i in range(order):
-        entry = matrix[i, 0] * vector[0]
-        for j in range(1, order):
-            entry += matrix[i, j] * vector[j]
-        out[i] = entry
+        out[i] = dot(matrix[i], vector, order)
 
 
 @inlined
@@ -58,10 +52,7 @@ def multiply(left: Any, right: Any, out: Any, order: int) -> None:
     """out = left @ right."""
     for i in range(order):
         for j in range(order):
-            entry = 0j
-            for k in range(order):
-                entry += left[i, k] * right[k, j]
-            out[i, j] = entry
+            out[i, j] = dot(left[i], right[:, j], order)
 
 
 @inlined
@@ -96,13 +87,26 @@ def set_identity(matrix: Any, order: int) -> None:
 
 
 @inlined
+def dot(left: Any, right: Any, order: int) -> Any:
+    """The sum of left * right."""
+    reals, imags, crossed, mirrored = _sums_of_parts(left, right, order)
+    return make_complex(reals - imags, crossed + mirrored)
+
+
+@inlined
 def row_product(left: Any, right: Any, order: int) -> Any:
     """The sum of left * conj(right)."""
-    # Four sums rather than one complex sum, so that no addition waits for another.
+    reals, imags, crossed, mirrored = _sums_of_parts(left, right, order)
+    return make_complex(reals + imags, crossed - mirrored)
+
+
+@inlined
+def _sums_of_parts(left: Any, right: Any, order: int) -> Any:
+    """Four sums rather than one complex sum, so that no addition waits for another."""
     reals = imags = crossed = mirrored = 0.0
     for k in range(order):
         reals += left[k].real * right[k].real
         imags += left[k].imag * right[k].imag
         crossed += left[k].imag * right[k].real
         mirrored += left[k].real * right[k].imag
-    return make_complex(reals + imags, crossed - mirrored)
+    return reals, imags, crossed, mirrored

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import copy_matrix, mirror, multiply, multiply_adjoint, set_identity
+from streamsep.kernels.algebra import copy_matrix, dot, mirror, multiply, multiply_adjoint, set_identity
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum
 from streamsep.kernels.tiles import LANES
@@ -44,10 +44,7 @@ def replace_row(step: Any, inverse: Any, m: int, column: Any, channels: Size) ->
     for j in range(order):
         step[m, j] = conj(column[j])
     for j in range(order):
-        entry = 0j
-        for k in range(order):
-            entry += step[m, k] * inverse[k, j]
-        through[j] = entry
+        through[j] = dot(step[m], inverse[:, j], order)
     reciprocal = 1 / through[m]
     for i in range(order):
         scaled = inverse[i, m] * reciprocal

@@ -13,7 +13,7 @@ from streamsep.kernels.diagonalizer import LEAST_PIVOT, add_tile_covariances, pr
 from streamsep.kernels.jit import kernel
 from streamsep.kernels.lanes import abs2, if_greater, sqrt
 from streamsep.kernels.lowrank import Shape
-from streamsep.kernels.views import complex_frames, complex_heap, complex_stack, complexes, real_frames, reals
+from streamsep.kernels.views import complex_frames, complex_heap, complex_stack, complexes, padded, real_frames, reals
 
 
 @kernel
@@ -39,7 +39,7 @@ def update_diagonalizer(
     x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     past, mean, precision = complexes(past_covariances), complexes(means), reals(precisions)
     free, pulled = complex_stack(channels), complex_stack(channels)  # u and u-hat
-    a, sums = complexes(anchors), complex_heap(order + 4, order, order)
+    a, sums = complexes(anchors), complex_heap(order + 4, padded(order), padded(order))
     anchor, step, inverse, gram = sums[order], sums[order + 1], sums[order + 2], sums[order + 3]
     for tile in range(first, last):
         begin_step(q[tile], a[tile], past[tile], anchor, inverse, sums, order)

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, row_product, solve_factored, transform
+from streamsep.kernels.algebra import cholesky, dot, row_product, solve_factored, transform
 from streamsep.kernels.anchor import begin_step, end_step, replace_row
-from streamsep.kernels.jit import GROUP, Size, inlined, kernel, size
+from streamsep.kernels.jit import GROUP, Size, inlined, is_member, kernel, size
 from streamsep.kernels.lanes import abs2, conj, log, sqrt, widen
-from streamsep.kernels.lowrank import AHEAD, Shape, model_variances, of_tile
+from streamsep.kernels.lowrank import Shape, model_variances, of_tile
 from streamsep.kernels.views import (
     complex_frames,
     complex_heap,
     complex_stack,
     complexes,
+    padded,
     prefetch,
     real_frames,
     real_stack,
@@ -33,6 +34,8 @@ _REAL_GROUP = 2 * GROUP
 _ONE = size(1)
 _CACHED_ORDER = 4  # up to which past covariances stay in cache, so that fetching them ahead only costs time
 _CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
+_PADDED_CHUNK = size(padded(len(_CHUNK)))
+_AHEAD = 3  # frames to prefetch, a channel at a time, since a burst of loads would stall
 
 
 @inlined
@@ -50,9 +53,10 @@ def project_tile(x: Any, q: Any, p: Any, tile: int, channels: Size) -> None:
     for m in range(order):
         norms[m] = row_product(q[m], q[m], order).real
     for t in range(len(x)):
-        prefetch(x, (t + AHEAD, tile), channels)
-        prefetch(p, (t + AHEAD, tile), channels)
-        transform(q, x[t, tile], y, order)
+        for m in range(order):
+            prefetch(x, (t + _AHEAD, tile, m), _ONE)
+            prefetch(p, (t + _AHEAD, tile, m), _ONE)
+            y[m] = dot(q[m], x[t, tile], order)
         noise = _noise(x[t, tile], order)
         for m in range(order):
             p[t, tile, m] = abs2(y[m]) + noise * norms[m]
@@ -79,25 +83,31 @@ def _add_outer_products(z: Any, weights: Any, count: int, order: int, sums: Any,
             for t in range(count if is_staged else 0):
                 staged[t] = z[i, t] * conj(z[j, t])
             for group in range(0, order, len(products)):
-                members = min(len(products), order - group)
-                for m in range(members):
-                    products[m] = 0j
+                for m in range(len(products)):
+                    if is_member(group, m, len(products), order):
+                        products[m] = 0j
+                        if order > _CACHED_ORDER:
+                            prefetch(sums, (group + m, i, j), _ONE)
                 for t in range(count):
                     product = staged[t] if is_staged else z[i, t] * conj(z[j, t])
-                    for m in range(members):
-                        products[m] += product * weights[t, group + m]
-                for m in range(members):
-                    sums[group + m, i, j] += products[m]
+                    for m in range(len(products)):
+                        if is_member(group, m, len(products), order):
+                            products[m] += product * weights[t, group + m]
+                for m in range(len(products)):
+                    if is_member(group, m, len(products), order):
+                        sums[group + m, i, j] += products[m]
         for group in range(0, order, len(powers)):
-            members = min(len(powers), order - group)
-            for m in range(members):
-                powers[m] = 0.0
+            for m in range(len(powers)):
+                if is_member(group, m, len(powers), order):
+                    powers[m] = 0.0
             for t in range(count):
                 power = abs2(z[i, t])
-                for m in range(members):
-                    powers[m] += power * weights[t, group + m]
-            for m in range(members):
-                sums[group + m, i, i] += powers[m]
+                for m in range(len(powers)):
+                    if is_member(group, m, len(powers), order):
+                        powers[m] += power * weights[t, group + m]
+            for m in range(len(powers)):
+                if is_member(group, m, len(powers), order):
+                    sums[group + m, i, i] += powers[m]
 
 
 @inlined
@@ -109,7 +119,7 @@ def add_tile_covariances(x: Any, tile: int, anchor: Any, terms: Any, shape: Shap
     channels, sources, _ = shape
     bases, activations, gains = terms
     order, chunks = len(channels), max(1, len(x) // len(_CHUNK))
-    z, inverses = complex_stack(channels, _CHUNK), real_stack(_CHUNK, channels)
+    z, inverses = complex_stack(channels, _PADDED_CHUNK), real_stack(_CHUNK, channels)
     variances, loads = real_stack(sources), real_stack(channels)
     for m in range(order):
         loads[m] = 0.0
@@ -117,9 +127,10 @@ def add_tile_covariances(x: Any, tile: int, anchor: Any, terms: Any, shape: Shap
         count = min(len(_CHUNK), len(x) - start)
         for step in range(count):
             t = start + step
-            prefetch(x, (t + AHEAD, tile), channels)
             model_variances(bases, activations[t], gains, shape, variances, inverses[step])
-            transform(anchor, x[t, tile], z[:, step], order)
+            for m in range(order):
+                prefetch(x, (t + _AHEAD, tile, m), _ONE)
+                z[m, step] = dot(anchor[m], x[t, tile], order)
             noise = _noise(x[t, tile], order)
             for m in range(order):
                 loads[m] += noise * inverses[step, m]
@@ -141,12 +152,19 @@ def add_covariances(
     gains: np.ndarray,
     anchors: np.ndarray,
     past_covariances: np.ndarray,
+    decay: float,
     shape: Shape,
 ) -> None:
+    """Multiply the past covariances by `decay` and add these frames, in one pass over memory."""
+    order = len(shape[0])
     x, w, g = complex_frames(spectra), reals(bases), reals(gains)
     a, past = complexes(anchors), complexes(past_covariances)
     for tile in range(first, last):
         terms, upcoming = (w[tile], activations, of_tile(g, tile)), past[min(tile + 1, last - 1)]
+        for m in range(order):
+            for i in range(order):
+                for j in range(i + 1):
+                    past[tile, m, i, j] *= decay
         add_tile_covariances(x, tile, a[tile, 0], terms, shape, past[tile], upcoming)
 
 
@@ -173,7 +191,7 @@ def update_diagonalizer(
     order = len(channels)
     x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     a, past, column = complexes(anchors), complexes(past_covariances), complex_stack(channels)
-    sums = complex_heap(order + 3, order, order)
+    sums = complex_heap(order + 3, padded(order), padded(order))
     anchor, step, inverse = sums[order], sums[order + 1], sums[order + 2]
     for tile in range(first, last):
         begin_step(q[tile], a[tile], past[tile], anchor, inverse, sums, order)
@@ -196,7 +214,7 @@ def invert(first: int, last: int, diagonalizer: np.ndarray, mixing: np.ndarray, 
     """mixing = Q^-1 and log |det Q|^2, through Q Q^H in float64."""
     q, a, logs = complexes(diagonalizer), complexes(mixing), reals(log_determinants)
     order = q.shape[1]
-    gram = wide_complex_heap(order + 1, order)
+    gram = wide_complex_heap(order + 1, padded(order))
     column = gram[order]
     for tile in range(first, last):
         for i in range(order):

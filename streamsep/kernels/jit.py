@@ -41,6 +41,15 @@ def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
     return njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+@inlined
+def is_member(group: int, member: int, room: int, count: int) -> bool:
+    """Whether a place is filled in the group that starts at `group`, when `count` sums are taken `room` at a time.
+
+    Loop over the whole room and ask this: a loop of varying length is not unrolled, and its sums stay in memory.
+    """
+    return count % room == 0 or member < count % room or group + room <= count
+
+
 class _FirstCompilation(event.Listener):
     def __init__(self, notify: Callable[[], None]) -> None:
         self._pending = [notify]

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.jit import GROUP, Size, inlined, kernel, size
+from streamsep.kernels.jit import GROUP, Size, inlined, is_member, kernel, size
 from streamsep.kernels.lanes import lane_sum, log, maximum, sqrt, widen
 from streamsep.kernels.views import prefetch, real_frames, real_heap, real_stack, reals
 
@@ -107,16 +107,18 @@ def update_activations(
                             staged[step, n, 1] *= weight[tile]
                     for n in range(len(sources)):
                         for group in range(0, len(rank), len(GROUP)):
-                            members = min(len(GROUP), len(rank) - group)
-                            for k in range(members):
-                                negatives[k], positives[k] = sums[t, n, group + k, 0], sums[t, n, group + k, 1]
+                            for k in range(len(GROUP)):
+                                if is_member(group, k, len(GROUP), len(rank)):
+                                    negatives[k], positives[k] = sums[t, n, group + k, 0], sums[t, n, group + k, 1]
                             for step in range(count):
                                 tile = np.uint64(tiles + step)
-                                for k in range(members):
-                                    negatives[k] += w[tile, n, group + k] * staged[step, n, 0]
-                                    positives[k] += w[tile, n, group + k] * staged[step, n, 1]
-                            for k in range(members):
-                                sums[t, n, group + k, 0], sums[t, n, group + k, 1] = negatives[k], positives[k]
+                                for k in range(len(GROUP)):
+                                    if is_member(group, k, len(GROUP), len(rank)):
+                                        negatives[k] += w[tile, n, group + k] * staged[step, n, 0]
+                                        positives[k] += w[tile, n, group + k] * staged[step, n, 1]
+                            for k in range(len(GROUP)):
+                                if is_member(group, k, len(GROUP), len(rank)):
+                                    sums[t, n, group + k, 0], sums[t, n, group + k, 1] = negatives[k], positives[k]
             for t in range(len(h)):
                 for n in range(len(sources)):
                     for k in range(len(rank)):
@@ -149,16 +151,18 @@ def basis_gradients(
                 _source_gradients(p[t, tile], w[tile], activations[t], of_tile(g, tile), shape, staged[step])
             for n in range(len(sources)):
                 for group in range(0, len(rank), len(GROUP)):
-                    members = min(len(GROUP), len(rank) - group)
-                    for k in range(members):
-                        negatives[k], positives[k] = out[0, tile, n, group + k], out[1, tile, n, group + k]
+                    for k in range(len(GROUP)):
+                        if is_member(group, k, len(GROUP), len(rank)):
+                            negatives[k], positives[k] = out[0, tile, n, group + k], out[1, tile, n, group + k]
                     for step in range(count):
-                        for k in range(members):
-                            activation = activations[np.uint64(start + step), n, group + k]
-                            negatives[k] += staged[step, n, 0] * activation
-                            positives[k] += staged[step, n, 1] * activation
-                    for k in range(members):
-                        out[0, tile, n, group + k], out[1, tile, n, group + k] = negatives[k], positives[k]
+                        for k in range(len(GROUP)):
+                            if is_member(group, k, len(GROUP), len(rank)):
+                                activation = activations[np.uint64(start + step), n, group + k]
+                                negatives[k] += staged[step, n, 0] * activation
+                                positives[k] += staged[step, n, 1] * activation
+                    for k in range(len(GROUP)):
+                        if is_member(group, k, len(GROUP), len(rank)):
+                            out[0, tile, n, group + k], out[1, tile, n, group + k] = negatives[k], positives[k]
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from streamsep.kernels.lanes import ComplexLanes, Lanes
 
@@ -64,6 +64,12 @@ def real_frames(typing: Any, array: Any) -> Any:
 def complex_frames(typing: Any, array: Any) -> Any:
     """As `real_frames`, but complex."""
     return _view(array, ComplexLanes, 2, strided_axes=2)
+
+
+@register_jitable
+def padded(length: int) -> int:
+    """An odd length for a scratch axis. With a power of two, the rows would all compete for the same few cache sets."""
+    return length | 1
 
 
 def _heap(element: Lanes, lengths: Any) -> Any:

@@ -55,8 +55,8 @@ class About:
 class Model(ABC):
     """One method's model of the scene.
 
-    A stream calls `admit`, `learn` and `separate` for each block, and `absorb` for frames that leave the
-    window. Full batch calls `fit`, then `separate`. All that is learned lives in two dictionaries of arrays,
+    A stream calls `admit`, `learn` and `separate` for each block, and `absorb`, through `retire`, for frames that
+    leave the window. Full batch calls `fit`, then `separate`. All that is learned lives in two dictionaries of arrays,
     which is what gets copied, checked for divergence, saved and loaded.
     """
 
@@ -66,7 +66,7 @@ class Model(ABC):
         self.settings = settings
         self.rng = np.random.default_rng(settings.seed)
         self.parameters: dict[str, np.ndarray] = {}
-        self.statistics: dict[str, np.ndarray] = {}  # sums over past frames; the stream decays them in place
+        self.statistics: dict[str, np.ndarray] = {}  # sums over past frames; `retire` decays them in place
 
     @classmethod  # noqa: B027 - most methods accept all settings
     def check(cls, settings: Settings) -> None:
@@ -101,6 +101,12 @@ class Model(ABC):
         `spectra` are the untouched input of the last `len(spectra)` of `frames`, at any scale: the filter
         comes from the model and the frames alone, and is applied to them.
         """
+
+    def retire(self, frames: Frames, decay: float) -> None:
+        """Multiply the statistics by `decay`, then `absorb`."""
+        for sums in self.statistics.values():
+            sums *= decay
+        self.absorb(frames)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
         """Pull a young model towards sources with these powers (frames, sources), the same in every band."""

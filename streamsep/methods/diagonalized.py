@@ -65,6 +65,7 @@ class Diagonalized(Model):
         self.statistics["covariances"] = zeros((self.tiles, remembered, channels, channels, 2, LANES))
         self.parameters["anchors"] = zeros((self.tiles, 2 * settings.streaming, channels, channels, 2, LANES))
         self._inverse: tuple[np.ndarray, np.ndarray] | None = None
+        self._covariance_decay = 1.0  # what `retire` leaves to `absorb`
 
     @classmethod
     def bytes_needed(cls, settings: Settings, frames: int) -> int:
@@ -124,7 +125,16 @@ class Diagonalized(Model):
             self.parameters["anchors"][:] = anchors_at(self.parameters["diagonalizer"])
         past["frames"] += frame_count(frames)
         data = spectra_of(frames), *self.variance_terms(frames), self.parameters["anchors"], past["covariances"]
-        self.across_tiles(diagonalizer.add_covariances, *data, self.shape)
+        self.across_tiles(diagonalizer.add_covariances, *data, self._covariance_decay, self.shape)
+        self._covariance_decay = 1.0
+
+    def retire(self, frames: Frames, decay: float) -> None:
+        """The covariances outgrow every cache, so they decay in the same pass that adds to them."""
+        for name, sums in self.statistics.items():
+            if name != "covariances":
+                sums *= decay
+        self._covariance_decay = decay
+        self.absorb(frames)
 
     def rehearse(self, spectra: np.ndarray) -> None:
         super().rehearse(spectra)

@@ -140,11 +140,9 @@ class Learner:
         if count <= 0 or self.heard < WINDOW_SECONDS:
             return
         decay = exp(-self.settings.seconds_of(count) / self.settings.memory)
-        for sums in self.model.statistics.values():
-            sums *= decay
         if self.tracker:
             self.tracker.keep_examples(self.window.frames, count)
-        self.model.absorb(self.window.remove_oldest(count))
+        self.model.retire(self.window.remove_oldest(count), decay)
 
 
 def _copied(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ from streamsep.configure import configure
 from streamsep.kernels.jit import when_compiling
 from streamsep.kernels.tiles import complex_from_tiles, from_tiles
 from streamsep.methods import load_method
-from streamsep.methods.base import frame_range
+from streamsep.methods.base import Model, frame_range
 from streamsep.pipeline import stft
 from streamsep.pipeline.learner import Learner
 from tests.methods.small_scene import CHANNELS, RATE, batched, first, gain, separator, streamed
@@ -156,6 +156,33 @@ def test_normalising_changes_no_later_update(method, channels):
         model.iterate(frames)
         outputs.append(model.separate(frames, spectra[60:], [0]))
     assert np.linalg.norm(outputs[1] - outputs[0]) < 1e-3 * np.linalg.norm(outputs[0])
+
+
+@pytest.mark.parametrize("method", ["fastmnmf2", *FAMILY])
+def test_retiring_frames_decays_every_statistic_once(method):
+    models = [load_method(method)(settings_for(method, CHANNELS, True)) for _ in range(2)]
+    for model, retire in zip(models, (Model.retire, type(models[0]).retire), strict=True):
+        frames = model.admit(spectra_of(CHANNELS), None)
+        for start in (0, 20):
+            retire(model, frame_range(frames, start, start + 20), 0.7)
+        model.absorb(frame_range(frames, 40, 60))
+    for name, expected in models[0].statistics.items():
+        assert np.linalg.norm(models[1].statistics[name] - expected) < 1e-5 * np.linalg.norm(expected), name
+
+
+def test_a_stream_calls_the_absorb_of_a_subclass():
+    settings, absorbed = settings_for("auxiva", CHANNELS, True, hop=64), []
+
+    class Counting(load_method("auxiva")):
+        def absorb(self, frames):
+            absorbed.append(len(frames["power"]))
+            super().absorb(frames)
+
+    learner, spectra = Learner(settings), spectra_of(CHANNELS, 6)
+    learner.model = Counting(settings)
+    for block in np.array_split(spectra, 24):
+        learner.hear(block, np.ones(len(block)))
+    assert absorbed and sum(absorbed) + len(learner.window) == round(learner.heard / settings.seconds_of(1))
 
 
 @each_method
