@@ -20,8 +20,10 @@ _ITERATIONS += [("ilrma", 4, 4), ("auxiva", 4, 4), ("mnmf", 2, 2)]
 
 
 def iterations(write: bool) -> None:
-    gemm = gemm_gflops()
-    measured = [measure_iteration(*case) for case in _ITERATIONS]
+    gemm, measured = 0.0, []
+    for case in _ITERATIONS:
+        gemm = max(gemm, gemm_gflops())  # one slow spell would flatter our share
+        measured.append(measure_iteration(*case))
     header = "Method", "Microphones, sources", "Ours (ms)", "Fastest peer (ms)", "Times faster", "Peer", "Share of GEMM"
     rows = [
         (
