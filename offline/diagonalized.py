@@ -5,7 +5,7 @@ x (T, M, F)    Q (F, M, M)    power, variance (T, M, F)
 
 import numpy as np
 
-from streamsep.kernels.diagonalizer import LOADING, NOISE_FLOOR
+from streamsep.kernels.covariances import LOADING, NOISE_FLOOR
 
 
 def data_covariances(x: np.ndarray) -> np.ndarray:

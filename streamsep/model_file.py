@@ -75,7 +75,20 @@ def _member(archive: zipfile.ZipFile, name: str, most_bytes: int, version: int) 
     if version == 1 and name.endswith("anchors"):  # its covariances were of Q's own outputs
         diagonalizer = _member(archive, name.removesuffix("anchors") + "diagonalizer", most_bytes, version)
         return None if diagonalizer is None else anchors_at(diagonalizer)
-    return _read(archive, name, most_bytes) if f"{name}.npy" in archive.namelist() else None
+    if f"{name}.npy" not in archive.namelist():
+        return None
+    owner = name.replace("statistics.", "parameters.").removesuffix("covariances") + "diagonalizer.npy"
+    if version == 1 and name.endswith("covariances") and owner in archive.namelist():
+        matrices = _read(archive, name, 2 * most_bytes)  # (tiles, M, M, M), whose upper triangles were scratch
+        return None if matrices is None else _lower_triangles(matrices)
+    return _read(archive, name, most_bytes)
+
+
+def _lower_triangles(matrices: np.ndarray) -> np.ndarray | None:
+    if matrices.ndim < 4 or matrices.shape[2] != matrices.shape[3]:
+        return None
+    rows, columns = np.tril_indices(matrices.shape[2])
+    return matrices[:, :, rows, columns].swapaxes(1, 2)
 
 
 def _read(archive: zipfile.ZipFile, name: str, most_bytes: int) -> np.ndarray | None:

@@ -100,7 +100,11 @@ def test_models_stored_by_earlier_releases_load_whole(path, tmp_path):
     loaded(path)[0].save_model(tmp_path / "again.npz")
     with np.load(path) as before, np.load(tmp_path / "again.npz") as after:
         for name in set(before) - {"header"}:
-            np.testing.assert_array_equal(after[name], before[name])
+            stored = before[name]
+            if name.replace("statistics", "parameters").replace("covariances", "anchors") in set(after) - set(before):
+                pairs = [(i, j) for i in range(stored.shape[1]) for j in range(i + 1)]  # all that version 1 read back
+                stored = np.stack([stored[:, :, i, j] for i, j in pairs], 1)
+            np.testing.assert_array_equal(after[name], stored)
         for name in set(after) - set(before):  # version 1 kept its covariances in the coordinates of Q itself
             np.testing.assert_array_equal(after[name][:, 0], before[name.replace("anchors", "diagonalizer")])
             inverses = complex_from_tiles(after[name][:, 1], 1)[..., 0]

@@ -71,6 +71,27 @@ def copy_matrix(source: Any, target: Any, order: int) -> None:
 
 
 @inlined
+def pair_index(i: int, j: int) -> int:
+    """Where entry (i, j) lies in a lower triangle that is stored row after row. `(order, 0)` gives its length."""
+    return i * (i + 1) // 2 + j
+
+
+@inlined
+def from_pairs(pairs: Any, matrix: Any, order: int) -> None:
+    """Fill a matrix's lower triangle."""
+    for i in range(order):
+        for j in range(i + 1):
+            matrix[i, j] = pairs[pair_index(i, j)]
+
+
+@inlined
+def to_pairs(matrix: Any, pairs: Any, order: int) -> None:
+    for i in range(order):
+        for j in range(i + 1):
+            pairs[pair_index(i, j)] = matrix[i, j]
+
+
+@inlined
 def mirror(matrix: Any, order: int) -> None:
     """Make a matrix Hermitian from its lower triangle."""
     for i in range(order):

@@ -1,39 +1,45 @@
 """The coordinates in which the diagonalizer Q is updated: z = A x, where the anchor A is a recent Q.
 
-    anchors (tiles, 2, M, M) hold A and A Q^-1    past covariances (tiles, M, M, M) are of z    both are complex lanes
+    anchors (tiles, 2, M, M) hold A and A Q^-1    past covariances (tiles, pairs, M) are of z   both are complex lanes
 
 Covariances of x are nearly singular wherever the wavelength dwarfs the array; those of z are nearly diagonal, so
-float32 serves. Only their lower triangles are kept. An update finds the step Q A^-1. Carrying the past to a new anchor
-costs as much as the update itself on a large array, so it waits until the step has grown ill-conditioned.
-With no past, past covariances are (tiles, 0, M, M), and the anchor is Q itself.
+float32 serves. Only their lower triangles are kept, in the order in which they are summed: see `pair_index`.
+An update finds the step Q A^-1. Carrying the past to a new anchor costs as much as the update itself on a large array,
+so it waits until the step has grown ill-conditioned.
+With no past, past covariances are (tiles, 0, M), and the anchor is Q itself.
 """
 
 from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import copy_matrix, dot, mirror, multiply, multiply_adjoint, set_identity
+from streamsep.kernels.algebra import (
+    copy_matrix,
+    dot,
+    from_pairs,
+    mirror,
+    multiply,
+    multiply_adjoint,
+    set_identity,
+    to_pairs,
+)
 from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, lane_sum
 from streamsep.kernels.tiles import LANES
-from streamsep.kernels.views import complex_stack, complexes, reals
+from streamsep.kernels.views import complex_stack, complexes, real_heap, reals
 
 MOST_DRIFT = 2.0  # of the step's squared condition number, in the mean over a tile; the identity's is 1
 
 
 @inlined
-def begin_step(q: Any, anchors: Any, past: Any, anchor: Any, inverse: Any, sums: Any, order: int) -> None:
-    """For one tile, fill the `anchor`, the `inverse` of the present step, and `sums` with the past covariances."""
+def begin_step(q: Any, anchors: Any, past: Any, anchor: Any, inverse: Any, order: int) -> None:
+    """For one tile, fill the `anchor` and the `inverse` of the present step."""
     if len(past):
         copy_matrix(anchors[0], anchor, order)
         copy_matrix(anchors[1], inverse, order)
     else:
         copy_matrix(q, anchor, order)
         set_identity(inverse, order)
-    for m in range(order):
-        for i in range(order):
-            for j in range(i + 1):
-                sums[m, i, j] = past[m, i, j] if len(past) else 0j
 
 
 @inlined
@@ -65,11 +71,12 @@ def end_step(q: Any, anchors: Any, past: Any, anchor: Any, step: Any, inverse: A
     copy_matrix(q, anchors[0], order)
     set_identity(anchors[1], order)
     whole, half_way = anchor, inverse
-    for sums in past:
-        copy_matrix(sums, whole, order)
+    for m in range(order):
+        from_pairs(past[:, m], whole, order)
         mirror(whole, order)
         multiply_adjoint(step, whole, half_way, order, False)
-        multiply_adjoint(half_way, step, sums, order, True)
+        multiply_adjoint(half_way, step, whole, order, True)
+        to_pairs(whole, past[:, m], order)
 
 
 @inlined
@@ -86,13 +93,16 @@ def _squared_condition(step: Any, inverse: Any, order: int) -> float:
 def follow_scaling(first: int, last: int, amplitudes: np.ndarray, anchors: np.ndarray, past: np.ndarray) -> None:
     """Q's rows, and the roots of their variances, were multiplied by `amplitudes`, real lanes (tiles, M)."""
     a, inverses, sums = reals(amplitudes), complexes(anchors), complexes(past)
-    for tile in range(first, last):
-        for m in range(sums.shape[1]):
-            shrink = 1 / a[tile, m]
-            for i in range(sums.shape[2]):
-                inverses[tile, 1, i, m] *= shrink
-                for j in range(i + 1):
-                    sums[tile, m, i, j] *= shrink * shrink
+    order = a.shape[1]
+    shrinks = real_heap(order)
+    for tile in range(first, last if sums.shape[1] else first):
+        for m in range(order):
+            shrinks[m] = 1 / a[tile, m]
+            for i in range(order):
+                inverses[tile, 1, i, m] *= shrinks[m]
+        for pair in range(sums.shape[1]):
+            for m in range(order):
+                sums[tile, pair, m] *= shrinks[m] * shrinks[m]
 
 
 def anchors_at(diagonalizer: np.ndarray) -> np.ndarray:

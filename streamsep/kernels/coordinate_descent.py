@@ -7,9 +7,10 @@ The new Q is found as a step from its anchor (anchor.py), so D and the prior are
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, multiply_adjoint, row_product, solve_factored
+from streamsep.kernels.algebra import cholesky, multiply_adjoint, pair_index, row_product, solve_factored
 from streamsep.kernels.anchor import begin_step, end_step, replace_row
-from streamsep.kernels.diagonalizer import LEAST_PIVOT, add_tile_covariances, project_tile
+from streamsep.kernels.covariances import sum_covariances
+from streamsep.kernels.diagonalizer import LEAST_PIVOT, project_tile
 from streamsep.kernels.jit import kernel
 from streamsep.kernels.lanes import abs2, if_greater, sqrt
 from streamsep.kernels.lowrank import Shape
@@ -39,23 +40,23 @@ def update_diagonalizer(
     x, q, w, g = complex_frames(spectra), complexes(diagonalizer), reals(bases), reals(gains)
     past, mean, precision = complexes(past_covariances), complexes(means), reals(precisions)
     free, pulled = complex_stack(channels), complex_stack(channels)  # u and u-hat
-    a, sums = complexes(anchors), complex_heap(order + 4, padded(order), padded(order))
-    anchor, step, inverse, gram = sums[order], sums[order + 1], sums[order + 2], sums[order + 3]
+    a, sums = complexes(anchors), complex_heap(pair_index(order, 0), order)
+    scratch = complex_heap(5, padded(order), padded(order))
+    anchor, step, inverse, gram, factor = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for tile in range(first, last):
-        begin_step(q[tile], a[tile], past[tile], anchor, inverse, sums, order)
-        terms, upcoming = (w[tile], activations, g[tile]), past[min(tile + 1, last - 1)]
-        add_tile_covariances(x, tile, anchor, terms, shape, sums, upcoming)
+        begin_step(q[tile], a[tile], past[tile], anchor, inverse, order)
+        sum_covariances(x, tile, anchor, (w[tile], activations, g[tile]), shape, past[tile], 1.0, sums)
         multiply_adjoint(anchor, anchor, gram, order, True)
         for m in range(order):
             for i in range(order):
                 for j in range(i + 1):
-                    sums[m, i, j] = sums[m, i, j] / frame_count + gram[i, j] * precision[tile, m]  # (19)
+                    factor[i, j] = sums[pair_index(i, j), m] / frame_count + gram[i, j] * precision[tile, m]  # (19)
                 free[i] = inverse[i, m]
                 pulled[i] = row_product(anchor[i], mean[tile, m], order) * precision[tile, m]
-            cholesky(sums[m], order, LEAST_PIVOT)
-            form = solve_factored(sums[m], free, order)  # (22), (24)
+            cholesky(factor, order, LEAST_PIVOT)
+            form = solve_factored(factor, free, order)  # (22), (24)
             cross = row_product(pulled, free, order)  # (25)
-            solve_factored(sums[m], pulled, order)  # (23)
+            solve_factored(factor, pulled, order)  # (23)
             # (26), with the difference of near-equal terms moved to the denominator as a sum
             length = sqrt(abs2(cross))
             scale = if_greater(length, 1e-15, cross / length, 1 + 0j) * (2 / (length + sqrt(abs2(cross) + 4 * form)))

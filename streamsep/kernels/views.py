@@ -73,7 +73,7 @@ def padded(length: int) -> int:
 
 
 def _heap(element: Lanes, lengths: Any) -> Any:
-    kind = types.Array(element, len(lengths), "C")
+    kind = types.Array(element, len(lengths), "C", aligned=False)  # as views are, so one variable can hold either
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = zip(cgutils.unpack_tuple(builder, values[0]), lengths, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamsep.kernels import diagonalizer, lowrank
 from streamsep.kernels.anchor import anchors_at, follow_scaling
+from streamsep.kernels.covariances import add_covariances
 from streamsep.kernels.jit import size
 from streamsep.kernels.packing import pack, pack_into, unpack
 from streamsep.kernels.parallel import in_parallel, in_pieces
@@ -61,8 +62,8 @@ class Diagonalized(Model):
         weights *= lane_mask(settings.bins)
         self.parameters = {"diagonalizer": to_tiles(identity), "weights": weights}
         self.statistics = {"frames": np.zeros(1)}
-        remembered = channels if settings.streaming else 0  # full batch has no past, and never absorbs
-        self.statistics["covariances"] = zeros((self.tiles, remembered, channels, channels, 2, LANES))
+        pairs = channels * (channels + 1) // 2 * settings.streaming  # full batch has no past, and never absorbs
+        self.statistics["covariances"] = zeros((self.tiles, pairs, channels, 2, LANES))
         self.parameters["anchors"] = zeros((self.tiles, 2 * settings.streaming, channels, channels, 2, LANES))
         self._inverse: tuple[np.ndarray, np.ndarray] | None = None
         self._covariance_decay = 1.0  # what `retire` leaves to `absorb`
@@ -125,7 +126,7 @@ class Diagonalized(Model):
             self.parameters["anchors"][:] = anchors_at(self.parameters["diagonalizer"])
         past["frames"] += frame_count(frames)
         data = spectra_of(frames), *self.variance_terms(frames), self.parameters["anchors"], past["covariances"]
-        self.across_tiles(diagonalizer.add_covariances, *data, self._covariance_decay, self.shape)
+        self.across_tiles(add_covariances, *data, self._covariance_decay, self.shape)
         self._covariance_decay = 1.0
 
     def retire(self, frames: Frames, decay: float) -> None:

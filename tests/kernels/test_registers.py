@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numba import jit, typeof
 
-from streamsep.kernels import diagonalizer, lowrank
+from streamsep.kernels import covariances, lowrank
 from streamsep.kernels.jit import GROUP, is_member, size
 from streamsep.kernels.tiles import LANES, either_order, zeros
 
@@ -18,9 +18,9 @@ def lanes(*shape):
 
 
 TERMS = lanes(2, N, K), np.ones((2, N, K), np.float32), lanes(1, N, M)
-PAST = lanes(2, 2, M, M, 2), lanes(2, M, M, M, 2)
+PAST = lanes(2, 2, M, M, 2), lanes(2, M * (M + 1) // 2, M, 2)
 ARGUMENTS = {
-    diagonalizer.add_covariances: (either_order(lanes(2, 2, M, 2)), *TERMS, *PAST, 1.0),
+    covariances.add_covariances: (either_order(lanes(2, 2, M, 2)), *TERMS, *PAST, 1.0),
     lowrank.basis_gradients: (either_order(lanes(2, 2, M)), *TERMS, lanes(2, 2, N, K)),
 }
 

@@ -1,0 +1,130 @@
+"""Each channel's weighted covariance of z = A x, from which its row of the diagonalizer is updated.
+
+    spectra (T, tiles, M) and sums (pairs, M) are complex lanes; see anchor.py for A and the pairs
+
+The data's covariance is taken as x x^H + noise * I, so that no power is zero and Q stays bounded.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamsep.kernels.algebra import dot, pair_index, row_product
+from streamsep.kernels.jit import GROUP, inlined, is_member, kernel, size
+from streamsep.kernels.lanes import abs2, conj
+from streamsep.kernels.lowrank import Shape, model_variances, of_tile
+from streamsep.kernels.views import complex_frames, complex_stack, complexes, padded, prefetch, real_stack, reals
+
+LOADING = 1e-7  # noise = LOADING * (the bin's power over all channels) + NOISE_FLOOR
+NOISE_FLOOR = 1e-12
+FRAMES_AHEAD = 3  # to prefetch, a channel at a time, since a burst of loads would stall
+_PAIRS_AHEAD = 2
+_REAL_GROUP = 2 * GROUP
+_ONE = size(1)
+_CACHED_ORDER = 4  # up to which past covariances stay in cache, so that fetching them ahead only costs time
+_CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
+_PADDED_CHUNK = size(padded(len(_CHUNK)))
+
+
+@inlined
+def noise_of(x: Any, order: int) -> Any:
+    total = abs2(x[0])
+    for m in range(1, order):
+        total += abs2(x[m])
+    return LOADING * total + NOISE_FLOOR
+
+
+@inlined
+def _add_chunk(chunk: Any, noise: Any, order: int, earlier: Any, decay: float, sums: Any) -> None:
+    """sums[:, m] = decay * earlier[:, m] + sum_t weights[t, m] * z[:, t] z[:, t]^H, and loads[m] * A A^H if due."""
+    z, weights, count = chunk
+    anchor, loads, is_due = noise
+    staged, products, powers = complex_stack(_CHUNK), complex_stack(GROUP), real_stack(_REAL_GROUP)
+    is_staged = order > 2 * len(GROUP)  # for fewer groups, it is as quick to multiply again
+    for i in range(order):
+        for j in range(i):
+            pair, gram = pair_index(i, j), row_product(anchor[i], anchor[j], order) if is_due else 0j
+            for t in range(count if is_staged else 0):
+                staged[t] = z[i, t] * conj(z[j, t])
+            for group in range(0, order, len(products)):
+                for m in range(len(products)):
+                    if is_member(group, m, len(products), order):
+                        products[m] = gram * loads[group + m] if is_due else 0j
+                        if order > _CACHED_ORDER:
+                            prefetch(earlier, (pair + _PAIRS_AHEAD, group + m), _ONE)
+                for t in range(count):
+                    product = staged[t] if is_staged else z[i, t] * conj(z[j, t])
+                    for m in range(len(products)):
+                        if is_member(group, m, len(products), order):
+                            products[m] += product * weights[t, group + m]
+                for m in range(len(products)):
+                    if is_member(group, m, len(products), order):
+                        sums[pair, group + m] = decay * earlier[pair, group + m] + products[m]
+        pair, norm = pair_index(i, i), row_product(anchor[i], anchor[i], order).real if is_due else 0.0
+        for group in range(0, order, len(powers)):
+            for m in range(len(powers)):
+                if is_member(group, m, len(powers), order):
+                    powers[m] = norm * loads[group + m] if is_due else 0.0
+                    if order > _CACHED_ORDER:
+                        prefetch(earlier, (pair + _PAIRS_AHEAD, group + m), _ONE)
+            for t in range(count):
+                power = abs2(z[i, t])
+                for m in range(len(powers)):
+                    if is_member(group, m, len(powers), order):
+                        powers[m] += power * weights[t, group + m]
+            for m in range(len(powers)):
+                if is_member(group, m, len(powers), order):
+                    sums[pair, group + m] = decay * earlier[pair, group + m] + powers[m]
+
+
+@inlined
+def sum_covariances(
+    x: Any, tile: int, anchor: Any, terms: Any, shape: Shape, past: Any, decay: float, sums: Any
+) -> None:
+    """sums[:, m] = decay * past[:, m] + sum_t z z^H / variance[t, m]. `sums` may be `past`, and `past` may be empty.
+
+    `terms` are the tile's bases, activations and gains. The past comes from memory while the first frames are summed.
+    """
+    channels, sources, _ = shape
+    bases, activations, gains = terms
+    order = len(channels)
+    z, inverses = complex_stack(channels, _PADDED_CHUNK), real_stack(_CHUNK, channels)
+    variances, loads = real_stack(sources), real_stack(channels)
+    for m in range(order):
+        loads[m] = 0.0
+        for pair in range(0 if len(past) else len(sums)):
+            sums[pair, m] = 0j
+    for start in range(0, max(len(x), 1), len(_CHUNK)):
+        count = min(len(_CHUNK), len(x) - start)
+        for step in range(count):
+            t = start + step
+            model_variances(bases, activations[t], gains, shape, variances, inverses[step])
+            for m in range(order):
+                prefetch(x, (t + FRAMES_AHEAD, tile, m), _ONE)
+                z[m, step] = dot(anchor[m], x[t, tile], order)
+            noise = noise_of(x[t, tile], order)
+            for m in range(order):
+                loads[m] += noise * inverses[step, m]
+        earlier, kept = (past, decay) if len(past) and not start else (sums, 1.0)
+        _add_chunk((z, inverses, count), (anchor, loads, start + count == len(x)), order, earlier, kept, sums)
+
+
+@kernel
+def add_covariances(
+    first: int,
+    last: int,
+    spectra: np.ndarray,
+    bases: np.ndarray,
+    activations: np.ndarray,
+    gains: np.ndarray,
+    anchors: np.ndarray,
+    past_covariances: np.ndarray,
+    decay: float,
+    shape: Shape,
+) -> None:
+    """Multiply the past covariances by `decay` and add these frames, in one pass over memory."""
+    x, w, g = complex_frames(spectra), reals(bases), reals(gains)
+    a, past = complexes(anchors), complexes(past_covariances)
+    for tile in range(first, last):
+        terms = w[tile], activations, of_tile(g, tile)
+        sum_covariances(x, tile, a[tile, 0], terms, shape, past[tile], decay, past[tile])
