@@ -35,21 +35,19 @@ def noise_of(x: Any, order: int) -> Any:
 
 
 @inlined
-def _add_chunk(chunk: Any, noise: Any, order: int, earlier: Any, decay: float, sums: Any) -> None:
-    """sums[:, m] = decay * earlier[:, m] + sum_t weights[t, m] * z[:, t] z[:, t]^H, and loads[m] * A A^H if due."""
-    z, weights, count = chunk
-    anchor, loads, is_due = noise
+def _add_chunk(z: Any, weights: Any, count: int, order: int, earlier: Any, decay: float, sums: Any) -> None:
+    """sums[:, m] = decay * earlier[:, m] + sum_t weights[t, m] * z[:, t] z[:, t]^H, over the first `count` frames."""
     staged, products, powers = complex_stack(_CHUNK), complex_stack(GROUP), real_stack(_REAL_GROUP)
     is_staged = order > 2 * len(GROUP)  # for fewer groups, it is as quick to multiply again
     for i in range(order):
         for j in range(i):
-            pair, gram = pair_index(i, j), row_product(anchor[i], anchor[j], order) if is_due else 0j
+            pair = pair_index(i, j)
             for t in range(count if is_staged else 0):
                 staged[t] = z[i, t] * conj(z[j, t])
             for group in range(0, order, len(products)):
                 for m in range(len(products)):
                     if is_member(group, m, len(products), order):
-                        products[m] = gram * loads[group + m] if is_due else 0j
+                        products[m] = 0j
                         if order > _CACHED_ORDER:
                             prefetch(earlier, (pair + _PAIRS_AHEAD, group + m), _ONE)
                 for t in range(count):
@@ -60,11 +58,11 @@ def _add_chunk(chunk: Any, noise: Any, order: int, earlier: Any, decay: float, s
                 for m in range(len(products)):
                     if is_member(group, m, len(products), order):
                         sums[pair, group + m] = decay * earlier[pair, group + m] + products[m]
-        pair, norm = pair_index(i, i), row_product(anchor[i], anchor[i], order).real if is_due else 0.0
+        pair = pair_index(i, i)
         for group in range(0, order, len(powers)):
             for m in range(len(powers)):
                 if is_member(group, m, len(powers), order):
-                    powers[m] = norm * loads[group + m] if is_due else 0.0
+                    powers[m] = 0.0
                     if order > _CACHED_ORDER:
                         prefetch(earlier, (pair + _PAIRS_AHEAD, group + m), _ONE)
             for t in range(count):
@@ -106,7 +104,12 @@ def sum_covariances(
             for m in range(order):
                 loads[m] += noise * inverses[step, m]
         earlier, kept = (past, decay) if len(past) and not start else (sums, 1.0)
-        _add_chunk((z, inverses, count), (anchor, loads, start + count == len(x)), order, earlier, kept, sums)
+        _add_chunk(z, inverses, count, order, earlier, kept, sums)
+    for i in range(order):
+        for j in range(i + 1):
+            gram = row_product(anchor[i], anchor[j], order)
+            for m in range(order):
+                sums[pair_index(i, j), m] += gram * loads[m]
 
 
 @kernel
