@@ -115,6 +115,22 @@ def dot(left: Any, right: Any, order: int) -> Any:
 
 
 @inlined
+def two_dots(left: Any, one: Any, other: Any, order: int) -> Any:
+    """`dot` with two vectors, loading `left` once: loads, not products, limit a single one."""
+    real = imag = other_real = other_imag = 0.0
+    for k in range(order):
+        real += left[k].real * one[k].real
+        imag += left[k].real * one[k].imag
+        other_real += left[k].real * other[k].real
+        other_imag += left[k].real * other[k].imag
+        real -= left[k].imag * one[k].imag
+        imag += left[k].imag * one[k].real
+        other_real -= left[k].imag * other[k].imag
+        other_imag += left[k].imag * other[k].real
+    return make_complex(real, imag), make_complex(other_real, other_imag)
+
+
+@inlined
 def row_product(left: Any, right: Any, order: int) -> Any:
     """The sum of left * conj(right)."""
     reals, imags, crossed, mirrored = _sums_of_parts(left, right, order)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import dot, pair_index, row_product
+from streamsep.kernels.algebra import pair_index, row_product, two_dots
 from streamsep.kernels.jit import GROUP, inlined, is_member, kernel, size
 from streamsep.kernels.lanes import abs2, conj
 from streamsep.kernels.lowrank import Shape, model_variances, of_tile
@@ -17,13 +17,19 @@ from streamsep.kernels.views import complex_frames, complex_stack, complexes, pa
 
 LOADING = 1e-7  # noise = LOADING * (the bin's power over all channels) + NOISE_FLOOR
 NOISE_FLOOR = 1e-12
-FRAMES_AHEAD = 3  # to prefetch, a channel at a time, since a burst of loads would stall
-_PAIRS_AHEAD = 2
+_FRAMES_AHEAD, _PAIRS_AHEAD = 4, 2  # to prefetch
 _REAL_GROUP = 2 * GROUP
 _ONE = size(1)
 _CACHED_ORDER = 4  # up to which past covariances stay in cache, so that fetching them ahead only costs time
 _CHUNK = size(16)  # frames staged in L1, so that the sums over them stay in registers
 _PADDED_CHUNK = size(padded(len(_CHUNK)))
+
+
+@inlined
+def prefetch_two_frames(frames: Any, t: int, tile: int, m: int) -> None:
+    """One channel at a time, since a burst of loads would stall."""
+    prefetch(frames, (t + _FRAMES_AHEAD, tile, m), _ONE)
+    prefetch(frames, (t + _FRAMES_AHEAD + 1, tile, m), _ONE)
 
 
 @inlined
@@ -97,9 +103,11 @@ def sum_covariances(
         for step in range(count):
             t = start + step
             model_variances(bases, activations[t], gains, shape, variances, inverses[step])
-            for m in range(order):
-                prefetch(x, (t + FRAMES_AHEAD, tile, m), _ONE)
-                z[m, step] = dot(anchor[m], x[t, tile], order)
+            if step % 2 == 0:
+                following = min(t + 1, len(x) - 1)
+                for m in range(order):
+                    prefetch_two_frames(x, t, tile, m)
+                    z[m, step], z[m, step + 1] = two_dots(anchor[m], x[t, tile], x[following, tile], order)
             noise = noise_of(x[t, tile], order)
             for m in range(order):
                 loads[m] += noise * inverses[step, m]

@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, dot, from_pairs, pair_index, row_product, solve_factored, transform
+from streamsep.kernels.algebra import (
+    cholesky,
+    from_pairs,
+    pair_index,
+    row_product,
+    solve_factored,
+    transform,
+    two_dots,
+)
 from streamsep.kernels.anchor import begin_step, end_step, replace_row
-from streamsep.kernels.covariances import FRAMES_AHEAD, noise_of, sum_covariances
-from streamsep.kernels.jit import Size, inlined, kernel, size
+from streamsep.kernels.covariances import noise_of, prefetch_two_frames, sum_covariances
+from streamsep.kernels.jit import Size, inlined, kernel
 from streamsep.kernels.lanes import abs2, conj, log, sqrt, widen
 from streamsep.kernels.lowrank import Shape, model_variances, of_tile
 from streamsep.kernels.views import (
@@ -19,7 +27,6 @@ from streamsep.kernels.views import (
     complex_stack,
     complexes,
     padded,
-    prefetch,
     real_frames,
     real_stack,
     reals,
@@ -27,23 +34,23 @@ from streamsep.kernels.views import (
 )
 
 LEAST_PIVOT = 1e-6
-_ONE = size(1)
 
 
 @inlined
 def project_tile(x: Any, q: Any, p: Any, tile: int, channels: Size) -> None:
     order = len(channels)
-    y, norms = complex_stack(channels), real_stack(channels)
+    norms = real_stack(channels)
     for m in range(order):
         norms[m] = row_product(q[m], q[m], order).real
-    for t in range(len(x)):
+    for t in range(0, len(x), 2):
+        following = min(t + 1, len(x) - 1)
+        noise, following_noise = noise_of(x[t, tile], order), noise_of(x[following, tile], order)
         for m in range(order):
-            prefetch(x, (t + FRAMES_AHEAD, tile, m), _ONE)
-            prefetch(p, (t + FRAMES_AHEAD, tile, m), _ONE)
-            y[m] = dot(q[m], x[t, tile], order)
-        noise = noise_of(x[t, tile], order)
-        for m in range(order):
-            p[t, tile, m] = abs2(y[m]) + noise * norms[m]
+            prefetch_two_frames(x, t, tile, m)
+            prefetch_two_frames(p, t, tile, m)
+            y, following_y = two_dots(q[m], x[t, tile], x[following, tile], order)
+            p[t, tile, m] = abs2(y) + noise * norms[m]
+            p[following, tile, m] = abs2(following_y) + following_noise * norms[m]
 
 
 @kernel
