@@ -72,7 +72,9 @@ def oobss_trio4() -> Stream:
 
 
 def large_stream(channels: int, rate: int) -> Stream:
-    return _summary(_our_times(office_mixture(channels, 4, rate), rate, 4)[0], None)
+    """The middle one of five runs."""
+    mix = office_mixture(channels, 4, rate)
+    return _summary(sorted((_our_times(mix, rate, 4)[0] for _ in range(5)), key=sum)[2], None)
 
 
 def with_defaults(method: str, name: str) -> Stream:
