@@ -6,6 +6,10 @@ from scipy.signal import fftconvolve, lfilter
 import streamsep
 
 
+def complex_noise(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
 def mixture(channels=2, sources=2, seconds=8.0, rate=16000, seed=0):
     """Bursts of coloured noise through short random responses: (samples, channels) and (samples, sources)."""
     rng = np.random.default_rng(seed)

@@ -8,16 +8,13 @@ from streamsep.kernels.covariances import NOISE_FLOOR, add_covariances
 from streamsep.kernels.diagonalizer import project
 from streamsep.kernels.jit import size
 from streamsep.kernels.tiles import complex_from_tiles, either_order, from_tiles, to_tiles
+from tests.signals import complex_noise
 
 BINS, TILES, SOURCES, BASES = 20, 2, 2, 8
 AMPLITUDE = NOISE_FLOOR**0.5  # so quiet that the noise loading counts as much as the signal
 each_size = pytest.mark.parametrize(
     ("channels", "count"), [(channels, count) for channels in (2, 9) for count in (0, 1, 2, 15, 16, 17, 35)]
 )
-
-
-def complex_noise(rng, *shape):
-    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
 @each_size

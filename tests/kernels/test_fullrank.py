@@ -5,16 +5,15 @@ from offline import fullrank as plain
 from streamsep.kernels import fullrank, hermitian
 from streamsep.kernels.jit import size
 from streamsep.kernels.tiles import LANES, complex_from_tiles, from_tiles, lane_mask, to_tiles, zeros
+from tests.signals import complex_noise
 
 BINS, TILES, FRAMES = 21, 2, 9
 
 
-def noise(rng, *shape):
-    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
-
-
 def covariances(rng, terms, channels, rank=None, spread=1.0):
-    factors = noise(rng, terms, BINS, channels, rank or channels) * spread ** np.linspace(0, 1, rank or channels)
+    factors = complex_noise(rng, terms, BINS, channels, rank or channels) * spread ** np.linspace(
+        0, 1, rank or channels
+    )
     return factors @ factors.conj().swapaxes(-1, -2)
 
 
@@ -29,9 +28,9 @@ def untiled(matrices):
 @pytest.mark.parametrize(("channels", "terms"), [(2, 4), (4, 2)])
 def test_kernels_agree_with_the_reference_on_nearly_singular_covariances(channels, terms):
     rng = np.random.default_rng(0)
-    common = noise(rng, BINS, channels, channels) * np.geomspace(1, 1e-3, channels)
+    common = complex_noise(rng, BINS, channels, channels) * np.geomspace(1, 1e-3, channels)
     r = common @ covariances(rng, terms, channels) @ common.conj().swapaxes(-1, -2)
-    x = np.einsum("fij,tfj->tfi", common, noise(rng, FRAMES, BINS, channels)).astype(np.complex64)
+    x = np.einsum("fij,tfj->tfi", common, complex_noise(rng, FRAMES, BINS, channels)).astype(np.complex64)
     v = rng.uniform(0.1, 2, (terms, FRAMES, BINS)).astype(np.float32)
     model, shape = (to_tiles(x.swapaxes(1, 2), 1), to_tiles(v, 2), tiled(r)), (size(channels), size(terms))
     x = x.astype(complex)

@@ -8,6 +8,7 @@ from streamsep.methods.clustering import peakiness, soft_masks
 from streamsep.methods.clustering.delays import find_delays
 from streamsep.methods.clustering.envelopes import envelope_orders
 from streamsep.methods.clustering.mixture import Mixture
+from tests.signals import complex_noise
 
 FRAMES, BINS = 90, 257
 
@@ -16,14 +17,10 @@ def settings_for(channels, sources):
     return configure(channels, 16000, sources, "mnmf", streaming=False, fft=512, hop=256)
 
 
-def noise(rng, *shape):
-    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
-
-
 def heard(owners, steering, rng):
     """Spectra in which each bin has one source, whose `steering` is (sources, channels, bins)."""
-    spectra = steering[owners, :, np.arange(BINS)].swapaxes(1, 2) * noise(rng, FRAMES, 1, BINS)
-    return np.complex64(spectra + 0.03 * noise(rng, *spectra.shape))
+    spectra = steering[owners, :, np.arange(BINS)].swapaxes(1, 2) * complex_noise(rng, FRAMES, 1, BINS)
+    return np.complex64(spectra + 0.03 * complex_noise(rng, *spectra.shape))
 
 
 def delayed(delays):
@@ -39,7 +36,10 @@ def purity(masks, owners):
 @pytest.mark.parametrize(("channels", "sources"), [(2, 3), (4, 2)])
 def test_em_step_agrees_with_the_reference(channels, sources):
     rng = np.random.default_rng(0)
-    spectra, factors = np.complex64(noise(rng, 20, channels, 21)), noise(rng, sources, 21, channels, 2 * channels)
+    spectra, factors = (
+        np.complex64(complex_noise(rng, 20, channels, 21)),
+        complex_noise(rng, sources, 21, channels, 2 * channels),
+    )
     covariances, priors = factors @ factors.conj().swapaxes(2, 3), rng.uniform(0.1, 1, (sources, 20, 21))
     mixture = Mixture(spectra, sources)
     mixture.covariances[:] = to_tiles(np.moveaxis(covariances, 1, -1), dtype=np.float64)
@@ -72,7 +72,7 @@ def test_envelopes_undo_shuffled_bins(sources):
 def test_talkers_with_no_direct_path_are_found_by_their_envelopes():
     rng = np.random.default_rng(3)
     owners = rng.integers(3, size=(FRAMES, 1)).repeat(BINS, 1)
-    masks = soft_masks(heard(owners, noise(rng, 3, 2, BINS), rng), settings_for(2, 3), rng)
+    masks = soft_masks(heard(owners, complex_noise(rng, 3, 2, BINS), rng), settings_for(2, 3), rng)
     np.testing.assert_allclose(masks.sum(1), 1, atol=1e-5)
     assert purity(masks, owners) > 0.9
 
@@ -91,6 +91,6 @@ def test_leakage_into_an_empty_band_takes_no_cluster():
     rng = np.random.default_rng(0)
     owners = (np.arange(FRAMES) // 5 % 2)[:, None].repeat(BINS, 1)
     spectra = heard(owners, delayed([[0, 1, 2, 3], [0, -1, -2, -3]]), rng)
-    spectra += np.complex64(0.3 * noise(rng, *spectra.shape))
-    spectra[:30, :, 64:] = 1e-4 * noise(rng, 30, 1, BINS - 64) * noise(rng, 4, 1)
+    spectra += np.complex64(0.3 * complex_noise(rng, *spectra.shape))
+    spectra[:30, :, 64:] = 1e-4 * complex_noise(rng, 30, 1, BINS - 64) * complex_noise(rng, 4, 1)
     assert purity(soft_masks(spectra, settings_for(4, 2), rng)[30:], owners[30:]) > 0.9
