@@ -10,12 +10,20 @@ import numpy as np
 from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.methods import load_method
-from streamsep.methods.base import WINDOW_SECONDS, Model
+from streamsep.methods.base import WINDOW_SECONDS, Method
 from streamsep.options import Option, suggestion
 from streamsep.settings import Settings
 
-DEFAULT_METHOD = "fastmnmf2"
+
+class _Unnamed(str):
+    """The default method's name, told apart from the same name given on purpose."""
+
+
+DEFAULT_METHOD: str = _Unnamed("fastmnmf2")
 DEFAULT_SOURCES = 2
+AUTO = "auto"
+COUNTING_METHOD = "talkers"
+DEFAULT_MAX_SOURCES = 8
 
 COMMON_OPTIONS = (
     Option("fft", int, None, "STFT frame length in samples", *limits.FFT_SIZES),
@@ -25,6 +33,8 @@ COMMON_OPTIONS = (
     Option("seed", int, 0, "seed of the random start", 0, 2**53),
     Option("threads", int, 1, "threads, across frequency", 1, limits.THREADS),
     Option("images", bool, False, "give each source at every microphone"),
+    Option("max_sources", int, None, "most talkers to find with --sources auto", 1, limits.SOURCES),
+    Option("dereverb", bool, None, "take out the late reverberation first"),
 )
 STREAM_OPTIONS = (
     Option("block", float, 256.0, "milliseconds of audio between model updates", 1, limits.BLOCK_MS),
@@ -36,7 +46,7 @@ STREAM_OPTIONS = (
 def configure(
     channels: int,
     rate: int,
-    sources: int = DEFAULT_SOURCES,
+    sources: int | str = DEFAULT_SOURCES,
     method: str = DEFAULT_METHOD,
     *,
     streaming: bool,
@@ -48,7 +58,8 @@ def configure(
         raise UsageError("The input has one channel, but separation needs a recording from at least 2 microphones.")
     channels = Option("channels", int, 0, "", 2, limits.CHANNELS).parse(channels or 0)
     rate = Option("rate", int, 0, "", *limits.RATES).parse(rate or 0)
-    method = str(method).strip().lower()
+    sources = parse_sources(sources)
+    method = method_for(sources, method)
     model = load_method(method)
     about = model.about
     given = {name.replace("-", "_"): value for name, value in given.items() if value is not None}
@@ -59,10 +70,16 @@ def configure(
     common["bases"] = common["bases"] or about.bases
     if common["iterations"] is None:
         common["iterations"] = about.block_iterations if streaming else about.batch_iterations
+    if common["dereverb"] is None:
+        common["dereverb"] = about.finds_talkers
+    if sources == AUTO:
+        sources = common["max_sources"] = common["max_sources"] or DEFAULT_MAX_SOURCES
+    elif common["max_sources"]:
+        raise UsageError(f"--max-sources goes with --sources auto, not with --sources {sources}: leave one out.")
     settings = Settings(
         channels=channels,
         rate=rate,
-        sources=Option("sources", int, DEFAULT_SOURCES, "", 1, limits.SOURCES).parse(sources),
+        sources=int(sources),
         method=method,
         streaming=streaming,
         array=_positions(array, channels),
@@ -79,6 +96,28 @@ def configure(
     return settings
 
 
+def parse_sources(value: Any) -> int | str:
+    """A count, or AUTO."""
+    if isinstance(value, str) and value.strip().lower() == AUTO:
+        return AUTO
+    try:
+        return Option("sources", int, DEFAULT_SOURCES, "", 1, limits.SOURCES).parse(value)
+    except UsageError as error:
+        raise UsageError(str(error).replace(", not ", f" or {AUTO}, not ", 1)) from None
+
+
+def method_for(sources: int | str, method: str) -> str:
+    """The method's plain name. AUTO chooses the one that can count, and refuses any other that was named."""
+    name = str(method).strip().lower()
+    if sources != AUTO:
+        return name
+    if isinstance(method, _Unnamed):
+        return COUNTING_METHOD
+    if not load_method(name).about.finds_talkers:
+        raise UsageError(f"{name} cannot count the sources: give --sources a number, or use {COUNTING_METHOD}.")
+    return name
+
+
 def _with_shorter_block(settings: Settings) -> Settings:
     """The one way to less latency for a method that filters block by block."""
     spare = int((settings.latency or 0) * settings.rate / 1000 + 1e-6) - settings.fft
@@ -90,7 +129,7 @@ def _with_shorter_block(settings: Settings) -> Settings:
     return replace(settings, block=1000 * (spare // settings.hop + 1) * settings.hop / settings.rate)
 
 
-def _refuse_huge_stream(settings: Settings, model: type[Model]) -> None:
+def _refuse_huge_stream(settings: Settings, model: type[Method]) -> None:
     needed = model.bytes_needed(settings, 2 * (settings.frames_in(WINDOW_SECONDS) + settings.block_frames))
     if needed > limits.memory_bytes():
         raise UsageError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.kernels.anchor import anchors_at
-from streamsep.pipeline.learner import Knowledge, Learner
+from streamsep.pipeline.learner import Knowledge
 from streamsep.pipeline.stream import Pipeline
 
 FORMAT = "streamsep-model"
@@ -37,7 +37,7 @@ def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
 
 
 def load_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
-    blank = Learner(pipeline.settings).knowledge()
+    blank = pipeline.blank_knowledge()
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(str(_read(archive, "header", _HEADER_BYTES)))

@@ -11,7 +11,8 @@ import numpy as np
 class Settings:
     channels: int
     rate: int
-    sources: int
+    sources: int  # with `max_sources`, just that many
+    max_sources: int | None  # None unless the method is to find out how many there are
     method: str
     streaming: bool
     fft: int
@@ -21,6 +22,7 @@ class Settings:
     seed: int
     threads: int
     images: bool
+    dereverb: bool
     block: float  # milliseconds
     latency: float | None  # milliseconds; None leaves it to the block
     memory: float  # seconds

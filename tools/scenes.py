@@ -8,8 +8,9 @@ import os
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 
@@ -53,21 +54,27 @@ class Scene:
         return float(shared_module("score").improvement(self.references[span].T, estimates, self.mix[span, 0]).mean())
 
 
-def load_scene(name: str, recipe: object = None) -> Scene:
-    """A scene of scenes.py by name, or one of our own from a `recipe`, which is a Scene of scenes.py."""
+def rendered(name: str, render: Callable[[Path], None]) -> Path:
+    """The cache's folder of this name, which `render` fills the first time."""
     folder = CACHE / name
     if not folder.exists():
-        renderer = shared_module("scenes")
         CACHE.mkdir(parents=True, exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=CACHE))
-        if name in renderer.SISEC:
-            renderer.render_sisec(*renderer.SISEC[name], draft)
-        else:
-            renderer.render(recipe or renderer.SCENES[name], draft)
+        render(draft)
         try:
             draft.rename(folder)
         except OSError:  # another process rendered it meanwhile
             shutil.rmtree(draft)
+    return folder
+
+
+def load_scene(name: str, recipe: object = None) -> Scene:
+    """A scene of scenes.py by name, or one of our own from a `recipe`, which is a Scene of scenes.py."""
+    renderer = shared_module("scenes")
+    if name in renderer.SISEC:
+        folder = rendered(name, partial(renderer.render_sisec, *renderer.SISEC[name]))
+    else:
+        folder = rendered(name, lambda draft: renderer.render(recipe or renderer.SCENES[name], draft))
     mix, rate = soundfile.read(folder / "mix.wav")
     positions = np.loadtxt(folder / "array.csv", delimiter=",", skiprows=1)
     return Scene(folder, mix, soundfile.read(folder / "refs.wav")[0], positions, rate)

@@ -3,11 +3,13 @@
 from importlib import import_module
 
 from streamsep.errors import UsageError
-from streamsep.methods.base import Model
+from streamsep.methods.base import Method, Model
 from streamsep.options import suggestion
+from streamsep.settings import Settings
 
 METHODS = {
     "fastmnmf2": "fastmnmf2.FastMnmf2",
+    "talkers": "talkers.Talkers",
     "fastmnmf": "fastmnmf.FastMnmf",
     "regularized-fastmnmf": "regularized_fastmnmf.RegularizedFastMnmf",
     "ilrma": "ilrma.Ilrma",
@@ -24,8 +26,14 @@ METHODS = {
 }
 
 
-def load_method(name: str) -> type[Model]:
+def load_method(name: str) -> type[Method]:
     if name not in METHODS:
         raise UsageError(f"There is no method {name!r}: {suggestion(name, METHODS)}")
     module, _, model = METHODS[name].rpartition(".")
     return getattr(import_module(f"{__name__}.{module}"), model)
+
+
+def new_model(settings: Settings) -> Model:
+    method = load_method(settings.method)
+    assert issubclass(method, Model)
+    return method(settings)

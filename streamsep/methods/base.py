@@ -42,6 +42,7 @@ class About:
     good_for: str
     needs: str = "2 or more microphones"
     needs_array: bool = False
+    finds_talkers: bool = False  # counts them, says who spoke when, and leaves out the noise; it is no `Model`
     frame_by_frame: bool = False  # `admit` and `separate` work on one frame alone, so `--latency` applies
     steerable: bool = False  # has `steer`, so a stream follows sources that arrive or move
     frame_ms: float = 256
@@ -52,23 +53,12 @@ class About:
     options: tuple[Option, ...] = ()
 
 
-class Model(ABC):
-    """One method's model of the scene.
-
-    A stream calls `admit`, `learn` and `separate` for each block, and `absorb`, through `retire`, for frames that
-    leave the window. Full batch calls `fit`, then `separate`. All that is learned lives in two dictionaries of arrays,
-    which is what gets copied, checked for divergence, saved and loaded.
-    """
+class Method:
+    """What can be asked of any method before it runs."""
 
     about: ClassVar[About]
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.rng = np.random.default_rng(settings.seed)
-        self.parameters: dict[str, np.ndarray] = {}
-        self.statistics: dict[str, np.ndarray] = {}  # sums over past frames; `retire` decays them in place
-
-    @classmethod  # noqa: B027 - most methods accept all settings
+    @classmethod
     def check(cls, settings: Settings) -> None:
         """Raise UsageError, naming a method that fits, if this one cannot work with these settings."""
 
@@ -77,6 +67,21 @@ class Model(ABC):
         """Roughly the most memory that a model over this many frames takes."""
         channels, sources = settings.channels, settings.sources
         return settings.bins * (frames * (32 * channels + 8 * sources) + 16 * sources * channels**2)
+
+
+class Model(Method, ABC):
+    """One method's model of a scene with a given number of sources.
+
+    A stream calls `admit`, `learn` and `separate` for each block, and `absorb`, through `retire`, for frames that
+    leave the window. Full batch calls `fit`, then `separate`. All that is learned lives in two dictionaries of arrays,
+    which is what gets copied, checked for divergence, saved and loaded.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.rng = np.random.default_rng(settings.seed)
+        self.parameters: dict[str, np.ndarray] = {}
+        self.statistics: dict[str, np.ndarray] = {}  # sums over past frames; `retire` decays them in place
 
     @abstractmethod
     def admit(self, spectra: np.ndarray, earlier: Frames | None) -> Frames:

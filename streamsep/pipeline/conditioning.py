@@ -7,7 +7,7 @@ import numpy as np
 from streamsep.pipeline.health import Health
 from streamsep.pipeline.stft import Framing
 
-_SILENT_POWER = 1e-18  # of a bin; a 24-bit recording's last bit is far above this
+SILENT_POWER = 1e-18  # of a bin; a 24-bit recording's last bit is far above this
 _QUIETEST_FRAME = 1e-8  # after scaling
 _RELEASE = 0.98  # of the level, at each call
 _STAND_IN = 0.03  # amplitude, relative to the usable channels
@@ -57,7 +57,7 @@ class Conditioner:
 
     def level(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of the next frames sound, and the gains of those."""
-        sounding = (powers > _SILENT_POWER) & np.isfinite(powers)
+        sounding = (powers > SILENT_POWER) & np.isfinite(powers)
         powers = powers[sounding]
         if len(powers):
             self._level = max(self._level * _RELEASE, powers.mean())

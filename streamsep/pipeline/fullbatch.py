@@ -8,9 +8,10 @@ from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.geometry.directions import DirectionTracker
 from streamsep.kernels.parallel import in_pieces
-from streamsep.methods import load_method
+from streamsep.methods import load_method, new_model
 from streamsep.methods.base import FRAMES_AT_ONCE, Frames, Model, Report, frame_range
 from streamsep.pipeline import stft
+from streamsep.pipeline.dereverberation import with_hindsight
 from streamsep.pipeline.filtering import filter_frames
 from streamsep.pipeline.health import Health, as_samples
 from streamsep.pipeline.recording import RecordingSpectra
@@ -20,7 +21,7 @@ from streamsep.settings import Settings
 @dataclass(frozen=True)
 class Separation:
     audio: np.ndarray  # float32 (samples, sources), or (samples, sources, channels) with images
-    azimuths_deg: list[float] | None
+    azimuths_deg: list[float] | list[float | None] | None
     notices: list[str]
 
 
@@ -28,6 +29,7 @@ def check_length(settings: Settings, samples: int) -> None:
     """Refuse a recording that would not fit in memory, before it is read."""
     needed = load_method(settings.method).bytes_needed(settings, samples // settings.hop)
     needed += 8 * samples * (settings.channels + settings.sources * (settings.channels if settings.images else 1))
+    needed += 8 * samples * settings.channels * settings.dereverb
     if needed > limits.memory_bytes():
         raise UsageError(
             f"Full batch would need about {needed / 2**30:.0f} GiB, over the limit of "
@@ -43,9 +45,12 @@ def separate_recording(
     samples = health.mend(as_samples(samples, settings.channels))
     if len(samples):
         health.examine(samples)
+    if settings.dereverb and len(samples):
+        pieces = with_hindsight([samples], settings.channels, settings.rate, settings.threads)
+        samples = np.concatenate([dry for dry, _ in pieces])
     framing = stft.symmetric(settings.fft, settings.hop)
     recording = RecordingSpectra(samples, framing, health, settings.threads)
-    model = load_method(settings.method)(settings)
+    model = new_model(settings)
     frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else {}
     sources = _Sources(model.snapshot(), frames, recording, health)
     sources.fill()

@@ -9,7 +9,7 @@ from math import exp, isfinite
 import numpy as np
 
 from streamsep.kernels.tiles import aligned
-from streamsep.methods import load_method
+from streamsep.methods import load_method, new_model
 from streamsep.methods.base import HOLD_SECONDS, WINDOW_SECONDS, Frames, Model, frame_range
 from streamsep.pipeline.faults import FaultWatch, Turn
 from streamsep.pipeline.pauses import PauseDetector
@@ -114,7 +114,7 @@ class Learner:
             self._checkpoint = knowledge
 
     def _model_with(self, knowledge: Knowledge | None) -> Model:
-        model = load_method(self.settings.method)(self.settings)
+        model = new_model(self.settings)
         if knowledge:
             for own, known in (model.parameters, knowledge.parameters), (model.statistics, knowledge.statistics):
                 for name, values in known.items():

@@ -1,4 +1,4 @@
-"""The two ways from samples to separated frames. Both learn block by block from long symmetric frames."""
+"""Two ways from samples to a `Model`'s separated frames. Both learn block by block from long symmetric frames."""
 
 from copy import copy
 from functools import partial
@@ -10,45 +10,57 @@ from streamsep.pipeline import stft
 from streamsep.pipeline.background import Background
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.conditioning import Conditioned, Conditioner
+from streamsep.pipeline.echoes import Echoes
 from streamsep.pipeline.filtering import filter_frames
 from streamsep.pipeline.health import Health
 from streamsep.pipeline.learner import Knowledge, Learner
+from streamsep.pipeline.observer import Observer
+from streamsep.pipeline.path import Path, Status
 from streamsep.settings import Settings
 
 
-class BlockPath:
+class BlockPath(Path):
     """Filters each block with the model that has just learned from it."""
 
     def __init__(self, settings: Settings, health: Health) -> None:
-        self.settings, self.health = settings, health
-        self.framing = stft.symmetric(settings.fft, settings.hop)
-        self.step = settings.block_frames * settings.hop
+        super().__init__(settings, health, stft.symmetric(settings.fft, settings.hop), settings.block_frames * settings.hop)
         self.learner = Learner(settings)
         self.unlearned_blocks = 0
-        self.is_padding = False  # the input has ended, and silence completes its last frames
         self._analysis = stft.Analysis(self.framing, settings.channels)
         self._conditioner = Conditioner(self.framing)
+        self._echoes = Echoes(settings.rate / (settings.filter_hop or settings.hop))
+        self._observer = Observer(settings)
+
+    @property
+    def resets(self) -> int:
+        return self.learner.resets
+
+    def knowledge(self) -> Knowledge:
+        return self.learner.knowledge()
 
     def start_from(self, knowledge: Knowledge) -> None:
         self.learner.start_from(knowledge)
 
-    def close(self) -> None:
-        """Wait for learning to end."""
+    def status(self) -> Status:
+        observer = self._observer
+        return Status(observer.active, observer.azimuths_deg(), self.learner.cost, self.resets, self.unlearned_blocks)
 
-    def push(self, samples: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
+    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
+        mixture, separated = self._filter(samples, raw, shed)
+        self._echoes.hand_back(separated, self.learner.heard_sources, self.reference)
+        self._observer.watch(mixture, separated[:, :, self.reference], self.framing.hop)
+        return separated
+
+    def _filter(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         """One step's mixture (frames, channels, bins) and sources (frames, sources, microphones, bins)."""
-        spectra = self._analyse_block(samples)
+        self.examine(raw)
+        spectra = self._analysis.push(samples)
         heard = self._conditioner.prepare(spectra, self.health)
         frames = self._learn(heard, self.health.is_impaired, shed)
         separated, is_finite = filter_frames(self.learner.model, frames, heard, self.health)
         if not is_finite:
             self.learner.reset()
         return spectra, separated
-
-    def _analyse_block(self, block: np.ndarray) -> np.ndarray:
-        if not self.is_padding:
-            self.health.examine(block)
-        return self._analysis.push(block)
 
     def _learn(self, heard: Conditioned, is_impaired: bool, shed: bool) -> Frames | None:
         self.unlearned_blocks += shed
@@ -78,15 +90,16 @@ class LowLatencyPath(BlockPath):
         if background:
             background.close()
 
-    def push(self, samples: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _filter(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         model, spectra = self._model, self._hop_analysis.push(samples)
         heard = self._hop_conditioner.prepare(spectra, self.health)
         frames = model.admit(heard.scaled(), None) if heard.sounding.any() else None
         separated, is_finite = filter_frames(model, frames, heard, self.health)
         if not is_finite:
             self._failed_model = model
+        self.examine(raw)
         for block in self._blocks.push(samples):
-            job = partial(self._renew_model, self._analyse_block(block), copy(self.health))
+            job = partial(self._renew_model, self._analysis.push(block), copy(self.health))
             if shed:
                 self.unlearned_blocks += 1
             elif self._background:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft as fourier
 
 
-def _hann(length: int) -> np.ndarray:
+def hann(length: int) -> np.ndarray:
     return np.sin(np.pi * np.arange(length) / length) ** 2
 
 
@@ -38,21 +37,24 @@ class Framing:
 
 
 def symmetric(fft: int, hop: int) -> Framing:
-    window = _hann(fft)
+    window = hann(fft)
     overlapped = np.bincount(np.arange(fft) % hop, window**2)
     return Framing("hann", hop, window.astype(np.float32), (window / np.resize(overlapped, fft)).astype(np.float32))
 
 
 def low_delay(fft: int, hop: int) -> Framing:
     """A long rise and a fall of one hop; the two windows multiply to a Hann of two hops."""
-    product = _hann(2 * hop)
-    window = np.sqrt(np.concatenate([_hann(2 * (fft - hop))[: fft - hop], product[hop:]]))
+    product = hann(2 * hop)
+    window = np.sqrt(np.concatenate([hann(2 * (fft - hop))[: fft - hop], product[hop:]]))
     synthesis = product / np.maximum(window[-2 * hop :], 1e-12)
     return Framing("asymmetric", hop, window.astype(np.float32), synthesis.astype(np.float32))
 
 
 def _transform(signal: np.ndarray, framing: Framing) -> np.ndarray:
-    frames = sliding_window_view(signal, framing.fft, axis=1)[:, :: framing.hop].swapaxes(0, 1)
+    """Of a contiguous (channels, samples). The view is made by hand: NumPy's helper takes longer than a short FFT."""
+    count, (channel, sample) = (signal.shape[1] - framing.fft) // framing.hop + 1, signal.strides
+    shape, strides = (count, len(signal), framing.fft), (framing.hop * sample, channel, sample)
+    frames = np.ndarray(shape, signal.dtype, signal, 0, strides)
     return fourier.rfft(np.multiply(frames, framing.analysis, order="C"))
 
 
@@ -70,6 +72,8 @@ def overlap_add(spectra: np.ndarray, framing: Framing) -> np.ndarray:
     """(frames, ..., bins) -> (..., samples). Earlier and later frames still add to the first and last `lag`."""
     hop, lag = framing.hop, framing.lag
     frames = fourier.irfft(spectra)[..., -hop - lag :] * framing.synthesis
+    if len(frames) == 1:
+        return frames[0]
     signal = np.zeros((*frames.shape[1:-1], len(frames) * hop + lag), np.float32)
     for index, frame in enumerate(frames):
         signal[..., index * hop : (index + 1) * hop + lag] += frame
@@ -85,7 +89,9 @@ class Analysis:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """A whole number of hops, (samples, channels) -> (frames, channels, bins)."""
-        signal = np.concatenate([self._past, samples.T], axis=1, dtype=np.float32)
+        kept = self._past.shape[1]
+        signal = np.empty((len(self._past), kept + len(samples)), np.float32)
+        signal[:, :kept], signal[:, kept:] = self._past, samples.T
         self._past = signal[:, len(samples) :]
         return _transform(signal, self._framing)
 
@@ -105,4 +111,4 @@ class Synthesis:
         self._unfinished = signal[..., finished:]
         skipped = min(self._before_start, finished)
         self._before_start -= skipped
-        return np.moveaxis(signal[..., skipped:finished], -1, 0)
+        return signal[..., skipped:finished].transpose(-1, *range(signal.ndim - 1))

@@ -7,16 +7,16 @@ import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.kernels.jit import when_compiling
-from streamsep.methods import load_method
+from streamsep.methods import load_method, new_model
 from streamsep.methods.guide import Guide
-from streamsep.pipeline import stft
+from streamsep.pipeline import dereverberation, stft
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.echoes import Echoes
 from streamsep.pipeline.health import Health, as_samples
 from streamsep.pipeline.learner import Knowledge
-from streamsep.pipeline.observer import Observer
+from streamsep.pipeline.path import Path, Status
 from streamsep.pipeline.paths import BlockPath, LowLatencyPath
 from streamsep.settings import Settings
+from streamsep.turns import Turn, TurnNews
 
 
 @dataclass(frozen=True)
@@ -27,24 +27,33 @@ class Separated:
     start: int  # index of the first sample of `audio`
     spectra: np.ndarray  # complex64 (frames, sources, bins), at the reference microphone, in `Pipeline.framing`
     spectra_start: int  # index of the first sample of the first frame; negative at first
+    outputs: int  # how many of the sources exist by now; the others are silent
+    turns: list[TurnNews]
 
 
-@dataclass(frozen=True)
-class Status:
-    active: list[bool]
-    azimuths_deg: list[float] | None
-    cost: float | None
-    resets: int
-    unlearned_blocks: int  # shed under load
+def new_path(settings: Settings, health: Health, realtime: bool = False) -> Path:
+    if load_method(settings.method).about.finds_talkers:
+        from streamsep.pipeline.talker_path import TalkerPath  # here, so that other methods start without it
+
+        return TalkerPath.for_stream(settings, health)
+    hop = settings.filter_hop
+    return LowLatencyPath(settings, health, hop, realtime) if hop else BlockPath(settings, health)
 
 
 def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lambda: None) -> None:
     """Load or compile all that a stream with these settings runs."""
-    noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
-    model = load_method(settings.method)(replace(settings, streaming=True))
+    about = load_method(settings.method).about
     with when_compiling(on_first_time):
-        model.rehearse(noise.view(np.complex64))
-        if model.about.steerable:
+        if settings.dereverb:
+            dereverberation.rehearse()
+        if about.finds_talkers:
+            from streamsep.methods.talkers.rehearsal import rehearse
+
+            rehearse(settings)
+            return
+        noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
+        new_model(replace(settings, streaming=True)).rehearse(noise.view(np.complex64))
+        if about.steerable:
             Guide(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
 
 
@@ -56,25 +65,34 @@ class Pipeline:
 
     def __init__(self, settings: Settings, realtime: bool = False, labels: tuple[int, ...] | None = None) -> None:
         self.settings = settings
-        self._health = health = Health(settings.channels, settings.rate, labels)
-        hop = settings.filter_hop
-        self._path = LowLatencyPath(settings, health, hop, realtime) if hop else BlockPath(settings, health)
+        self._health = Health(settings.channels, settings.rate, labels)
+        self._path = new_path(settings, self._health, realtime)
         self.framing = self._path.framing
         self._steps = BlockBuffer(self.step_samples, settings.channels)
+        self._dereverberation = None
+        if settings.dereverb:
+            self._dereverberation = dereverberation.Dereverberation(settings.channels, settings.rate, settings.threads)
         self._synthesis = stft.Synthesis(self.framing)
-        self._echoes = Echoes(settings.rate / self.framing.hop)
-        self._observer = Observer(settings)
         self._received = self._analysed = self._emitted = self._reported_resets = 0
 
     @property
     def latency_ms(self) -> float:
         """No output sample depends on input that comes more than this much later."""
-        return 1000 * (self.step_samples + self.framing.lag) / self.settings.rate
+        return 1000 * (self.step_samples + self.framing.lag + self._path.lookahead) / self.settings.rate
 
     @property
     def step_samples(self) -> int:
         """Output comes each time this much more input has arrived."""
         return self._path.step
+
+    @property
+    def outputs(self) -> int:
+        """How many sources there are so far."""
+        return self._path.outputs
+
+    @property
+    def turns(self) -> list[Turn]:
+        return self._path.turns
 
     def process(self, samples: np.ndarray, shed: bool = False) -> list[Separated]:
         """`shed` skips learning, for a caller that has fallen behind."""
@@ -82,15 +100,15 @@ class Pipeline:
             raise UsageError("This stream has been flushed: make a new Separator for more audio.")
         samples = self._health.mend(as_samples(samples, self.settings.channels))
         self._received += len(samples)
-        return [self._separate(step, shed) for step in self._steps.push(samples)]
+        return [piece for step in self._steps.push(samples) if (piece := self._separate(step, shed))]
 
     def flush(self) -> list[Separated]:
         """The rest, after which the output is as long as the input."""
-        self._path.is_padding = True
+        self._path.end_input(self._received)
         silence = np.zeros((self.step_samples, self.settings.channels), np.float32)
         rest = []
         while self._emitted < self._received:
-            rest += [self._separate(step, False) for step in self._steps.push(silence)]
+            rest += [piece for step in self._steps.push(silence) if (piece := self._separate(step, False))]
         self.close()
         return rest
 
@@ -101,7 +119,11 @@ class Pipeline:
     def knowledge(self) -> Knowledge:
         """What has been learned so far. Any further learning is on the caller's thread."""
         self.close()
-        return self._path.learner.knowledge()
+        return self._path.knowledge()
+
+    def blank_knowledge(self) -> Knowledge:
+        """That of a stream with these settings that has heard nothing."""
+        return new_path(self.settings, Health(self.settings.channels, self.settings.rate)).knowledge()
 
     def start_from(self, knowledge: Knowledge) -> None:
         """Replace the model. With `realtime`, call this before any audio."""
@@ -109,27 +131,25 @@ class Pipeline:
 
     def take_notices(self) -> list[str]:
         """Sentences about faults in the signal and resets of the model, since the last call."""
-        notices, resets = self._health.take_notices(), self._path.learner.resets
+        notices, resets = self._health.take_notices(), self._path.resets
         if resets > self._reported_resets:
             notices.append("The model diverged and was reset.")
             self._reported_resets = resets
         return notices
 
     def status(self) -> Status:
-        observer, learner = self._observer, self._path.learner
-        return Status(
-            observer.active, observer.azimuths_deg(), learner.cost, learner.resets, self._path.unlearned_blocks
-        )
+        return self._path.status()
 
-    def _separate(self, samples: np.ndarray, shed: bool) -> Separated:
-        images = self.settings.images
-        mixture, separated = self._path.push(samples, shed)
-        reference = self._health.reference if images else 0
-        self._echoes.hand_back(separated, self._path.learner.heard_sources, reference)
-        at_reference = separated[:, :, reference]
-        self._observer.watch(mixture, at_reference, self.framing.hop)
-        audio = self._synthesis.push(separated if images else at_reference)[: self._received - self._emitted]
-        result = Separated(audio, self._emitted, at_reference, self._analysed + self.framing.hop - self.framing.fft)
-        self._analysed += len(samples)
+    def _separate(self, raw: np.ndarray, shed: bool) -> Separated | None:
+        """None while a path that looks ahead has no frame to give yet."""
+        path, stage = self._path, self._dereverberation
+        separated = path.push(stage.process(raw, self._health.unusable, shed) if stage else raw, raw, shed)
+        if not len(separated):
+            return None
+        at_reference = separated[:, :, path.reference]
+        audio = self._synthesis.push(separated if self.settings.images else at_reference)
+        audio, first = audio[: self._received - self._emitted], self._analysed + self.framing.hop - self.framing.fft
+        result = Separated(audio, self._emitted, at_reference, first, path.outputs, path.take_turn_news())
+        self._analysed += len(raw)
         self._emitted += len(audio)
         return result

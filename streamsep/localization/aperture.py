@@ -1,0 +1,57 @@
+"""How far apart the microphones are: from their positions, or else from how alike the room's diffuse sound is."""
+
+import numpy as np
+
+from streamsep.geometry.steering import SPEED_OF_SOUND
+
+_SPANS = np.geomspace(0.02, 2.0, 64)  # metres, among which an estimate chooses
+_FIRST_GUESS = 0.07
+
+
+def diffuse_coherence(spans: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Of sound from all directions, between microphones `spans` metres apart: (..., frequencies)."""
+    return np.sinc(2 * spans[..., None] * frequencies / SPEED_OF_SOUND)
+
+
+def of_phases(coherence: np.ndarray) -> np.ndarray:
+    """The mean phase-only cross-spectrum of Gaussian signals with this coherence, to within 0.03."""
+    return coherence * (np.pi / 4 + (1 - np.pi / 4) * coherence**4)
+
+
+class Aperture:
+    """The distance within each pair of microphones. Pairs are in the order of `np.tril_indices(channels, -1)`."""
+
+    def __init__(self, channels: int, positions: np.ndarray | None, frequencies: np.ndarray) -> None:
+        self.later, self.earlier = np.tril_indices(channels, -1)
+        self.is_known = positions is not None
+        self._channels, self.frequencies = channels, frequencies
+        self._templates = of_phases(diffuse_coherence(_SPANS, frequencies))
+        if positions is None:
+            self.set_spans(np.full(len(self.later), _FIRST_GUESS))
+        else:
+            self.set_spans(np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1))
+
+    def pairs_among(self, usable: np.ndarray) -> np.ndarray:
+        return usable[self.later] & usable[self.earlier]
+
+    def set_spans(self, spans: np.ndarray) -> None:
+        self.spans = spans
+        self.diffuse = of_phases(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
+        # Seconds by which a turn of one radian changes the delays at a round array of this size, as an RMS.
+        self.radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
+
+    def estimate(self, background: np.ndarray) -> None:
+        """Fit the spans to the mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""
+        products, norms = background.real @ self._templates.T, np.sum(self._templates**2, 1)
+        scales = np.clip(products / norms, 0.3, 1)  # the microphones' own noise lowers the coherence
+        fits = scales * (2 * products - scales * norms)
+        self.set_spans(self._consistent(_SPANS[fits.argmax(1)]))
+
+    def _consistent(self, spans: np.ndarray) -> np.ndarray:
+        """The nearest spans that points in space can have, by classical scaling. Others give no valid covariance."""
+        squares = np.zeros((self._channels, self._channels))
+        squares[self.later, self.earlier] = squares[self.earlier, self.later] = spans**2
+        centring = np.eye(self._channels) - 1 / self._channels
+        values, vectors = np.linalg.eigh(-0.5 * centring @ squares @ centring)
+        positions = vectors[:, -3:] * np.sqrt(np.maximum(values[-3:], 0))
+        return np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1)

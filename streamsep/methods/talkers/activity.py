@@ -1,0 +1,47 @@
+"""When one talker speaks: a quick gate for their audio, and turns, which are surer and bridge their pauses."""
+
+from math import exp, inf
+
+from streamsep.turns import TurnNews
+
+SMOOTHING_SECONDS = 0.06
+OPENING_EVIDENCE, STAYING_EVIDENCE = 2.5, 1.2  # smoothed, in the units of `shares`
+HOLD_SECONDS = 0.5  # for which the gate stays open after the last speech
+TURN_EVIDENCE = 1.5  # summed over seconds
+PAUSE_SECONDS = 1.2  # a shorter silence does not end a turn
+BEFORE_SECONDS, AFTER_SECONDS = 0.1, 0.05  # of speech too faint to be noticed, at the two ends of a turn
+
+
+class Activity:
+    def __init__(self, source: int, frame_seconds: float) -> None:
+        self._source, self._frame_seconds = source, frame_seconds
+        self._step = 1 - exp(-frame_seconds / SMOOTHING_SECONDS)
+        self._level = self._evidence = 0.0
+        self._start: float | None = None  # of speech that is, or may become, a turn
+        self._last = -inf
+        self._is_turn = False
+        self.is_open = False
+
+    def vouch(self, start: float, time: float) -> None:
+        """The talker is known to have spoken between these times."""
+        self._start, self._last, self._evidence = start, time, TURN_EVIDENCE
+
+    def hear(self, evidence: float, time: float) -> TurnNews | None:
+        self._level += self._step * (evidence - self._level)
+        if self._level > (STAYING_EVIDENCE if self.is_open else OPENING_EVIDENCE):
+            self._start = time - BEFORE_SECONDS if self._start is None else self._start
+            self._last = time
+            self._evidence += self._level * self._frame_seconds
+        self.is_open = time - self._last < HOLD_SECONDS
+        if self._start is not None and not self._is_turn and self._evidence >= TURN_EVIDENCE:
+            self._is_turn = True
+            return TurnNews(self._source, max(self._start, 0), None)
+        return self.end(time) if time - self._last > (PAUSE_SECONDS if self._is_turn else HOLD_SECONDS) else None
+
+    def end(self, time: float) -> TurnNews | None:
+        """End the turn, if there is one, by this time."""
+        start, was_turn = self._start, self._is_turn
+        self._start, self._is_turn, self._evidence = None, False, 0.0
+        if start is None or not was_turn:
+            return None
+        return TurnNews(self._source, max(start, 0), min(self._last + AFTER_SECONDS, time))

@@ -1,0 +1,162 @@
+"""Learning a conversation frame by frame: who is there, who speaks now, and how each of them reaches the array."""
+
+from collections import deque
+from itertools import islice
+
+import numpy as np
+
+from streamsep.kernels.packing import pack
+from streamsep.kernels.prediction import channel_powers
+from streamsep.kernels.tiles import LANES, tile_count
+from streamsep.localization.direct_sound import DirectSound
+from streamsep.localization.roster import Roster
+from streamsep.methods.talkers.activity import Activity
+from streamsep.methods.talkers.floor import NoiseFloor
+from streamsep.methods.talkers.frames import Frame, stacked
+from streamsep.methods.talkers.mixture import Mixture
+from streamsep.methods.talkers.shares import Shares
+from streamsep.settings import Settings
+from streamsep.turns import TurnNews
+
+LEAD_SECONDS = 0.15  # of frames before a gate opens that count as the talker's, if they have not been filtered yet
+RECALL_SECONDS = 1.2  # how far back a new talker's first words are looked for
+FIRST_LESSON_SECONDS = 0.5  # of those, that their class learns from
+UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
+
+
+class Conversation:
+    """Talker n is class n of the mixture, and `roster.talkers[n - 1]`."""
+
+    def __init__(self, settings: Settings, hop: int, roster: Roster) -> None:
+        self._frame_seconds = hop / settings.rate
+        self._block_frames = self._frames_in(settings.block / 1000)
+        self._tiles, self._room = tile_count(settings.bins), 1 + settings.sources
+        self.roster = roster
+        self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
+        self.direct_sound = DirectSound(settings, hop)
+        self.mixture = Mixture(settings, hop)
+        self._shares = Shares(settings, self.mixture)
+        self._activities: list[Activity] = []
+        self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(RECALL_SECONDS)))
+        self._heard = 0
+        self.classes = np.arange(1)  # those in use
+        self.news: list[TurnNews] = []  # for the caller to take away
+        self.unlearned_blocks = 0
+        self._is_closed = False
+        self.renew()
+
+    @property
+    def active(self) -> list[bool]:
+        return [activity.is_open for activity in self._activities]
+
+    def renew(self) -> None:
+        """Bring all that is derived up to date, after the roster or the mixture was changed from outside."""
+        self.classes = np.arange(1 + len(self.roster.talkers))
+        del self._activities[len(self.roster.talkers) :]
+        new = self.classes[1 + len(self._activities) :].tolist()
+        self._activities += [Activity(talker, self._frame_seconds) for talker in new]
+        self.mixture.set_spans(self.direct_sound.aperture.spans)
+        self._aim(self.classes)
+
+    def inherit(self, earlier: "Conversation", classes: list[int], share: float) -> None:
+        """Start from this share of what another has learned for these of its classes, which become the first here."""
+        mixture, theirs = self.mixture, earlier.mixture
+        for own, other in (mixture.sums, theirs.sums), (mixture.covariances, theirs.covariances):
+            own[: len(classes)] = share * other[classes]
+        mixture.seconds[: len(classes)] = share * theirs.seconds[classes]
+        self.floor.start_from(earlier.floor.level)
+        self.direct_sound = earlier.direct_sound
+        self.renew()
+
+    def hear(self, spectra: np.ndarray, time: float, shed: bool = False) -> Frame:
+        """Take in one frame (1, M, bins), with zeros for the channels that the mixture leaves out."""
+        tiled, power = pack(spectra), np.empty((1, self._tiles, LANES), np.float32)
+        channel_powers(tiled, power)
+        lively = self.floor.lively(power.ravel()).reshape(power.shape)
+        frame = Frame(time, spectra, tiled, lively, np.zeros(self._room, np.float32), np.arange(self._room) == 0)
+        if self._is_closed:
+            self._shares.fit(frame, self.classes)
+            frame.active[1 : len(self.classes)] = self.active
+            return frame
+        self._frames.append(frame)
+        self._heard += 1
+        if self._heard % self.direct_sound.glance_frames == 0:
+            self._locate(time)
+        self._mark_active(frame, self._shares.fit(frame, self.classes).tolist())
+        if self._heard % self._block_frames == 0:
+            self.unlearned_blocks += shed
+            if not shed:
+                self._learn([each for each in self._latest(self._block_frames) if not each.is_disputed])
+        return frame
+
+    def hear_silence(self, time: float) -> None:
+        """For a frame of digital silence, which teaches nothing, not even the noise floor."""
+        if not self._is_closed:
+            self.news += filter(None, [activity.hear(0, time) for activity in self._activities])
+
+    def finish(self, time: float) -> None:
+        """End every turn."""
+        self.news += filter(None, [activity.end(time) for activity in self._activities])
+
+    def close(self, time: float) -> None:
+        """The input has ended. Frames that only pad it are filtered like the last real one, and teach nothing."""
+        self.finish(time)
+        self._is_closed = True
+
+    def _mark_active(self, frame: Frame, evidence: list[float]) -> None:
+        for talker, activity in enumerate(self._activities, 1):
+            was_open = activity.is_open
+            if news := activity.hear(evidence[talker], frame.time):
+                self.news.append(news)
+            frame.active[talker] = activity.is_open
+            if activity.is_open and not was_open:
+                for earlier in self._latest(self._frames_in(LEAD_SECONDS)):
+                    earlier.active[talker] = True
+
+    def _locate(self, time: float) -> None:
+        frames = self._latest(self.direct_sound.glance_frames)
+
+        def audition(delays: np.ndarray) -> float:
+            support = self._shares.audition(delays, frames, self.classes)
+            for frame in frames:
+                frame.is_disputed = support > 0
+            return support
+
+        if self.roster.is_listening:
+            spectra = np.concatenate([frame.spectra for frame in frames])
+            lively = np.concatenate([frame.lively for frame in frames]).reshape(len(frames), -1)
+            if arrival := self.direct_sound.glance(spectra, lively, self.mixture.usable):
+                self.roster.hear(arrival, time, self.direct_sound.aperture.radian, audition)
+        if len(self.roster.talkers) > len(self._activities):
+            self._welcome(time)
+
+    def _welcome(self, time: float) -> None:
+        """Give the newest talker a class, and the frames in which they were still a candidate."""
+        self.renew()
+        start = max(self.roster.talkers[-1].first - UNNOTICED_SECONDS, time - RECALL_SECONDS)
+        self._activities[-1].vouch(start, time)
+        frames = [frame for frame in self._frames if frame.time >= start]
+        for frame in frames:
+            self._shares.fit(frame, self.classes)
+            frame.active[len(self._activities)] = True
+        self._learn(frames[-self._frames_in(FIRST_LESSON_SECONDS) :])
+
+    def _learn(self, frames: list[Frame]) -> None:
+        if frames:
+            priors = np.array([frame.priors for frame in frames])
+            classes = np.flatnonzero(priors.any(0))
+            if not self.direct_sound.aperture.is_known:
+                self.mixture.set_spans(self.direct_sound.aperture.spans)
+            self._aim(classes)
+            self.mixture.learn(*stacked(frames), classes, np.ascontiguousarray(priors[:, classes]))
+
+    def _aim(self, classes: np.ndarray) -> None:
+        for talker in classes[1:]:
+            self.mixture.aim(talker, self.roster.delays_of(talker - 1, self._frames[-1].time if self._frames else 0))
+        self.mixture.refresh(classes)
+
+    def _latest(self, count: int) -> list[Frame]:
+        return list(islice(reversed(self._frames), count))[::-1]
+
+    def _frames_in(self, seconds: float) -> int:
+        return max(1, round(seconds / self._frame_seconds))

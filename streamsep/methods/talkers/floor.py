@@ -1,0 +1,57 @@
+"""The noise floor of each bin, and how far a frame stands above it."""
+
+import numpy as np
+
+from streamsep.kernels.jit import kernel
+
+SECONDS = 6.0
+QUANTILE = 0.1
+SMOOTHING_SECONDS = 0.03
+SAMPLING_SECONDS = 0.032
+RENEWAL_SECONDS = 0.25
+NOISE_UP_TO, SPEECH_FROM = 2.25, 8.25  # times the quantile
+_SKIPPED = 2  # the first samples of the power, whose frames hold the silence before the start
+
+
+@kernel
+def _follow(power: np.ndarray, level: np.ndarray, step: float, smooth: np.ndarray, lively: np.ndarray) -> None:
+    for f in range(len(power)):
+        smooth[f] += step * (power[f] - smooth[f])
+        if level[f] > 0:
+            lively[f] = min(max((power[f] / level[f] - NOISE_UP_TO) / (SPEECH_FROM - NOISE_UP_TO), 0), 1)
+
+
+class NoiseFloor:
+    """A low quantile of the smoothed power over the last few seconds."""
+
+    def __init__(self, bins: int, frame_seconds: float) -> None:
+        self._step = np.float32(1 - np.exp(-frame_seconds / SMOOTHING_SECONDS))
+        self._stride = max(1, round(SAMPLING_SECONDS / frame_seconds))
+        self._renewal = max(1, round(RENEWAL_SECONDS / frame_seconds / self._stride))
+        self._history = np.zeros((bins, max(2, round(SECONDS / frame_seconds / self._stride))), np.float32)
+        self._smooth = np.zeros(bins, np.float32)
+        self._frames = 0
+        self.level = np.zeros(bins, np.float32)  # zero until it is known
+
+    def lively(self, power: np.ndarray) -> np.ndarray:
+        """From 0 for a bin at the floor to 1 for one well above it. It also learns from this frame's `power`."""
+        lively = np.zeros_like(power)
+        _follow(power, self.level, self._step, self._smooth, lively)
+        self._frames += 1
+        if self._frames % self._stride == 0:
+            self._keep(self._frames // self._stride - _SKIPPED)
+        return lively
+
+    def start_from(self, level: np.ndarray) -> None:
+        """Take this level for a second of history, which soon gives way if the room is now louder."""
+        if level.all():
+            count = max(1, self._history.shape[1] // round(SECONDS))
+            self._history[:, :count], self.level[:], self._smooth[:] = level[:, None], level, level
+            self._frames = (count + _SKIPPED) * self._stride
+
+    def _keep(self, count: int) -> None:
+        self._history[:, (count - 1) % self._history.shape[1]] = self._smooth
+        if count > 0 and (count % self._renewal == 0 or count < self._renewal):
+            kept = self._history[:, :count]
+            rank = int(QUANTILE * kept.shape[1])
+            self.level[:] = np.partition(kept, rank, axis=1)[:, rank] + 1e-10 * self._smooth.mean() + 1e-30

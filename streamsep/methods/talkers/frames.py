@@ -1,0 +1,37 @@
+"""What is kept of a conversation's latest frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep.methods.talkers.mixture import Weighed
+
+LEAST_TALKER_PRIOR = 0.05  # while they are active
+LEAST_NOISE_PRIOR = 0.1
+
+
+@dataclass
+class Frame:
+    """Classes are the mixture's: the noise, then a place for each talker."""
+
+    time: float  # seconds
+    spectra: np.ndarray  # complex64 (1, M, bins)
+    tiled: np.ndarray  # the same as complex lanes (1, tiles, M)
+    lively: np.ndarray  # (1, tiles, LANES): how far each bin stands above the noise floor, from 0 to 1
+    shares: np.ndarray  # (classes,) of the lively bins
+    active: np.ndarray  # (classes,) bool; it may be corrected while the frame is kept
+    weighed: Weighed | None = None  # under the model of the frame's own time
+    is_disputed: bool = False  # it may hold a talker who has no class yet, so nothing is learned from it
+
+    @property
+    def priors(self) -> np.ndarray:
+        """The mixture weights. A silent talker's is zero, which is why more talkers than microphones can take turns."""
+        priors = np.maximum(self.shares, LEAST_TALKER_PRIOR) * self.active
+        priors[0] = max(priors[0], LEAST_NOISE_PRIOR)
+        return priors
+
+
+def stacked(frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:
+    """The frames' `tiled` and `lively`, with time as axis 0."""
+    return np.concatenate([frame.tiled for frame in frames]), np.concatenate([frame.lively for frame in frames])

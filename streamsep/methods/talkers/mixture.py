@@ -1,0 +1,129 @@
+"""In each bin, a mixture of complex angular central Gaussians (cACG, Ito et al. 2016): the noise, then each talker.
+
+A class's shape B has a prior that never fades: a diffuse field for the noise, and for a talker mostly the plane wave
+of their delays. So a class means the same talker in every bin.
+"""
+
+from dataclasses import dataclass
+from math import exp
+
+import numpy as np
+
+from streamsep.kernels.tiles import LANES, empty, tile_count, to_tiles, zeros
+from streamsep.localization.aperture import diffuse_coherence
+from streamsep.methods.talkers import mixture_loops as loops
+from streamsep.settings import Settings
+
+PRIOR_SECONDS = 0.8  # of frames, which the prior counts for
+DIRECT_SHARE = 0.7
+SENSOR_NOISE = 0.01  # of the diffuse field's power
+LOADING = 1e-4
+SHAPE_MEMORY = 0.4  # of the covariances' memory
+YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
+
+_NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """Of some frames, under some classes: (frames, classes, tiles, LANES)."""
+
+    forms: np.ndarray  # z^H B^-1 z
+    likelihoods: np.ndarray
+
+    def posteriors(self, priors: np.ndarray) -> np.ndarray:
+        """The E step, for `priors` (frames, classes)."""
+        joint = self.likelihoods * priors[..., None, None]
+        joint /= joint.sum(1, keepdims=True)
+        return joint
+
+
+class Mixture:
+    """Arrays have the class as axis 0: 0 is the noise, and n is talker n. Spectra are complex lanes (T, tiles, M)."""
+
+    def __init__(self, settings: Settings, hop: int) -> None:
+        self._settings, self._frame_seconds = settings, hop / settings.rate
+        channels, classes, tiles = settings.channels, 3 + settings.sources, tile_count(settings.bins)
+        self._rows, self._columns = np.tril_indices(channels)
+        matrices = (classes, tiles, len(self._rows), 2, LANES)
+        self.sums, self.covariances = zeros(matrices), zeros(matrices)  # decaying sums over frames
+        self.seconds = np.zeros(classes, np.float32)  # that those sums cover
+        self.starts = zeros(matrices)  # the priors
+        self._inverses, self._volumes = zeros(matrices), zeros((classes, tiles, LANES))
+        self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
+        self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
+        self.use(np.ones(channels, bool))
+
+    def forget(self) -> None:
+        """Go back to the priors. Then `refresh` every class."""
+        for learned in self.sums, self.covariances, self.seconds:
+            learned[...] = 0
+        self.cost = None
+
+    def use(self, usable: np.ndarray) -> None:
+        """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
+        self.usable, self._order = usable, int(usable.sum())
+
+    def set_spans(self, spans: np.ndarray) -> None:
+        """The distances between the microphones, which the noise's prior and all later `aim`s go by."""
+        apart = np.zeros(len(self._rows))
+        apart[self._rows != self._columns] = spans
+        diffuse = diffuse_coherence(apart, self._settings.frequencies) + SENSOR_NOISE * (apart == 0)[:, None]
+        self.starts[0, :, :, 0] = to_tiles(diffuse * PRIOR_SECONDS / self._frame_seconds)
+        self.starts[_DIFFUSE] = self.starts[0]
+
+    def aim(self, talker: int, delays: np.ndarray) -> None:
+        phases = np.outer(delays, -2 * np.pi * self._settings.frequencies).astype(np.float32)
+        steering = np.cos(phases) + 1j * np.sin(phases)
+        direct = steering[self._rows] * steering[self._columns].conj()
+        self.starts[talker] = to_tiles(direct * (DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds))
+        self.starts[talker] += (1 - DIRECT_SHARE) * self.starts[0]
+
+    def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """These classes and one more, which has only the prior of a talker with these delays."""
+        rivals = np.append(classes, _NEWCOMER)
+        if self.seconds[0] < YOUNG_SECONDS:
+            rivals[0] = _DIFFUSE
+        self.aim(_NEWCOMER, delays)
+        self.refresh(rivals[rivals < 0])
+        return rivals
+
+    def refresh(self, classes: np.ndarray) -> None:
+        """Invert the shapes, after their sums or priors have changed."""
+        self.revision += int(classes.max() >= 0)
+        for k in classes:
+            loops.invert_shape(self.sums[k], self.starts[k], LOADING, self.usable, self._inverses[k], self._volumes[k])
+            np.exp(self._volumes[k] / self._order, out=self._volumes[k])
+
+    def weigh(self, spectra: np.ndarray, lively: np.ndarray, classes: np.ndarray) -> Weighed:
+        """`classes` start with the noise. `lively` (T, tiles, LANES) is how far each bin stands above the noise."""
+        forms, likelihoods = np.empty((2, len(spectra), len(classes), *lively.shape[1:]), np.float32)
+        loops.weigh_classes(spectra, lively, self._inverses, self._volumes, classes, self._order, forms, likelihoods)
+        return Weighed(forms, likelihoods)
+
+    def learn(self, spectra: np.ndarray, lively: np.ndarray, classes: np.ndarray, priors: np.ndarray) -> None:
+        """EM steps, which are MM steps, on one block plus the sums of all earlier ones.
+
+        A class forgets only in the frames where its prior, of (T, classes), is above zero.
+        """
+        seconds = self._frame_seconds * (priors > 0).sum(0)
+        for k, heard in zip(classes, seconds, strict=True):
+            decay = exp(-heard / self._settings.memory)
+            self.sums[k] *= decay ** (1 / SHAPE_MEMORY)
+            self.covariances[k] *= decay
+            self.seconds[k] = decay * self.seconds[k] + heard
+        earlier = (self.sums[classes], self.covariances[classes]) if self._settings.iterations > 1 else None
+        for step in range(self._settings.iterations):
+            if step and earlier:
+                self.sums[classes], self.covariances[classes] = earlier
+            weighed = self.weigh(spectra, lively, classes)
+            posteriors = weighed.posteriors(priors)
+            loops.add_frames(spectra, posteriors, weighed.forms, classes, self._order, self.sums, self.covariances)
+            if step == self._settings.iterations - 1:
+                self.cost = self._cost(weighed, classes, priors)
+            self.refresh(classes)
+
+    def _cost(self, weighed: Weighed, classes: np.ndarray, priors: np.ndarray) -> float:
+        closest = (weighed.forms * self._volumes[classes]).min(1)
+        mixed = np.einsum("tkab,tk->tab", weighed.likelihoods, priors) / priors.sum(1)[:, None, None]
+        return float(np.mean(self._order * np.log(closest) - np.log(mixed)))

@@ -1,0 +1,52 @@
+"""How much of a frame each class holds, and how much worse the frame would be explained without it."""
+
+from collections.abc import Sequence
+from math import log10
+
+import numpy as np
+
+from streamsep.kernels.tiles import LANES, tile_count
+from streamsep.methods.talkers.frames import Frame, stacked
+from streamsep.methods.talkers.mixture import Mixture
+from streamsep.methods.talkers.mixture_loops import fit_shares
+from streamsep.settings import Settings
+
+LOWEST_HZ, HIGHEST_HZ = 400, 6000  # lower, a small array hears all directions alike
+STEPS, AUDITION_STEPS = 4, 6
+UNIT_HZ = 20  # evidence is in nats, with a bin counting for its width over this
+NOISE_HZ = 125  # of lively bins that always go to the noise, so that a few alone make no talker
+CHANCE_EVIDENCE = 3.0  # which a reflection or a flicker of the noise rarely passes
+CHANCE_OF_OTHERS = 0.2  # and this share of the known talkers' evidence on top
+
+
+class Shares:
+    def __init__(self, settings: Settings, mixture: Mixture) -> None:
+        bin_hz, highest = settings.rate / settings.fft, min(HIGHEST_HZ, settings.rate / 2)
+        hertz = bin_hz * np.arange(tile_count(settings.bins) * LANES).reshape(-1, LANES)
+        self._band = ((hertz >= min(LOWEST_HZ, highest / 4)) & (hertz <= highest)) * np.float32(bin_hz / UNIT_HZ)
+        self._mixture = mixture
+
+    def fit(self, frame: Frame, classes: np.ndarray) -> np.ndarray:
+        """Fill in the frame's shares for the first `classes`. Returns the evidence that each of them sounds."""
+        shares, evidence = frame.shares[: len(classes)], np.zeros(len(classes), np.float32)
+        if len(classes) > 1:
+            frame.weighed, weights = self._mixture.weigh(frame.tiled, frame.lively, classes), frame.lively[0] * self._band
+            fit_shares(frame.weighed.likelihoods[0], weights, STEPS, shares, evidence)
+            total = float(weights.sum())
+            shares *= total / (total + NOISE_HZ / UNIT_HZ)
+            shares[0] = 1 - shares[1:].sum()
+        return evidence
+
+    def audition(self, delays: np.ndarray, frames: Sequence[Frame], classes: np.ndarray) -> float:
+        """Above zero if a new talker with these delays would explain the frames better than the `classes` alone do.
+
+        A known talker's class has learned their reflections, and two classes explain two talkers at once, so
+        neither passes, although both can look like a plane wave from a new direction.
+        """
+        mixture, (spectra, lively) = self._mixture, stacked(frames)
+        rivals = mixture.with_newcomer(classes, delays)
+        likelihoods = np.hstack(tuple(mixture.weigh(spectra, lively, rivals).likelihoods))
+        shares, evidence = np.zeros((2, len(rivals)), np.float32)
+        fit_shares(likelihoods, (lively * self._band).reshape(-1, LANES), AUDITION_STEPS, shares, evidence)
+        evidence = np.maximum(evidence, 1e-3) / len(frames)
+        return log10(evidence[-1] / (CHANCE_EVIDENCE + CHANCE_OF_OTHERS * evidence[1:-1].sum()))

@@ -1,0 +1,100 @@
+"""Compiled loops of the talkers' filters. Layouts are those of `mixture_loops`."""
+
+import numpy as np
+
+from streamsep.kernels.algebra import cholesky, pair_index, row_product, solve_factored
+from streamsep.kernels.jit import kernel
+from streamsep.kernels.lanes import conj
+from streamsep.kernels.tiles import LANES
+from streamsep.kernels.views import complexes, wide_complex_heap
+from streamsep.methods.talkers.mixture_loops import TINY, mean_diagonal
+
+LOADING = 1e-5  # of the interference's power, as white noise
+LEAST_NOISE = 1e-6  # of the talker's power, likewise
+MASK_BIAS = 2.6
+DOUBT = 0.01  # which keeps odds finite
+
+
+@kernel
+def solve_beams(
+    covariances: np.ndarray,
+    talker: int,
+    start: np.ndarray,
+    prior: float,
+    weights: np.ndarray,
+    usable: np.ndarray,
+    beams: np.ndarray,
+) -> None:
+    """MVDR beamformers in the form of Souden et al. (2010): beams[tile, m] = Φ^-1 R e_m / tr(Φ^-1 R).
+
+    R is the talker's covariance, plus the shape `start` at `prior` times its power. Φ sums all the covariances
+    with these `weights`. Channels that are not `usable` get zeros.
+    """
+    covariance, shape, out = complexes(covariances), complexes(start), complexes(beams)
+    order = len(usable)
+    rest, columns = wide_complex_heap(order, order), wide_complex_heap(order, order)
+    for tile in range(len(out)):
+        power = mean_diagonal(covariance[talker, tile], usable)
+        loading, scale = LEAST_NOISE * power + TINY, prior * power / mean_diagonal(shape[tile], usable)
+        for k in range(len(weights)):
+            loading += LOADING * weights[k] * mean_diagonal(covariance[k, tile], usable)
+        for i in range(order):
+            for j in range(i + 1):
+                place, total, is_used = pair_index(i, j), 0j, int(usable[i] and usable[j])
+                for k in range(len(weights)):
+                    total += covariance[k, tile, place] * weights[k]
+                rest[i, j] = total * is_used
+                columns[j, i] = (covariance[talker, tile, place] + shape[tile, place] * scale) * is_used
+                columns[i, j] = conj(columns[j, i])
+            rest[i, i] += loading
+        cholesky(rest, order, 1e-9)
+        trace = TINY
+        for m in range(order):
+            solve_factored(rest, columns[m], order)
+            trace += columns[m, m].real
+        for m in range(order):
+            for i in range(order):
+                out[tile, m, i] = columns[m, i] * (1 / trace)
+
+
+@kernel
+def apply_beams(beams: np.ndarray, microphones: np.ndarray, spectra: np.ndarray, filtered: np.ndarray) -> None:
+    """filtered[tile, n] = beams[tile, microphones[n]]^H x, for one frame x (tiles, M)."""
+    beam, x, out = complexes(beams), complexes(spectra), complexes(filtered)
+    for tile in range(len(x)):
+        for n, m in enumerate(microphones):
+            out[tile, n] = row_product(x[tile], beam[tile, m], x.shape[1])
+
+
+@kernel
+def apply_mask(
+    likelihoods: np.ndarray,
+    priors: np.ndarray,
+    talker: int,
+    earlier: np.ndarray,
+    kept: float,
+    filtered: np.ndarray,
+    voice: np.ndarray,
+) -> None:
+    """voice (microphones, bins) = mask * `filtered`, from the talker's posterior under `likelihoods` (classes, bins).
+
+    A single bin's posterior is too noisy and too sure: as a mask, it tears holes in the voice. So the mask's odds are
+    MASK_BIAS * a^(1/2) * b^(1/4), with a the odds of the posterior's mean over three bins, and b those of its decaying
+    mean over the frames before. That mean, `earlier`, moves on by keeping the share `kept`.
+    """
+    bins = likelihoods.shape[1]
+    posterior, mask = np.zeros(bins + 2, np.float32), np.zeros(bins, np.float32)
+    for k in range(len(likelihoods)):
+        for f in range(bins):
+            mask[f] += likelihoods[k, f] * priors[k]
+    for f in range(bins):
+        posterior[f + 1] = likelihoods[talker, f] * priors[talker] / mask[f]
+    posterior[0], posterior[-1] = posterior[1], posterior[-2]
+    for f in range(bins):
+        near, before = (posterior[f] + posterior[f + 1] + posterior[f + 2]) / 3, earlier[f]
+        odds = MASK_BIAS * np.sqrt((near + DOUBT) / (1 + DOUBT - near) * np.sqrt((before + DOUBT) / (1 + DOUBT - before)))
+        mask[f], earlier[f] = odds / (1 + odds), kept * before + (1 - kept) * posterior[f + 1]
+    for m in range(len(voice)):
+        for f in range(voice.shape[1]):
+            tile, lane = f // LANES, f % LANES
+            voice[m, f] = complex(mask[f] * filtered[tile, m, 0, lane], mask[f] * filtered[tile, m, 1, lane])

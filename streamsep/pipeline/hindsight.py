@@ -1,0 +1,130 @@
+"""A whole conversation in two passes, with memory that does not grow with its length.
+
+The first finds the talkers. The second knows them all from their first word, and learns for some seconds beyond each
+frame before it filters that frame, by when the frame's turn is settled.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from streamsep import limits
+from streamsep.configure import DEFAULT_MAX_SOURCES
+from streamsep.errors import UsageError
+from streamsep.localization.survey import Survey
+from streamsep.methods.base import Report
+from streamsep.methods.talkers.conversation import Conversation
+from streamsep.pipeline import stft
+from streamsep.pipeline.blocks import BlockBuffer
+from streamsep.pipeline.dereverberation import Dereverberation, with_hindsight
+from streamsep.pipeline.fullbatch import Separation
+from streamsep.pipeline.health import Health
+from streamsep.pipeline.talker_path import LONGEST_LOOKAHEAD_SECONDS, NOBODY, TalkerPath, too_many
+from streamsep.settings import Settings
+from streamsep.turns import Turn
+
+CARRIED_OVER = 0.25  # of the first pass's statistics, which describe the recording's end
+_PIECE_SAMPLES = 2**14
+
+Read = Callable[[], Iterable[np.ndarray]]
+"""Gives the recording from its start, in pieces (samples, channels), each time that it is called."""
+
+
+class Hindsight:
+    """Making one runs the first pass, and `voices` runs the second. `report` counts seconds over both."""
+
+    def __init__(
+        self, read: Read, length: int, settings: Settings, report: Report | None, labels: tuple[int, ...] | None = None
+    ) -> None:
+        """`length`, in samples, is for the report alone."""
+        self._read, self._settings, self._report = read, settings, report
+        self._health = Health(settings.channels, settings.rate, labels)
+        self._done, self._total = 0, 2 * length
+        roomy = replace(settings, sources=max(settings.sources, DEFAULT_MAX_SOURCES), iterations=min(settings.iterations, 1))
+        survey = Survey(roomy.sources)
+        first = self._listen(TalkerPath(roomy, self._health, settings.hop, 0, Conversation(roomy, settings.hop, survey)))
+        chosen = survey.surest(settings.sources)
+        if not chosen:
+            self._health.notice(NOBODY)
+        if survey.is_overfull or len(survey.surest(roomy.sources)) > len(chosen):
+            self._health.notice(too_many(settings))
+        second = Conversation(settings, settings.hop, survey.retraced(chosen, settings.sources))
+        second.inherit(first, [0, *(index + 1 for index in chosen)], CARRIED_OVER)
+        ahead = settings.frames_in(LONGEST_LOOKAHEAD_SECONDS)
+        self._path = TalkerPath(settings, Health(settings.channels, settings.rate), settings.hop, ahead, second)
+        self.outputs = self._path.outputs
+
+    @property
+    def turns(self) -> list[Turn]:
+        return self._path.turns
+
+    @property
+    def azimuths_deg(self) -> list[float] | list[float | None] | None:
+        return self._path.status().azimuths_deg
+
+    def take_notices(self) -> list[str]:
+        return self._health.take_notices() + ["The model diverged and was reset."] * bool(self._path.resets)
+
+    def voices(self) -> Iterator[np.ndarray]:
+        """Pieces (samples, outputs), with a last axis of channels for images. Together they are as long as the input."""
+        settings, path = self._settings, self._path
+        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * settings.channels)
+        owed = length = 0
+
+        def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
+            nonlocal owed
+            frames = [path.push(*np.hsplit(step, 2), False)[:, : self.outputs] for step in steps.push(both)]
+            if sum(map(len, frames)):
+                spectra = np.concatenate(frames)
+                audio = synthesis.push(spectra if settings.images else spectra[:, :, 0])[:owed]
+                owed -= len(audio)
+                yield audio
+
+        for dry, raw in self._second_reading():
+            if not length:  # so that a faulty microphone is left out from the first sample
+                path.health.examine(raw)
+                path.mind_microphones()
+            owed, length = owed + len(raw), length + len(raw)
+            yield from filtered(np.hstack([dry, raw]))
+            self._advance(len(raw), path)
+        path.end_input(length)
+        while owed:
+            yield from filtered(np.zeros((_PIECE_SAMPLES, 2 * settings.channels), np.float32))
+
+    def _listen(self, path: TalkerPath) -> Conversation:
+        settings, health = self._settings, self._health
+        steps = BlockBuffer(path.step, settings.channels)
+        stage = Dereverberation(settings.channels, settings.rate, settings.threads) if settings.dereverb else None
+        for piece in map(health.mend, self._read()):
+            for raw in steps.push(piece):
+                path.listen(stage.process(raw, health.unusable) if stage else raw, raw, False)
+            self._advance(len(piece), path)
+        return path.conversation
+
+    def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        settings, pieces = self._settings, (self._health.mend(piece) for piece in self._read() if len(piece))
+        if settings.dereverb:
+            return with_hindsight(pieces, settings.channels, settings.rate, settings.threads)
+        return ((piece, piece) for piece in pieces)
+
+    def _advance(self, samples: int, path: TalkerPath) -> None:
+        self._done += samples
+        if self._report:
+            done, total = (ceil(count / self._settings.rate) for count in (self._done, max(self._done, self._total)))
+            self._report(done, total, lambda: path.conversation.mixture.cost or 0.0)
+
+
+def separate_conversation(samples: np.ndarray, settings: Settings) -> Separation:
+    """Of a recording that is in memory."""
+    starts = range(0, len(samples), _PIECE_SAMPLES)
+    hindsight = Hindsight(lambda: (samples[start:][:_PIECE_SAMPLES] for start in starts), len(samples), settings, None)
+    shape = (len(samples), hindsight.outputs, *[settings.channels] * settings.images)
+    if 4 * np.prod(shape, dtype=float) > limits.memory_bytes():
+        raise UsageError("The talkers would not fit in memory: write them to files with streamsep offline.")
+    audio, filled = np.zeros(shape, np.float32), 0
+    for piece in hindsight.voices():
+        audio[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    return Separation(audio, hindsight.azimuths_deg, hindsight.take_notices())

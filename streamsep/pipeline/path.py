@@ -1,0 +1,83 @@
+"""What a stream asks of the path from its samples to separated frames."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep.pipeline.blocks import BlockBuffer
+from streamsep.pipeline.health import Health
+from streamsep.pipeline.learner import Knowledge
+from streamsep.pipeline.stft import Framing
+from streamsep.settings import Settings
+from streamsep.turns import Turn, TurnNews
+
+
+@dataclass(frozen=True)
+class Status:
+    """The lists have an entry for each output."""
+
+    active: list[bool]
+    azimuths_deg: list[float] | list[float | None] | None
+    cost: float | None
+    resets: int
+    unlearned_blocks: int  # shed under load
+
+
+class Path(ABC):
+    lookahead = 0  # samples by which frames are held back
+
+    def __init__(self, settings: Settings, health: Health, framing: Framing, step: int) -> None:
+        self.settings, self.health, self.framing = settings, health, framing
+        self.step = step  # samples in each `push`
+        self.is_padding = False  # the input has ended, and silence completes its last frames
+        self._examined = BlockBuffer(settings.block_frames * settings.hop, settings.channels)
+
+    @property
+    def reference(self) -> int:
+        """Which of the microphones in `push`'s result is the one at which sources are given."""
+        return self.health.reference if self.settings.images else 0
+
+    @property
+    def outputs(self) -> int:
+        return self.settings.sources
+
+    @property
+    def turns(self) -> list[Turn]:
+        return []
+
+    @property
+    @abstractmethod
+    def resets(self) -> int:
+        """How often the model has diverged."""
+
+    @abstractmethod
+    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
+        """One step's samples -> (frames, sources, microphones, bins). `raw` is the same before any stage changed it."""
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def knowledge(self) -> Knowledge:
+        """A copy."""
+
+    @abstractmethod
+    def start_from(self, knowledge: Knowledge) -> None: ...
+
+    def take_turn_news(self) -> list[TurnNews]:
+        return []
+
+    def end_input(self, length: int) -> None:
+        """The input had this many samples, and the steps that follow are padding."""
+        self.is_padding = True
+
+    def close(self) -> None:  # noqa: B027 - most paths have no thread
+        """Wait for learning to end."""
+
+    def examine(self, raw: np.ndarray) -> bool:
+        """Judge the microphones' health on each block that these samples complete. Returns whether there was one."""
+        blocks = [] if self.is_padding else list(self._examined.push(raw))
+        for block in blocks:
+            self.health.examine(block)
+        return bool(blocks)

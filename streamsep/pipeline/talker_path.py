@@ -1,0 +1,157 @@
+"""The path of the method `talkers`: it learns from each hop, and filters it at once or as late as the latency allows."""
+
+from collections import deque
+from math import isfinite
+from typing import Self
+
+import numpy as np
+
+from streamsep.localization.directions import Compass
+from streamsep.localization.roster import Roster
+from streamsep.methods.talkers import saving
+from streamsep.methods.talkers.conversation import Conversation
+from streamsep.methods.talkers.frames import Frame
+from streamsep.methods.talkers.voices import Voices
+from streamsep.pipeline import stft
+from streamsep.pipeline.conditioning import SILENT_POWER
+from streamsep.pipeline.faults import FaultWatch
+from streamsep.pipeline.faults import Turn as FaultTurn
+from streamsep.pipeline.health import Health
+from streamsep.pipeline.learner import Knowledge
+from streamsep.pipeline.path import Path, Status
+from streamsep.settings import Settings
+from streamsep.turns import Turn, TurnNews
+
+LONGEST_LOOKAHEAD_SECONDS = 2.4  # more gains nothing
+
+NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
+
+
+def too_many(settings: Settings) -> str:
+    flag = "--max-sources" if settings.max_sources else "--sources"
+    return f"There are more talkers than the {settings.sources} allowed, so some have no output: raise {flag}."
+
+
+class TalkerPath(Path):
+    def __init__(self, settings: Settings, health: Health, hop: int, ahead: int, conversation: Conversation) -> None:
+        """Frames are filtered `ahead` hops after they are heard."""
+        super().__init__(settings, health, stft.low_delay(settings.fft, hop), hop)
+        self.lookahead, self.conversation = ahead * hop, conversation
+        self._analysis = stft.Analysis(self.framing, settings.channels)
+        self._voices = Voices(settings, hop, conversation, ahead > 0)
+        self._compass = None if settings.array is None else Compass(settings.array)
+        self._faults = FaultWatch()
+        self._waiting: deque[Frame | None] = deque()  # None for digital silence
+        self._ended: list[Turn] = []
+        self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
+        self._news: list[TurnNews] = []
+        self._pushed = self._resets = 0
+
+    @classmethod
+    def for_stream(cls, settings: Settings, health: Health) -> Self:
+        """Without a stated latency, it looks one block ahead."""
+        hop, ahead = settings.hop, settings.block_frames
+        if settings.latency is not None:
+            allowed = int(settings.latency * settings.rate / 1000 + 1e-6)
+            hop = min(hop, allowed // 2)
+            ahead = min(allowed // hop - 2, round(LONGEST_LOOKAHEAD_SECONDS * settings.rate / hop))
+        return cls(settings, health, hop, ahead, Conversation(settings, hop, Roster(settings.sources)))
+
+    @property
+    def outputs(self) -> int:
+        return len(self.conversation.roster.talkers) if self.settings.max_sources else self.settings.sources
+
+    @property
+    def turns(self) -> list[Turn]:
+        going_on = [Turn(source, start, self._seconds) for source, start in self._begun.items()]
+        return sorted([*self._ended, *going_on], key=lambda turn: (turn.start, turn.source))
+
+    @property
+    def resets(self) -> int:
+        return self._resets
+
+    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
+        self._waiting.append(self.listen(samples, raw, shed))
+        if self.conversation.roster.is_overfull:
+            self.health.notice(too_many(self.settings))
+        microphones = self.health.originals if self.settings.images else np.array([self.health.reference])
+        if len(self._waiting) * self.step <= self.lookahead:
+            return np.zeros((0, self.settings.sources, len(microphones), self.settings.bins), np.complex64)
+        voices = self._voices.filter(self._waiting.popleft(), microphones)
+        if not isfinite(abs(np.vdot(voices, voices))) or not isfinite(self.conversation.mixture.cost or 0):
+            self._resets += 1
+            self._forget()
+            voices[...] = 0
+        return voices[None]
+
+    def listen(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> Frame | None:
+        """Learn from one hop without filtering it. None for digital silence."""
+        if self.examine(raw):
+            self.mind_microphones()
+        conversation, frame = self.conversation, None
+        spectra = self._analysis.push((samples - self.health.offsets) * conversation.mixture.usable)
+        if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
+            frame = conversation.hear(spectra, self._seconds, shed)
+        else:
+            conversation.hear_silence(self._seconds)
+        self._pushed += self.step
+        self._note_news()
+        return frame
+
+    def mind_microphones(self) -> None:
+        """After each verdict on their health. What was learned during a fault describes another array."""
+        mixture, usable = self.conversation.mixture, ~self.health.unusable
+        seconds = self.settings.seconds_of(self.settings.block_frames)
+        is_over = self._faults.turn(self.health.is_impaired and usable.all(), seconds) is FaultTurn.ENDED
+        is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
+        mixture.use(usable)
+        if is_over or is_back:
+            self._forget()
+        elif has_changed:
+            self.conversation.renew()
+
+    def end_input(self, length: int) -> None:
+        if not self.is_padding:
+            self.conversation.close(length / self.settings.rate)
+            self._note_news()
+            if not self.conversation.roster.talkers:
+                self.health.notice(NOBODY)
+        super().end_input(length)
+
+    def take_turn_news(self) -> list[TurnNews]:
+        news, self._news = self._news, []
+        return news
+
+    def status(self) -> Status:
+        conversation, compass = self.conversation, self._compass
+        found = len(conversation.roster.talkers)
+        active, azimuths = conversation.active + [False] * (self.outputs - found), None
+        if compass:
+            delays = (conversation.roster.delays_of(index, self._seconds) for index in range(found))
+            azimuths = [*map(compass.azimuth, delays), *[None] * (self.outputs - found)]
+        return Status(active, azimuths, conversation.mixture.cost, self._resets, conversation.unlearned_blocks)
+
+    def knowledge(self) -> Knowledge:
+        return Knowledge(*saving.learned(self.conversation), self._seconds)
+
+    def start_from(self, knowledge: Knowledge) -> None:
+        saving.restore(self.conversation, knowledge.parameters, knowledge.statistics, self._seconds)
+
+    @property
+    def _seconds(self) -> float:
+        """Of input so far, which is also the middle of what the next frame synthesises."""
+        return self._pushed / self.settings.rate
+
+    def _note_news(self) -> None:
+        for news in self.conversation.news:
+            self._news.append(news)
+            if news.end is None:
+                self._begun[news.source] = news.start
+            else:
+                self._ended.append(Turn(news.source, self._begun.pop(news.source), news.end))
+        self.conversation.news.clear()
+
+    def _forget(self) -> None:
+        """The talkers keep their places and their outputs, and their classes are learned again within a second."""
+        self.conversation.mixture.forget()
+        self.conversation.renew()
