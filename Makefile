@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
-	$(BIN)/streamsep demo
+	$(BIN)/streamsep demo --meeting
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal --durations 10

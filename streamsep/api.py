@@ -26,7 +26,12 @@ class Separator:
     """
 
     def __init__(
-        self, channels: int, rate: int, sources: int | str = DEFAULT_SOURCES, method: str = DEFAULT_METHOD, **options: Any
+        self,
+        channels: int,
+        rate: int,
+        sources: int | str = DEFAULT_SOURCES,
+        method: str = DEFAULT_METHOD,
+        **options: Any,
     ) -> None:
         settings = configure(channels, rate, sources, method, streaming=True, **options)
         compile_kernels(settings)

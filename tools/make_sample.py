@@ -45,15 +45,23 @@ SCRIPTS = {
 }
 
 
-def speak(voice: str, text: str, start: float) -> np.ndarray:
+def synthesise(voice: str, text: str) -> np.ndarray:
+    """With a pause after each sentence."""
+    language, quality = ("en_GB", "high") if voice == "cori" else ("en_US", "medium")
     model, config = (
-        hf_hub_download("rhasspy/piper-voices", f"en/en_US/{voice}/medium/en_US-{voice}-medium.{suffix}")
+        hf_hub_download(
+            "rhasspy/piper-voices", f"en/{language}/{voice}/{quality}/{language}-{voice}-{quality}.{suffix}"
+        )
         for suffix in ("onnx", "onnx.json")
     )
-    pieces = [np.zeros(round(start * RATE))]
+    pieces = []
     for sentence in PiperVoice.load(model, config).synthesize(text):
         pieces += [soxr.resample(sentence.audio_float_array, sentence.sample_rate, RATE), np.zeros(round(PAUSE * RATE))]
-    speech = np.concatenate(pieces)
+    return np.concatenate(pieces)
+
+
+def speak(voice: str, text: str, start: float) -> np.ndarray:
+    speech = np.pad(synthesise(voice, text), (round(start * RATE), 0))
     print(f"{voice} speaks until {len(speech) / RATE:.1f} s")
     if len(speech) > SECONDS * RATE:
         sys.exit(f"That is past the sample's end at {SECONDS} s: run this again, or shorten the text.")

@@ -30,31 +30,24 @@ def recipes() -> dict[str, Any]:
         return tuple(talker(str(voice), place=place) for voice, place in seats)
 
     small, large = (4.2, 3.6, 2.5), (9.0, 7.0, 3.2)
+    kitchen = seated((367, 30, 1.0), (1688, 170, 1.3, -3), (3005, 275, 1.2))
+    far = seated((533, 320, 2.6), (3005, 70, 2.2), (3331, 185, 2.9, -3))
+    board = seated((1688, 5, 1.4), (367, 55, 1.1), (3005, 125, 1.6), (533, 180, 1.3, -4))
+    board += seated((2033, 240, 1.2), (3331, 305, 1.5))
+    desk = placed((533, "office/7"), (1688, "office/5"), (367, "office/9"))
+    lab = placed((3005, "reverb/room2_far_a"), (367, "reverb/room2_near_b"))
     return {
         "booth1": meeting("square4", 0.6, seated((533, 200, 1.4)), "dishes", 15, seconds=45, size=small, seed=21),
         "pair2": meeting("pair", 0.4, seated((1688, 50, 1.2), (367, 125, 1.5)), "hum", 15, seconds=60, seed=22),
         "close2": meeting("ring4", 0.45, seated((3005, 100, 1.3), (533, 135, 1.4)), "bike", 15, seconds=60, seed=23),
-        "kitchen3": meeting(
-            "ring6", 0.5, seated((367, 30, 1.0), (1688, 170, 1.3, -3), (3005, 275, 1.2)), "dishes", 12, size=small, seed=24
-        ),
-        "far3": meeting(
-            "square4", 0.65, seated((533, 320, 2.6), (3005, 70, 2.2), (3331, 185, 2.9, -3)), "hum", 12, size=large, seed=25
-        ),
+        "kitchen3": meeting("ring6", 0.5, kitchen, "dishes", 12, size=small, seed=24),
+        "far3": meeting("square4", 0.65, far, "hum", 12, size=large, seed=25),
         "bar3": meeting("ring7", 0.45, seated((1688, 15, 0.8), (533, 120, 1.2), (2414, 250, 1.0)), "pub", 10, seed=26),
-        "board6": meeting(
-            "ring6", 0.4,
-            seated((1688, 5, 1.4), (367, 55, 1.1), (3005, 125, 1.6), (533, 180, 1.3, -4), (2033, 240, 1.2), (3331, 305, 1.5)),
-            "washer", 18, seconds=120, seed=27,
-        ),
+        "board6": meeting("ring6", 0.4, board, "washer", 18, seconds=120, seed=27),
         "noisy3": meeting("ring4", 0.35, seated((367, 85, 1.0), (3005, 215, 1.5), (3080, 330, 1.2)), "hum", 3, seed=28),
-        "desk3": meeting(
-            (8, 10, 12, 14), 0.2, placed((533, "office/7"), (1688, "office/5"), (367, "office/9")), "pub", 15, seed=29
-        ),
-        "lab2": meeting(
-            tuple(range(8)), 0.5, placed((3005, "reverb/room2_far_a"), (367, "reverb/room2_near_b")), "bike", 10,
-            seconds=60, seed=30,
-        ),
-    }  # fmt: skip
+        "desk3": meeting((8, 10, 12, 14), 0.2, desk, "pub", 15, seed=29),
+        "lab2": meeting(tuple(range(8)), 0.5, lab, "bike", 10, seconds=60, seed=30),
+    }
 
 
 @dataclass(frozen=True)
@@ -106,7 +99,7 @@ class Talkers:
 
 def streamed(meeting: Meeting, **options: Any) -> Talkers:
     """With `--sources auto`, and unless the options say otherwise with the array, at 32 ms."""
-    options = {"array": meeting.positions, "latency": 32} | options
+    options = {"array": meeting.positions, "latency": 32, **options}
     separator = streamsep.Separator(meeting.mix.shape[1], meeting.rate, "auto", **options)
     audio = np.concatenate([separator.process(meeting.mix), separator.flush()])
     return Talkers(audio[:, audio.any(0)], separator.turns)

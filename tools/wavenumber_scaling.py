@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from streamsep.configure import configure
 from streamsep.extras import require
-from streamsep.methods import load_method
+from streamsep.methods import new_model
 from streamsep.methods.doa_model import MOST_FULL_CHANNELS
 
 CHANNELS = (4, 8, 16, 32, 64)
@@ -19,11 +19,11 @@ IMAGE = Path(__file__).resolve().parents[1] / "docs" / "images" / "wavenumber-sc
 
 def measure(method: str, channels: int, seconds: float, repeats: int) -> tuple[float, float]:
     """CPU seconds to prepare a model with its kernels, and for its quickest iteration. Compilation is left out."""
-    model_class, array = load_method(method), f"line:{channels}:0.03"
-    model_class(configure(channels, 16000, 3, method, streaming=False, array=array, fft=16))
+    array = f"line:{channels}:0.03"
+    new_model(configure(channels, 16000, 3, method, streaming=False, array=array, fft=16))
     settings = configure(channels, 16000, 3, method, streaming=False, array=array)
     start = time.process_time()
-    model = model_class(settings)
+    model = new_model(settings)
     preparation = time.process_time() - start
     shape = settings.frames_in(seconds), channels, 2 * settings.bins
     frames = model.admit(np.random.default_rng(0).standard_normal(shape, np.float32).view(np.complex64), None)

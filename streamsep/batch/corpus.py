@@ -13,7 +13,7 @@ from streamsep.batch.entries import Entry, find_entries
 from streamsep.batch.job import Job, Outcome, run_job
 from streamsep.batch.local import WorkerLostError, run_locally
 from streamsep.batch.manifest import read_manifest
-from streamsep.configure import refuse_unknown
+from streamsep.configure import AUTO, method_for, refuse_unknown
 from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Span
 from streamsep.evaluation.comparison import Trial
@@ -35,7 +35,8 @@ def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) 
     else:
         entries = read_manifest(corpus)
     Microphones.from_options(request.channels, request.array)
-    for method in {entry.overrides.get("method", request.method) for entry in entries}:
+    requests = [_request(entry, request) for entry in entries]
+    for method in {method_for(each.sources, each.method) for each in requests}:
         refuse_unknown(dict(request.options), method, load_method(method).about.options, mode == "replay")
     summary = out / table.NAME
     claim([summary], request.overwrite or table.is_summary(summary), [corpus])
@@ -75,7 +76,15 @@ def run_jobs(
     return outcomes
 
 
+def _request(entry: Entry, request: Request) -> Request:
+    """With what the manifest says of this recording."""
+    own = replace(request, **entry.overrides)
+    if "sources" in entry.overrides and own.sources != AUTO:
+        own = replace(own, options={name: value for name, value in own.options.items() if name != "max_sources"})
+    return replace(own, suggests_auto=False) if {"sources", "method"} & set(entry.overrides) else own
+
+
 def _job(entry: Entry, out: Path, request: Request, mode: str, span: Span) -> Job:
     folder = out / entry.name
-    trial = Trial(entry.inputs, mode, replace(request, out=folder, **entry.overrides))
+    trial = Trial(entry.inputs, mode, replace(_request(entry, request), out=folder))
     return Job(entry.name, trial, folder, entry.references, span)

@@ -16,6 +16,8 @@ from streamsep.outputs.receipts import digest, read_receipt, write_receipt
 from streamsep.runs.plan import check_outputs
 from streamsep.runs.summary import Summary, read_summary
 
+_BEFORE_THEY_EXISTED = {"max_sources": None, "dereverb": False}  # what a run of an earlier release amounts to
+
 
 @dataclass(frozen=True)
 class Job:
@@ -60,9 +62,17 @@ def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:
         claim([folder / RECEIPT], request.overwrite)
     elif (folder / SUMMARY_NAME).exists():
         summary = read_summary(folder)
-        wanted = {"input_sha256": digests, "mode": trial.mode, "method": request.method, "raw": request.raw}
-        _refuse_changes(folder, summary | receipt, wanted | plan.facts())
-        if all(source_path(folder, number + 1).exists() for number in range(request.sources)):
+        wanted: Summary = {
+            "input_sha256": digests,
+            "mode": trial.mode,
+            "method": plan.settings.method,
+            "raw": request.raw,
+        }
+        wanted |= plan.facts()
+        if plan.settings.max_sources:
+            wanted["sources"] = summary.get("sources", 0)  # as many as were found
+        _refuse_changes(folder, _BEFORE_THEY_EXISTED | summary | receipt, wanted)
+        if all(source_path(folder, number + 1).exists() for number in range(wanted["sources"])):
             return "kept", summary
 
     trial = replace(trial, request=replace(request, overwrite=True))

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path, PurePosixPath
 
-from streamsep import limits
 from streamsep.batch.entries import Entry, default_names, folder_key
+from streamsep.configure import parse_sources
 from streamsep.errors import UsageError
 from streamsep.evaluation.tracks import AUDIO_SUFFIXES
 from streamsep.inputs.microphones import parse_channels
 from streamsep.methods import load_method
-from streamsep.options import Option
 from streamsep.textfiles import Row, parse_number, read_rows
 
 COLUMNS = ("input", "references", "name", "sources", "channels", "array", "method")
@@ -20,7 +19,6 @@ _REPEATABLE = ("input", "references")
 _SYNONYMS = {"reference": "references", "refs": "references"} | dict.fromkeys(
     ("inputs", "file", "filename", "path", "filepath", "recording", "mixture"), "input"
 )
-_SOURCES = Option("sources", int, None, "", 1, limits.SOURCES)
 
 _Cells = dict[str, list[str]]  # the cells of one row that are not empty, by column
 
@@ -113,7 +111,7 @@ def _entry(cells: _Cells, default_name: str, folder: Path) -> Entry:
     overrides: dict[str, str | int] = dict(single)
     if "sources" in single:
         number = parse_number(single["sources"])
-        overrides["sources"] = _SOURCES.parse(single["sources"] if number is None else f"{number:g}")
+        overrides["sources"] = parse_sources(single["sources"] if number is None else f"{number:g}")
     if "channels" in single:
         parse_channels(single["channels"])  # a spreadsheet may have turned 1-4 into a date
     if "method" in single:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from streamsep.batch.job import Job, Outcome
+from streamsep.configure import method_for
 from streamsep.evaluation.metrics import METRICS
 from streamsep.outputs.receipts import replace_file
 
@@ -35,7 +36,9 @@ def _row(job: Job, outcome: Outcome) -> list[str | float | None]:
     """Paths are absolute, so that no file's name can pass for a formula, a number or a date."""
     request, summary = job.trial.request, outcome.summary
     cells = [
-        *(str(job.trial.inputs[0]), str(job.folder), outcome.status, job.trial.mode, request.method, request.sources),
+        *(str(job.trial.inputs[0]), str(job.folder), outcome.status, job.trial.mode),
+        method_for(request.sources, request.method),
+        summary.get("sources", request.sources),
         round(summary["samples"] / summary["output_rate"], 3) if summary else None,
         round(summary["rtf"], 4) if summary else None,
         *(None if score is None else round(score, 2) for score in map(outcome.scores.get, METRICS)),

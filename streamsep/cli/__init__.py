@@ -53,8 +53,8 @@ class _LazyGroup(click.Group):
     invoke_without_command=True,
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
-    epilog="\b\nExamples:\n  streamsep demo\n  streamsep live --device ReSpeaker --array respeaker-usb --sources 2\n"
-    "  streamsep live --help",
+    epilog="\b\nExamples:\n  streamsep demo --meeting\n"
+    "  streamsep live --device ReSpeaker --array respeaker-usb --sources auto\n  streamsep live --help",
 )
 @click.version_option(__version__, message="streamsep %(version)s")
 @click.pass_context

@@ -1,5 +1,4 @@
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +49,7 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
     from streamsep.batch.local import usable_cores
     from streamsep.batch.progress import BatchProgress
     from streamsep.evaluation.assessment import Span
+    from streamsep.runs.plan import SUGGESTION
     from streamsep.runs.stop import Stop
 
     request = options.request_from(given)
@@ -60,7 +60,6 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
         extras.require("dask", "--scheduler")
         if jobs:
             raise UsageError("--jobs counts local processes: leave it out with --scheduler.")
-    request = replace(request, method=request.method.strip().lower())
     planned = plan_jobs(corpus, out, request, mode, Span(given["start"] or 0, given["end"]))
     workers = (jobs or max(1, usable_cores() // (given["threads"] or 1))) if scheduler is None else scheduler
     try:
@@ -69,6 +68,8 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
     except KeyboardInterrupt:
         click.echo("Stopped. Repeat the command, without --overwrite, to resume.", err=True)
         return 130
+    if request.suggests_auto and all(job.trial.request.suggests_auto for job in planned):
+        click.echo(SUGGESTION, err=True)
     counts = Counter(outcome.status for outcome in outcomes)
     click.echo(
         f"{counts['done']} separated, {counts['kept']} kept from before, {counts['failed']} failed: "

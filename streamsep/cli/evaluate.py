@@ -3,16 +3,15 @@ from typing import Any
 
 import click
 
-from streamsep import limits
 from streamsep.cli import options, scoring
-from streamsep.configure import DEFAULT_METHOD
+from streamsep.configure import DEFAULT_METHOD, method_for
 from streamsep.errors import UsageError
-from streamsep.options import Option
 
 
 @click.command(
     epilog=options.examples(
         "streamsep evaluate separated --references refs.wav",
+        "streamsep evaluate talkers --turns true.rttm",
         "streamsep evaluate streamed whole --references refs.wav --from 5 --plot gain.png",
         "streamsep evaluate --mixture mix.wav --references refs.wav --method fastmnmf2,ilrma --json",
     )
@@ -23,9 +22,14 @@ from streamsep.options import Option
     metavar="FILE|DIR",
     type=options.PATH,
     multiple=True,
-    required=True,
     help="The true sources at the first microphone: a file with a channel for each, or a folder with a file for "
     "each, or this option once for each.",
+)
+@click.option(
+    "--turns",
+    metavar="FILE",
+    type=options.PATH,
+    help="Who truly spoke when, as RTTM or a JSON list. It gives the diarization error rate of a run's turns.rttm.",
 )
 @click.option(
     "--mixture",
@@ -50,7 +54,7 @@ from streamsep.options import Option
     type=click.Choice(["replay", "offline", "both"], case_sensitive=False),
     help="Run each method as a stream, on the whole recording, or both.  [default: both]",
 )
-@options.checked(Option("sources", int, None, "how many to separate", 1, limits.SOURCES), "N", "as many as references")
+@options.sources_options("as many as references, or else auto")
 @options.microphone_options
 @click.option("--out", metavar="DIR", type=options.PATH, help="Keep each method's sources in DIR/METHOD-MODE.")
 @click.option("--overwrite", is_flag=True, help="Replace existing output.")
@@ -59,6 +63,8 @@ from streamsep.options import Option
 @options.tuning_options
 def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, as_json: bool, **given: Any) -> None:
     """Score separated sources against references: SDR, SIR, SAR, SI-SDR, and the gain over the mixture.
+
+    Give --references, or --turns for the diarization error rate, or both.
 
     RUN is an --out folder, any folder with an audio file for each source, or a file with a channel for each.
     Several are set side by side. The options from --method on separate the mixture here and now.
@@ -70,7 +76,11 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
     from streamsep.outputs.terminal import terminal_view
 
     request = options.request_from(given)
-    names = " ".join(methods).replace(",", " ").lower().split() or [DEFAULT_METHOD] * (bool(mode) or not runs)
+    if not given["references"] and (given["plot"] or not given["turns"]):
+        raise UsageError("There is nothing to compare with: give --references, or --turns and no --plot.")
+    sources = given["sources"] or (None if given["references"] else "auto")
+    default = method_for(sources or 1, DEFAULT_METHOD)
+    names = " ".join(methods).replace(",", " ").lower().split() or [default] * (bool(mode) or not runs)
     if names and not given["mixture"]:
         cure = "give it with --mixture." if runs or methods else "name a folder of sources, or give --mixture."
         raise UsageError(f"There is no recording to separate and score: {cure}")
@@ -82,7 +92,8 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
         mixture=given["mixture"],
         methods=names,
         modes=[mode] if mode in MODES else MODES,
-        sources=given["sources"],
+        sources=sources,
+        turns=given["turns"],
         span=Span(given["start"] or 0, given["end"]),
         over_time=as_json,
         plot=given["plot"],

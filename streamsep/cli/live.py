@@ -10,7 +10,7 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 
 @click.command(
     epilog=options.examples(
-        "streamsep live --device ReSpeaker --array respeaker-usb --sources 2",
+        "streamsep live --device ReSpeaker --array respeaker-usb --sources auto",
         "streamsep live --device pulse --channels 4 --duration 60 --out meeting --record meeting/raw.wav",
     )
 )

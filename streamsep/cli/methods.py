@@ -35,6 +35,7 @@ def _facts(about: About, in_full: bool) -> list[tuple[str, str]]:
     facts = [("Good for", about.good_for), ("Needs", needs), ("Least latency", f"{least} ms")]
     if in_full:
         iterations = f"{about.block_iterations} for each block of a stream, {about.batch_iterations} offline"
+        iterations += ", likewise for each block" * about.finds_talkers
         facts += [
             ("--fft, --hop", f"{fft}, {hop} at 16 kHz"),
             ("--iterations", iterations),

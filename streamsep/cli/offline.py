@@ -9,6 +9,7 @@ from streamsep.errors import UsageError
 
 @click.command(
     epilog=options.examples(
+        "streamsep offline meeting.wav --sources auto --out talkers",
         "streamsep offline mix.wav --sources 3 --out separated",
         "streamsep offline mic1.flac mic2.flac --out separated --plot separated/plot.png",
     )

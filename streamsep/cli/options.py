@@ -14,10 +14,20 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from streamsep import limits
 from streamsep.cli.security import security_from
-from streamsep.configure import COMMON_OPTIONS, DEFAULT_METHOD, DEFAULT_SOURCES, STREAM_OPTIONS
+from streamsep.configure import (
+    AUTO,
+    COMMON_OPTIONS,
+    COUNTING_METHOD,
+    DEFAULT_MAX_SOURCES,
+    DEFAULT_METHOD,
+    DEFAULT_SOURCES,
+    STREAM_OPTIONS,
+    parse_sources,
+)
 from streamsep.errors import UsageError
 from streamsep.options import Option
 from streamsep.runs.request import Request
@@ -83,13 +93,26 @@ def rate_option(default: str) -> Decorator:
     return checked(Option("rate", int, None, "sample rate to work at, in Hz", *limits.RATES), "HZ", default)
 
 
+def sources_options(default: object) -> Decorator:
+    return together(
+        click.option(
+            "--sources",
+            metavar="N|auto",
+            type=click.UNPROCESSED,
+            callback=lambda _context, _parameter, value: None if value is None else parse_sources(value),
+            help=f"How many sources to separate. auto finds the talkers of a conversation.  [default: {default}]",
+        ),
+        checked(_SETTINGS["max_sources"], "N", DEFAULT_MAX_SOURCES),
+    )
+
+
 scene_options = together(
-    checked(Option("sources", int, DEFAULT_SOURCES, "how many sources to separate", 1, limits.SOURCES), "N"),
+    sources_options(DEFAULT_SOURCES),
     click.option(
         "--method",
         metavar="NAME",
         callback=lambda _context, _parameter, name: name and name.strip().lower(),
-        help=f"One of `streamsep methods`.  [default: {DEFAULT_METHOD}]",
+        help=f"One of `streamsep methods`.  [default: {DEFAULT_METHOD}, or {COUNTING_METHOD} with --sources auto]",
     ),
     microphone_options,
 )
@@ -112,6 +135,11 @@ file_options = together(
 )
 
 tuning_options = together(
+    click.option(
+        "--dereverb/--no-dereverb",
+        default=None,
+        help=f"Take out the room's late reverberation first, at no latency.  [default: only for {COUNTING_METHOD}]",
+    ),
     checked(_SETTINGS["fft"], "SAMPLES", "from the method and rate"),
     checked(_SETTINGS["hop"], "SAMPLES", "from the method and --fft"),
     checked(_SETTINGS["iterations"], "N", "the method's"),
@@ -170,13 +198,19 @@ config_option = click.option(
 
 def request_from(given: dict[str, Any]) -> Request:
     """A Request from the values that click passes for these options. Other values are left alone."""
-    own = click.get_current_context().meta.get("method_options", {}) | _pairs(given.get("option", ()))
-    settings = {name: given[name] for name in _SETTINGS if given.get(name) is not None and given[name] is not False}
+    context = click.get_current_context()
+    own = context.meta.get("method_options", {}) | _pairs(given.get("option", ()))
+    settings = {name: given[name] for name in _SETTINGS if given.get(name) is not None}
+    if not settings.get("images"):
+        settings.pop("images", None)
+    if given.get("sources") != AUTO and context.get_parameter_source("max_sources") is ParameterSource.DEFAULT_MAP:
+        settings.pop("max_sources", None)  # a count wins over a config file's limit
     named = {field.name: given[field.name] for field in fields(Request) if given.get(field.name) is not None}
     for name in own:
         if name in (*_SETTINGS, *(field.name for field in fields(Request)), "streaming"):
             raise UsageError(f"{name} is not one of a method's own options: see --help for the flags.")
-    return Request(**named, options=own | settings, security=security_from(given))
+    names_neither = "method" in given and not {"method", "sources"} & set(named)
+    return Request(**named, suggests_auto=names_neither, options=own | settings, security=security_from(given))
 
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:

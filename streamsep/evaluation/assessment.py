@@ -1,16 +1,19 @@
 """Score one run's files against the references."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.evaluation import metrics
+from streamsep.evaluation.diarization import Diarization, diarization_error
 from streamsep.evaluation.tracks import Tracks, check_rates, read_channels, read_tracks
+from streamsep.evaluation.turn_files import Segment, read_turns
 from streamsep.inputs.files import Recording
 from streamsep.inputs.microphones import Microphones
+from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.runs.request import Request
 from streamsep.runs.summary import Summary, read_summary
@@ -37,6 +40,7 @@ class Assessment:
     seconds: np.ndarray | None  # the middles of the windows of `gains`
     gains: np.ndarray | None  # SDR gain over the whole recording, (windows, scores)
     warnings: list[str]
+    diarization: Diarization | None = None
 
 
 def read_mixture(paths: Sequence[Path], request: Request, run: Path | None = None) -> Tracks:
@@ -57,8 +61,10 @@ def assess(
     run: Path, references: Tracks, span: Span, mixture: Tracks | None = None, over_time: bool = False
 ) -> Assessment:
     """`run` is a folder of sources or a file of them. Without a `mixture`, its run.json says where that is."""
-    estimates = read_tracks([run])
     summary = _summary(run)
+    if summary.get("sources") == 0:
+        return replace(unscored(run, span), warnings=[f"{run} found no talker, so it has no sources to score."])
+    estimates = read_tracks([run])
     warnings = []
     if mixture is None and (origin := _origin(summary)) and all(path.is_file() for path in origin[0]):
         mixture = read_channels(*origin)
@@ -90,6 +96,21 @@ def assess(
         whole = references.audio[:length], estimates.audio[:length], mixture.audio[:length, 0]
         seconds, gains = metrics.gain_over_time(*whole, rate, scores)
     return Assessment(str(run), summary, Span(start / rate, end / rate), scores, seconds, gains, warnings)
+
+
+def unscored(run: Path, span: Span) -> Assessment:
+    return Assessment(str(run), _summary(run), span, [], None, None, [])
+
+
+def with_turns(assessment: Assessment, run: Path, true: list[Segment], span: Span) -> Assessment:
+    """Add the diarization error of a run's folder, or of an RTTM file."""
+    path = run if run.suffix.lower() == ".rttm" else run / rttm.NAME
+    if path.is_file():
+        return replace(assessment, diarization=diarization_error(true, read_turns(path), span.start, span.end))
+    if not assessment.scores and not assessment.summary:
+        raise UsageError(f"There is no {path} to score: give the folder of a run with --sources auto.")
+    warning = f"{run} has no {rttm.NAME}, so no diarization error: only the method talkers says who spoke when."
+    return replace(assessment, warnings=[*assessment.warnings, warning])
 
 
 def _summary(run: Path) -> Summary:

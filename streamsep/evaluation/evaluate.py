@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from streamsep.configure import AUTO
 from streamsep.errors import UsageError
 from streamsep.evaluation import plots
-from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture
+from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import plan_trials
 from streamsep.evaluation.tracks import check_rates, read_tracks
+from streamsep.evaluation.turn_files import read_turns
 from streamsep.outputs.view import View
 from streamsep.runs.request import Request
 
@@ -21,21 +23,28 @@ class Evaluation:
     mixture: Sequence[Path]
     methods: Sequence[str]  # to separate the mixture with now
     modes: Sequence[str]
-    sources: int | None  # None: as many as the references
+    sources: int | str | None  # None: as many as the references
     span: Span
     over_time: bool
     plot: Path | None
+    turns: Path | None = None  # the true ones
 
 
 def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment]:
     if asked.plot:
         plots.check_plot(asked.plot, request.overwrite)
-    references = read_tracks(asked.references)
+    references = read_tracks(asked.references) if asked.references else None
+    turns = read_turns(asked.turns) if asked.turns else None
     assessments = []
 
     def add(run: Path, name: str) -> None:
-        mixture = read_mixture(asked.mixture, request, run) if asked.mixture else None
-        assessment = assess(run, references, asked.span, mixture, asked.over_time or bool(asked.plot))
+        if references is None:
+            assessment = unscored(run, asked.span)
+        else:
+            mixture = read_mixture(asked.mixture, request, run) if asked.mixture else None
+            assessment = assess(run, references, asked.span, mixture, asked.over_time or bool(asked.plot))
+        if turns is not None:
+            assessment = with_turns(assessment, run, turns, asked.span)
         assessments.append(replace(assessment, name=name))
         if asked.plot and assessment.gains is None:
             raise UsageError(f"--plot shows the gain over the mixture, which {run} does not name: give --mixture.")
@@ -43,8 +52,9 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
     for run in asked.runs:
         add(run, str(run))
     if asked.methods:
-        check_rates(read_mixture(asked.mixture, request), references)
-        request = replace(request, sources=asked.sources or references.audio.shape[1])
+        if references is not None:
+            check_rates(read_mixture(asked.mixture, request), references)
+        request = replace(request, sources=asked.sources or (references.audio.shape[1] if references else AUTO))
         with TemporaryDirectory(prefix="streamsep-") as scratch:
             folder = request.out or Path(scratch)
             trials = plan_trials(asked.mixture, request, asked.methods, asked.modes, folder, view)

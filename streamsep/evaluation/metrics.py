@@ -85,7 +85,9 @@ def score(references: np.ndarray, estimates: np.ndarray, mixture: np.ndarray | N
 
 def means(scores: list[Score]) -> dict[str, float | None]:
     values = {metric: [getattr(each, metric) for each in scores] for metric in METRICS}
-    return {metric: None if None in column else float(np.mean(column)) for metric, column in values.items()}
+    return {
+        metric: None if None in column or not column else float(np.mean(column)) for metric, column in values.items()
+    }
 
 
 def gain_over_time(

@@ -20,11 +20,15 @@ def as_table(assessments: Sequence[Assessment]) -> str:
     """A block for each run, and then their means side by side."""
     blocks = []
     for each in assessments:
-        rows = [[str(pair.reference), str(pair.source), *_decibels(asdict(pair))] for pair in each.scores]
-        rows.append(["mean", "", *_decibels(means(each.scores))])
-        title = f"{each.name}, from {each.span.start:g} to {each.span.end:g} s, in dB"
-        blocks.append(f"{title}\n{_aligned(['Reference', 'Source', *METRICS.values()], rows)}")
-    if len(assessments) > 1:
+        if each.scores:
+            rows = [[str(pair.reference), str(pair.source), *_decibels(asdict(pair))] for pair in each.scores]
+            rows.append(["mean", "", *_decibels(means(each.scores))])
+            title = f"{each.name}, from {each.span.start:g} to {each.span.end:g} s, in dB"
+            blocks.append(f"{title}\n{_aligned(['Reference', 'Source', *METRICS.values()], rows)}")
+        if error := each.diarization:
+            parts = f"missed {error.missed:.3f}, false alarm {error.false_alarm:.3f}, confusion {error.confusion:.3f}"
+            blocks.append(f"Diarization error rate of {each.name}: {error.error_rate:.3f} ({parts})")
+    if len(assessments) > 1 and any(each.scores for each in assessments):
         rows = [[each.name, *_decibels(means(each.scores)), *_speed(each)] for each in assessments]
         blocks.append(f"Means, in dB\n{_aligned(['Run', *METRICS.values(), 'RTF', 'Latency'], rows)}")
     return "\n\n".join(blocks)
@@ -40,6 +44,7 @@ def as_json(assessments: Sequence[Assessment]) -> str:
             "mean": means(each.scores),
             "references": [asdict(pair) for pair in each.scores],
             "over_time": _over_time(each),
+            "diarization": each.diarization and asdict(each.diarization),
             "warnings": each.warnings,
         }
         for each in assessments

@@ -15,7 +15,7 @@ from streamsep.kernels.views import complex_heap, complexes, padded, reals
 
 @kernel
 def predict(past: np.ndarray, first: int, filters: np.ndarray, predicted: np.ndarray) -> None:
-    """predicted[t] = G^H (regressors of frame first + t). `filters` is conj(G), (tiles, M, K); the result (T, tiles, M)."""
+    """predicted (T, tiles, M) = G^H times the regressors of frames `first` on. `filters` (tiles, M, K) is G^H."""
     frames, g, out = complexes(past), complexes(filters), complexes(predicted)
     channels, order = g.shape[1:]
     for tile in range(len(g)):
@@ -69,7 +69,7 @@ def add_correlations(
 def solve_filters(
     first: int, last: int, covariances: np.ndarray, correlations: np.ndarray, loadings: np.ndarray, filters: np.ndarray
 ) -> None:
-    """filters = conj((covariance + loading * its mean diagonal)^-1 correlation), with `loadings` (tiles, K)."""
+    """G = (covariance + loading * its mean diagonal)^-1 correlation, with `loadings` (tiles, K)."""
     covariance, correlation, loading = complexes(covariances), complexes(correlations), reals(loadings)
     g = complexes(filters)
     channels, order = g.shape[1:]

@@ -34,7 +34,7 @@ def _best_listed(correlations: np.ndarray, lags: np.ndarray) -> int:
     """The row of `lags` (directions, pairs) with the highest sum of `correlations` (pairs, lags)."""
     best, most = 0, -np.inf
     for direction in range(len(lags)):
-        total = np.float32(0)
+        total = 0.0
         for pair in range(lags.shape[1]):
             total += correlations[pair, lags[direction, pair]]
         if total > most:
@@ -64,8 +64,9 @@ def _best_free(correlations: np.ndarray, microphones: np.ndarray, channels: int)
                 for other in microphones[: len(microphones) if sweep else index]:
                     if other != m:
                         row = correlations[max(m, other) * (max(m, other) - 1) // 2 + min(m, other)]
-                        for step in range(max(0, steps[other]), min(count, count + steps[other])):
-                            lag = step - steps[other]
+                        shift = int(steps[other])
+                        for step in range(max(0, shift), min(count, count + shift)):
+                            lag = step - shift
                             totals[step] += row[lag if m > other else count - 1 - lag]
                 chosen = totals.argmax()
                 steps[m], score = chosen - middle, score + totals[chosen]

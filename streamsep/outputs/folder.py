@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.outputs import rttm
 from streamsep.outputs.wav import WavWriter, write_error
 
 SUMMARY_NAME = "run.json"
@@ -22,7 +23,8 @@ def source_path(folder: Path, number: int) -> Path:
 def earlier_output(folder: Path) -> list[Path]:
     """What another run left in this folder, whatever its number of sources."""
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
-    return [folder / name for name in names if name == SUMMARY_NAME or re.fullmatch(r"source_\d+\.wav", name)]
+    paths = [folder / name for name in names if name == SUMMARY_NAME or re.fullmatch(r"source_\d+\.wav", name)]
+    return paths + [folder / rttm.NAME] * rttm.is_written_by_a_run(folder / rttm.NAME)
 
 
 def claim(paths: Sequence[Path], overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
@@ -59,12 +61,14 @@ class SourceFiles:
 
     def __init__(self, folder: Path, sources: int, rate: int, channels: int, overwrite: bool) -> None:
         make_folder(folder)
+        self._folder, self._layout = folder, (rate, channels, overwrite)
         paths = [source_path(folder, number) for number in range(1, sources + 1)]
         for stale in set(earlier_output(folder) if overwrite else ()) - set(paths):
             stale.unlink()
-        with ExitStack() as opened:
-            self._writers = [opened.enter_context(WavWriter(path, rate, channels, overwrite)) for path in paths]
-            self._opened = opened.pop_all()
+        self._writers: list[WavWriter] = []
+        with ExitStack() as self._opened:
+            self._grow_to(sources)
+            self._opened = self._opened.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -73,6 +77,13 @@ class SourceFiles:
         self._opened.close()
 
     def write(self, audio: np.ndarray, start: int | None = None) -> None:
-        """(samples, sources), or (samples, sources, channels)."""
+        """(samples, sources), or (samples, sources, channels). A new source's file is silent before `start`."""
+        self._grow_to(audio.shape[1])
         for index, writer in enumerate(self._writers):
             writer.write(audio[:, index], start)
+
+    def _grow_to(self, sources: int) -> None:
+        for number in range(len(self._writers) + 1, sources + 1):
+            self._writers.append(
+                self._opened.enter_context(WavWriter(source_path(self._folder, number), *self._layout))
+            )

@@ -7,6 +7,7 @@ from collections import deque
 from streamsep.outputs.view import View
 from streamsep.wire.status import StatusReport
 
+NO_TALKER = "no talker yet"
 _LINE_SECONDS = 5
 
 
@@ -15,15 +16,15 @@ class PlainView(View):
 
     def __init__(self) -> None:
         self._sentences: deque[str] = deque(maxlen=1000)
-        self._progress: tuple[int, int] | None = None
+        self._progress: tuple[str, int, int] | None = None
         self._status: tuple[float, StatusReport] | None = None
         self._next_line = time.monotonic()
 
     def say(self, sentence: str) -> None:
         self._sentences.append(sentence)
 
-    def progress(self, done: int, total: int) -> None:
-        self._progress = done, total
+    def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
+        self._progress = unit, done, total
 
     def status(self, seconds: float, report: StatusReport) -> None:
         self._status = seconds, report
@@ -37,11 +38,12 @@ class PlainView(View):
 
     def _line(self) -> str:
         if self._status is None:
-            return "Iteration {} of {}".format(*self._progress or ())
+            return "{} {} of {}".format(*self._progress or ())
         seconds, report = self._status
         levels = " ".join(f"{level:.0f}" for level in report.levels_db or report.input_levels_db)
-        azimuths = " ".join(f"{azimuth:.0f}" for azimuth in report.azimuths_deg or ())
-        parts = [clock(seconds), f"levels {levels} dB", azimuths and f"azimuths {azimuths} deg", *figures(report)]
+        azimuths = " ".join("-" if azimuth is None else f"{azimuth:.0f}" for azimuth in report.azimuths_deg or ())
+        heard = f"{NO_TALKER}  microphones {levels} dB" if report.is_waiting_for_talkers else f"levels {levels} dB"
+        parts = [clock(seconds), heard, azimuths and f"azimuths {azimuths} deg", *figures(report)]
         return "  ".join(filter(None, parts))
 
 

@@ -7,7 +7,7 @@ from rich.live import Live
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.text import Text
 
-from streamsep.outputs.lines import PlainView, clock, figures
+from streamsep.outputs.lines import NO_TALKER, PlainView, clock, figures
 from streamsep.wire.status import StatusReport
 
 _RANGE_DB = 70
@@ -20,7 +20,12 @@ class PanelView(PlainView):
         super().__init__()
         self._console = Console(file=sys.stderr)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False, redirect_stderr=False)
-        columns = "Iteration", MofNCompleteColumn(), BarColumn(), TimeRemainingColumn(elapsed_when_finished=True)
+        columns = (
+            "{task.description}",
+            MofNCompleteColumn(),
+            BarColumn(),
+            TimeRemainingColumn(elapsed_when_finished=True),
+        )
         self._bar = Progress(*columns, console=self._console)
         self._task = self._bar.add_task("", start=False)
         self._drawn: object = None
@@ -40,9 +45,9 @@ class PanelView(PlainView):
     def _panel(self) -> RenderableType:
         if self._status:
             return self._meters(*self._status)
-        done, total = self._progress or (0, 0)
+        unit, done, total = self._progress or ("", 0, 0)
         self._bar.start_task(self._task)
-        self._bar.update(self._task, completed=done, total=total)
+        self._bar.update(self._task, description=unit, completed=done, total=total)
         return self._bar.get_renderable()
 
     def _meters(self, seconds: float, report: StatusReport) -> Text:
@@ -56,8 +61,9 @@ class PanelView(PlainView):
             text.append(full * lit, "green" if is_active else "bright_black")
             text.append(empty * (width - lit), "bright_black")
             text.append(f" {level:4.0f} dB")
-            if report.azimuths_deg:
+            if report.azimuths_deg and report.azimuths_deg[index] is not None:
                 text.append(f" {report.azimuths_deg[index]:4.0f}{degrees}")
             text.append("\n")
-        text.append("  ".join([clock(seconds), *figures(report)]), "" if report.device == "ok" else "bold red")
+        facts = [clock(seconds), *[NO_TALKER] * report.is_waiting_for_talkers, *figures(report)]
+        text.append("  ".join(facts), "" if report.device == "ok" else "bold red")
         return text

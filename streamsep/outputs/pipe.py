@@ -27,8 +27,13 @@ class PipeWriter:
 
     def write(self, samples: np.ndarray, start: int) -> None:
         """A `start` beyond what has been written leaves silence before the samples."""
-        for position in range(self._length, start, _SILENCE_SAMPLES):
-            self._file.write(bytes(min(start - position, _SILENCE_SAMPLES) * self._frame_bytes))
+        self.pad_to(start)
         self._file.write(samples.astype("<f4", copy=False).tobytes())
         self._file.flush()
         self._length = start + len(samples)
+
+    def pad_to(self, length: int) -> None:
+        for position in range(self._length, length, _SILENCE_SAMPLES):
+            self._file.write(bytes(min(length - position, _SILENCE_SAMPLES) * self._frame_bytes))
+            self._file.flush()
+        self._length = max(self._length, length)

@@ -12,8 +12,8 @@ class View:
     def warn(self, sentence: str) -> None:
         self.say(f"Warning: {sentence}")
 
-    def progress(self, done: int, total: int) -> None:
-        """Of full-batch iterations."""
+    def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
+        """Of a full batch."""
 
     def status(self, seconds: float, report: StatusReport) -> None:
         """A stream's position, and its newest status."""

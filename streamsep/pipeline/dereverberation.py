@@ -11,7 +11,14 @@ from math import ceil, exp
 import numpy as np
 
 from streamsep.kernels.parallel import in_parallel
-from streamsep.kernels.prediction import add_correlations, channel_powers, load_frames, predict, solve_filters, store_frames
+from streamsep.kernels.prediction import (
+    add_correlations,
+    channel_powers,
+    load_frames,
+    predict,
+    solve_filters,
+    store_frames,
+)
 from streamsep.kernels.tiles import LANES, aligned, empty, tile_count, zeros
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer

@@ -6,7 +6,6 @@ frame before it filters that frame, by when the frame's turn is settled.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from math import ceil
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from streamsep import limits
 from streamsep.configure import DEFAULT_MAX_SOURCES
 from streamsep.errors import UsageError
 from streamsep.localization.survey import Survey
-from streamsep.methods.base import Report
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
@@ -33,18 +31,28 @@ Read = Callable[[], Iterable[np.ndarray]]
 
 
 class Hindsight:
-    """Making one runs the first pass, and `voices` runs the second. `report` counts seconds over both."""
+    """Making one runs the first pass, and `voices` runs the second. `report` is told the share that is done."""
 
     def __init__(
-        self, read: Read, length: int, settings: Settings, report: Report | None, labels: tuple[int, ...] | None = None
+        self,
+        read: Read,
+        length: int,
+        settings: Settings,
+        report: Callable[[float], None] | None,
+        labels: tuple[int, ...] | None = None,
     ) -> None:
-        """`length`, in samples, is for the report alone."""
+        """`length`, in samples, is for the report alone, and 0 if it is not known."""
         self._read, self._settings, self._report = read, settings, report
         self._health = Health(settings.channels, settings.rate, labels)
         self._done, self._total = 0, 2 * length
-        roomy = replace(settings, sources=max(settings.sources, DEFAULT_MAX_SOURCES), iterations=min(settings.iterations, 1))
+        roomy = replace(
+            settings, sources=max(settings.sources, DEFAULT_MAX_SOURCES), iterations=min(settings.iterations, 1)
+        )
         survey = Survey(roomy.sources)
-        first = self._listen(TalkerPath(roomy, self._health, settings.hop, 0, Conversation(roomy, settings.hop, survey)))
+        first = self._listen(
+            TalkerPath(roomy, self._health, settings.hop, 0, Conversation(roomy, settings.hop, survey))
+        )
+        self._total = 2 * self._done
         chosen = survey.surest(settings.sources)
         if not chosen:
             self._health.notice(NOBODY)
@@ -68,14 +76,17 @@ class Hindsight:
         return self._health.take_notices() + ["The model diverged and was reset."] * bool(self._path.resets)
 
     def voices(self) -> Iterator[np.ndarray]:
-        """Pieces (samples, outputs), with a last axis of channels for images. Together they are as long as the input."""
+        """Pieces (samples, outputs), with a last axis of channels for images. In all, as long as the input."""
         settings, path = self._settings, self._path
+        channels = settings.channels
         synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * settings.channels)
         owed = length = 0
 
         def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
             nonlocal owed
-            frames = [path.push(*np.hsplit(step, 2), False)[:, : self.outputs] for step in steps.push(both)]
+            frames = [
+                path.push(step[:, :channels], step[:, channels:], False)[:, : self.outputs] for step in steps.push(both)
+            ]
             if sum(map(len, frames)):
                 spectra = np.concatenate(frames)
                 audio = synthesis.push(spectra if settings.images else spectra[:, :, 0])[:owed]
@@ -88,7 +99,7 @@ class Hindsight:
                 path.mind_microphones()
             owed, length = owed + len(raw), length + len(raw)
             yield from filtered(np.hstack([dry, raw]))
-            self._advance(len(raw), path)
+            self._advance(len(raw))
         path.end_input(length)
         while owed:
             yield from filtered(np.zeros((_PIECE_SAMPLES, 2 * settings.channels), np.float32))
@@ -100,7 +111,7 @@ class Hindsight:
         for piece in map(health.mend, self._read()):
             for raw in steps.push(piece):
                 path.listen(stage.process(raw, health.unusable) if stage else raw, raw, False)
-            self._advance(len(piece), path)
+            self._advance(len(piece))
         return path.conversation
 
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -109,11 +120,10 @@ class Hindsight:
             return with_hindsight(pieces, settings.channels, settings.rate, settings.threads)
         return ((piece, piece) for piece in pieces)
 
-    def _advance(self, samples: int, path: TalkerPath) -> None:
+    def _advance(self, samples: int) -> None:
         self._done += samples
-        if self._report:
-            done, total = (ceil(count / self._settings.rate) for count in (self._done, max(self._done, self._total)))
-            self._report(done, total, lambda: path.conversation.mixture.cost or 0.0)
+        if self._report and self._total:
+            self._report(min(self._done / self._total, 1))
 
 
 def separate_conversation(samples: np.ndarray, settings: Settings) -> Separation:

@@ -23,7 +23,9 @@ class BlockPath(Path):
     """Filters each block with the model that has just learned from it."""
 
     def __init__(self, settings: Settings, health: Health) -> None:
-        super().__init__(settings, health, stft.symmetric(settings.fft, settings.hop), settings.block_frames * settings.hop)
+        super().__init__(
+            settings, health, stft.symmetric(settings.fft, settings.hop), settings.block_frames * settings.hop
+        )
         self.learner = Learner(settings)
         self.unlearned_blocks = 0
         self._analysis = stft.Analysis(self.framing, settings.channels)

@@ -1,4 +1,4 @@
-"""The path of the method `talkers`: it learns from each hop, and filters it at once or as late as the latency allows."""
+"""The path of `talkers`: it learns from each hop, and filters it at once or as late as the latency allows."""
 
 from collections import deque
 from math import isfinite
@@ -102,7 +102,7 @@ class TalkerPath(Path):
         """After each verdict on their health. What was learned during a fault describes another array."""
         mixture, usable = self.conversation.mixture, ~self.health.unusable
         seconds = self.settings.seconds_of(self.settings.block_frames)
-        is_over = self._faults.turn(self.health.is_impaired and usable.all(), seconds) is FaultTurn.ENDED
+        is_over = self._faults.turn(self.health.is_impaired and bool(usable.all()), seconds) is FaultTurn.ENDED
         is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
         mixture.use(usable)
         if is_over or is_back:

@@ -9,11 +9,13 @@ from pathlib import Path
 from time import monotonic
 
 from streamsep.errors import UsageError
+from streamsep.outputs import rttm
 from streamsep.outputs.folder import claim, earlier_output, make_folder, source_path
 from streamsep.outputs.pipe import PipeWriter
 from streamsep.outputs.speaker import Speaker, find_speaker
 from streamsep.outputs.wav import WavWriter
 from streamsep.runs.stop import Stop
+from streamsep.turns import Turn
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.message import Message
 from streamsep.wire.subscriber import Subscriber
@@ -42,7 +44,7 @@ class Listening:
 
 def listen(options: Listening, stop: Stop, tell: Tell) -> None:
     """Returns at end/, unless following; when `stop` is requested; or when the pipe's reader has gone."""
-    topics = ("audio/", "mics/", "status/")
+    topics = ("audio/", "mics/", "status/", "turns/")
     with ExitStack() as stack:
         listener = _Listener(options, tell)
         stack.callback(listener.close)
@@ -80,6 +82,7 @@ class _Listener:
         self._part: _Part | None = None
         self._sources: set[int] = set()
         self._lost, self._earlier_seconds = 0, 0.0
+        self._origin: tuple[str, int] | None = None  # the stream and sample at which the files begin
 
     def take(self, message: Message) -> None:
         self._lost += message.lost
@@ -88,9 +91,16 @@ class _Listener:
         if message.kind == "audio" and message.samples:
             self._part_for(message).write(message)
             self._sources.add(message.source)
+        elif message.topic == "turns/" and self._part:
+            self._part.note_turn(message)
         elif message.kind == "status":
             levels, warnings = message.header.get("levels_db"), message.header.get("warnings")
-            self._require_sources(len(levels) if isinstance(levels, list) else 0)
+            most = message.header.get("max_sources")
+            self._require_sources(most if isinstance(most, int) else len(levels) if isinstance(levels, list) else 0)
+            if most and not levels and (self._origin is None or self._origin[0] != message.stream):
+                self._origin = message.stream, message.start if message.seq else 0
+            if most and self._part and isinstance(levels, list):
+                self._part.await_talkers(message, len(levels))
             for warning in warnings if isinstance(warnings, list) else ():
                 self._tell("The publisher warns: " + "".join(filter(str.isprintable, str(warning))))
         elif message.kind == "end":
@@ -127,7 +137,8 @@ class _Listener:
             self._tell(f"Receiving at {message.rate} Hz, from {message.start / message.rate:.2f} s into the stream.")
             for stale in earlier_output(folder) if folder and self._options.overwrite else ():
                 stale.unlink()
-        self._part = _Part(layout, folder, self._tell)
+        origin = self._origin if not self._part and self._origin and self._origin[0] == message.stream else None
+        self._part = _Part(layout, folder, self._tell, origin)
         self._part.open(self._options, self._device)
         return self._part
 
@@ -135,9 +146,15 @@ class _Listener:
 class _Part:
     """The outputs, for as long as the rate and the channels stay the same."""
 
-    def __init__(self, layout: tuple[int, int], folder: Path | None, tell: Tell) -> None:
+    def __init__(
+        self, layout: tuple[int, int], folder: Path | None, tell: Tell, origin: tuple[str, int] | None
+    ) -> None:
         self.layout, self._folder, self._tell = layout, folder, tell
         self._timeline = Timeline(layout[0], tell)
+        if origin:
+            self._timeline.begin_at(*origin)
+        self._turns: rttm.TurnsFile | None = None
+        self._may_write_turns = False
         self._files: dict[int, WavWriter] = {}
         self._pipes: dict[int, PipeWriter] = {}
         self._speakers: dict[int, Speaker] = {}
@@ -149,6 +166,8 @@ class _Part:
         return self._timeline.length / self._timeline.rate
 
     def open(self, options: Listening, device: dict | None) -> None:
+        if self._folder is not None:
+            self._may_write_turns = options.overwrite or not (self._folder / rttm.NAME).exists()
         if options.stdout:
             self._pipes[options.stdout] = PipeWriter(sys.stdout.buffer, *self.layout, options.raw)
         if options.play and device:
@@ -169,6 +188,21 @@ class _Part:
         if speaker and not speaker.write(piece.samples[:, 0]) and not self._has_skipped:
             self._has_skipped = True
             self._tell("Audio comes faster than it plays, so some is skipped.")
+
+    def await_talkers(self, status: Message, found: int) -> None:
+        """A pipe carries silence until its talker is found, so that its reader keeps time."""
+        for source, pipe in self._pipes.items():
+            if source > found:
+                pipe.pad_to(min(self._timeline.position_of(status.start), self._timeline.length))
+
+    def note_turn(self, message: Message) -> None:
+        start, end = message.header["turn_start"], message.header["turn_end"]
+        if self._folder is not None and self._may_write_turns and end is not None:
+            if self._turns is None:
+                self._turns = rttm.TurnsFile(self._folder)
+                self._opened.callback(self._turns.close)
+            times = (self._timeline.position_of(sample) / self.layout[0] for sample in (start, end))
+            self._turns.add(Turn(message.source, *times))
 
     def close(self) -> None:
         """All files end equally long."""

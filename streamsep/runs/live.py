@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from streamsep.configure import method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.microphones import Microphones
@@ -22,7 +23,7 @@ def run_live(device: str | None, request: Request, view: View, stop: Stop) -> Su
     """`device` is a name, a number, an endpoint, or None for the system's default."""
     check_outputs(request)
     microphones = Microphones.from_options(request.channels, request.array)
-    if load_method(request.method).about.frame_by_frame:
+    if load_method(method_for(request.sources, request.method)).about.frame_by_frame:
         request = replace(request, options={"latency": DEFAULT_LATENCY_MS, **request.options})
     source: Input
     if device and "://" in device:

@@ -1,7 +1,7 @@
 """Separate a whole recording at once, from files to files."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from streamsep.inputs.files import Paths, Recording
 from streamsep.inputs.microphones import Microphones
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
 from streamsep.outputs.view import View
-from streamsep.runs.plan import COMPILING, check_outputs, input_facts, make_plan
+from streamsep.runs.plan import COMPILING, SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import resample
 from streamsep.runs.summary import Summary, new_summary, write_summary
@@ -33,50 +33,91 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
     with Recording(paths, request.raw) as recording:
         rate = recording.rate
         plan = make_plan(request, microphones, recording, request.rate or rate, rate, streaming=False)
-        # Imported here, so that a faulty file is refused without waiting for numba.
-        from streamsep.kernels.jit import when_compiling
-        from streamsep.pipeline.fullbatch import check_length, separate_recording
-
-        settings = plan.settings
-        mixture = recording.read_all(lambda length: check_length(settings, length * settings.rate // rate), plan.picked)
-    for notice in recording.notices:
-        view.warn(notice)
-    with when_compiling(lambda: view.say(COMPILING)):  # on a few frames of noise, to keep this out of `rtf`
-        noise = np.random.default_rng(0).standard_normal((settings.fft, settings.channels), np.float32)
-        separate_recording(noise, replace(settings, iterations=1))
-    costs: list[float] = []
-
-    def report(done: int, total: int, cost: Callable[[], float]) -> None:
-        view.progress(done, total)
-        if plot:
-            costs.append(cost())
-
-    began = time.perf_counter()
-    with threadpool_limits(1):
-        separation = separate_recording(resample(mixture, rate, settings.rate), settings, report, plan.picked)
-    audio = resample(separation.audio, settings.rate, rate, len(mixture))
-    seconds = len(mixture) / rate
+        run = _Run(request, plan, view, plot)
+        facts = run.conversation(recording, paths) if plan.finds_talkers else run.full_batch(recording)
     summary = new_summary(
         mode="offline",
         **input_facts(paths, request),
-        **plan.facts(),
-        samples=len(mixture),
-        rtf=(time.perf_counter() - began) / seconds,
-        latency_ms=1000 * seconds,
+        **plan.facts() | facts,
+        latency_ms=1000 * facts["samples"] / rate,
         dropped_samples=0,
-        **({} if settings.array is None else {"azimuths_deg": separation.azimuths_deg}),
-        warnings=[*recording.notices, *separation.notices],
     )
-    for notice in separation.notices:
-        view.warn(notice)
     if request.out:
-        with SourceFiles(request.out, settings.sources, rate, plan.output_channels, request.overwrite) as files:
-            for piece in np.split(audio, range(_WRITE_SAMPLES, len(audio), _WRITE_SAMPLES)):
-                files.write(piece)
         write_summary(request.out, summary)
-    if plot:
+    if plot and run.plotted:
         from streamsep.evaluation.plots import plot_offline
 
         make_folder(plot.parent)
-        plot_offline(plot, mixture, audio, rate, costs)
+        plot_offline(plot, *run.plotted, rate, run.costs)
     return summary
+
+
+class _Run:
+    """Each way to separate writes the sources, and returns what it adds to run.json.
+
+    They import the numerical code themselves, so that a faulty file is refused without waiting for numba.
+    """
+
+    def __init__(self, request: Request, plan: Plan, view: View, plot: Path | None) -> None:
+        self._request, self._plan, self._view, self._plot = request, plan, view, plot
+        self.costs: list[float] = []
+        self.plotted: tuple[np.ndarray, np.ndarray] | None = None  # the mixture and the sources
+
+    def full_batch(self, recording: Recording) -> Summary:
+        from streamsep.kernels.jit import when_compiling
+        from streamsep.pipeline.fullbatch import check_length, separate_recording
+
+        request, plan, view = self._request, self._plan, self._view
+        settings, rate = plan.settings, recording.rate
+        mixture = recording.read_all(lambda length: check_length(settings, length * settings.rate // rate), plan.picked)
+        self._warn(recording.notices)
+        if request.suggests_auto:
+            view.say(SUGGESTION)
+        with when_compiling(lambda: view.say(COMPILING)):  # on a few frames of noise, to keep this out of `rtf`
+            noise = np.random.default_rng(0).standard_normal((settings.fft, settings.channels), np.float32)
+            separate_recording(noise, replace(settings, iterations=1))
+
+        def report(done: int, total: int, cost: Callable[[], float]) -> None:
+            view.progress(done, total)
+            if self._plot:
+                self.costs.append(cost())
+
+        began = time.perf_counter()
+        with threadpool_limits(1):
+            separation = separate_recording(resample(mixture, rate, settings.rate), settings, report, plan.picked)
+        audio = resample(separation.audio, settings.rate, rate, len(mixture))
+        facts: Summary = {"samples": len(mixture), "rtf": (time.perf_counter() - began) * rate / len(mixture)}
+        self._warn(separation.notices)
+        if request.out:
+            with SourceFiles(request.out, settings.sources, rate, plan.output_channels, request.overwrite) as files:
+                for piece in np.split(audio, range(_WRITE_SAMPLES, len(audio), _WRITE_SAMPLES)):
+                    files.write(piece)
+        self._keep(mixture, audio)
+        facts |= {} if settings.array is None else {"azimuths_deg": separation.azimuths_deg}
+        return facts | {"warnings": [*recording.notices, *separation.notices]}
+
+    def conversation(self, recording: Recording, paths: Paths) -> Summary:
+        from streamsep.pipeline.stream import compile_kernels
+        from streamsep.runs.offline_talkers import separate_talkers
+
+        compile_kernels(self._plan.settings, lambda: self._view.say(COMPILING))
+
+        def report(share: float) -> None:
+            self._view.progress(int(100 * share), 100, "Percent")
+
+        began = time.perf_counter()
+        with threadpool_limits(1):
+            facts = separate_talkers(
+                recording, paths, self._request, self._plan, report, self._keep if self._plot else None
+            )
+        facts["rtf"] = (time.perf_counter() - began) * recording.rate / facts["samples"]
+        facts["warnings"] = [*recording.notices, *facts["warnings"]]
+        self._warn(facts["warnings"])
+        return facts
+
+    def _keep(self, mixture: np.ndarray, sources: np.ndarray) -> None:
+        self.plotted = mixture, sources
+
+    def _warn(self, notices: Iterable[str]) -> None:
+        for notice in notices:
+            self._view.warn(notice)

@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from streamsep import limits
-from streamsep.configure import configure
+from streamsep.configure import AUTO, COUNTING_METHOD, configure, method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.files import Recording
 from streamsep.inputs.microphones import Microphones
+from streamsep.methods import load_method
 from streamsep.options import Option
+from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, source_path
 from streamsep.runs.request import Request
 from streamsep.settings import Settings
 
 COMPILING = "Compiling for this method and array, which takes up to a minute and happens only once."
+SUGGESTION = "The default is 2 sources. For a conversation, try --sources auto: it finds the talkers itself."
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,10 @@ class Plan:
     @property
     def output_channels(self) -> int:
         return self.settings.channels if self.settings.images else 1
+
+    @property
+    def finds_talkers(self) -> bool:
+        return load_method(self.settings.method).about.finds_talkers
 
     def facts(self) -> dict[str, Any]:
         """For run.json."""
@@ -72,8 +79,10 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
         request.security.permit(request.publish)
     paths: list[Path] = []
     if folder := request.out:
-        sources = [source_path(folder, number) for number in range(1, request.sources + 1)]
-        paths += dict.fromkeys([*sources, folder / SUMMARY_NAME, *earlier_output(folder)])
+        most = limits.SOURCES if request.sources == AUTO else int(request.sources)
+        sources = [source_path(folder, number) for number in range(1, most + 1)]
+        turns = [folder / rttm.NAME] * (method_for(request.sources, request.method) == COUNTING_METHOD)
+        paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):
         raise UsageError(f"--record writes WAV, so {request.record} is the wrong name: end it with .wav.")
     claim([*paths, *filter(None, [request.record, request.save_model])], request.overwrite, inputs)

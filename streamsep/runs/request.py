@@ -13,7 +13,7 @@ from streamsep.wire.security import Security
 class Request:
     """Fields are named after the flags. Those from `publish` on apply to streams only."""
 
-    sources: int = DEFAULT_SOURCES
+    sources: int | str = DEFAULT_SOURCES  # or "auto"
     method: str = DEFAULT_METHOD
     array: str | None = None  # a preset or a file
     channels: str | None = None  # "4", "1-4" or "0,2,4"
@@ -22,6 +22,7 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)  # keywords of `configure`: fft, latency, a method's own
     out: Path | None = None
     overwrite: bool = False
+    suggests_auto: bool = False  # the user named neither the sources nor the method
 
     publish: str | None = None
     security: Security = field(default_factory=Security)

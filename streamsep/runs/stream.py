@@ -13,7 +13,7 @@ from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
 from streamsep.pipeline.stream import Pipeline, compile_kernels
 from streamsep.runs.loop import StreamLoop, announce, open_publisher
-from streamsep.runs.plan import COMPILING, Plan
+from streamsep.runs.plan import COMPILING, SUGGESTION, Plan
 from streamsep.runs.request import Request
 from streamsep.runs.separating import Separating
 from streamsep.runs.stop import Stop
@@ -43,6 +43,8 @@ def run_stream(
             announce(publisher, request, view)
             on_publishing(publisher.endpoint)
         compile_kernels(settings, lambda: view.say(COMPILING))
+        if request.suggests_auto:
+            view.say(SUGGESTION)
         stack.enter_context(threadpool_limits(1))
         stage = Separating(plan, pipeline, source.speed, publisher)
         loop = StreamLoop(source, plan.picked, stage, publisher, view)
@@ -50,7 +52,7 @@ def run_stream(
         status = loop.status
         summary = new_summary(
             **facts,
-            **plan.facts(),
+            **plan.facts() | {"sources": pipeline.outputs},
             samples=loop.samples,
             rtf=loop.work.rtf(),
             latency_ms=stage.latency_ms,

@@ -33,6 +33,10 @@ class Timeline:
             self._stretches.append(_Stretch(self._given, lost, self._given, chunk.time))
         self._given += len(chunk.samples)
 
+    def sample_at(self, seconds: float, rate: int) -> int:
+        """The `start`, at `rate`, of what was given after so many seconds."""
+        return next(self.place(round(seconds * rate), 1, rate))[1]
+
     def place(self, first: int, count: int, rate: int) -> Iterator[tuple[slice, int, float]]:
         """Cut `count` samples at the gaps. Yields each part, its `start` and its time, for indices at `rate`."""
         scale, parts, end = rate / self.rate, [], first + count

@@ -35,13 +35,13 @@ class Message:
 
     @property
     def kind(self) -> str:
-        """The topic's first part: audio, stft, mics, status or end."""
+        """The topic's first part: audio, stft, mics, turns, status or end."""
         return self.topic.partition("/")[0]
 
     @property
     def source(self) -> int:
         """Counts from 1; 0 if the message is not about one source."""
-        return self.header["source"] if self.kind in _LAYOUTS else 0
+        return self.header["source"] if self.kind in _LAYOUTS or self.topic == "turns/" else 0
 
     @property
     def stream(self) -> str:
@@ -92,6 +92,11 @@ def decode(frames: Sequence[bytes]) -> Message:
         raise MalformedMessage("its topic is not one of this format")
     topic, header = frames[0].decode(), _header(frames[1])
     kind = topic.partition("/")[0]
+    if topic == "turns/":
+        _integer(header, "source", 1, limits.SOURCES)
+        start = _integer(header, "turn_start", 0)
+        if header.get("turn_end", "") is not None:
+            _integer(header, "turn_end", start)
     if kind not in _LAYOUTS:
         return Message(topic, header, np.zeros(0, np.float32))
     if _integer(header, "source", 0, limits.SOURCES) != int(named[2] or 0):

@@ -107,6 +107,10 @@ class Publisher:
         self._send_rows("mics/", samples, start, time, {"source": 0})
         self._reach(start, time, len(samples))
 
+    def turn(self, source: int, turn_start: int, turn_end: int | None) -> None:
+        """A turn has begun, or with `turn_end` ended. The message's `start` and `time` are as in `status`."""
+        self._send("turns/", *self._end, {"source": source, "turn_start": turn_start, "turn_end": turn_end})
+
     def status(self, report: StatusReport) -> None:
         """Its `start` and `time` are those of the sample after the last one published. Send about ten a second."""
         self._audience.update()

@@ -15,6 +15,7 @@ class StatusReport:
     """Lists have one entry for each source unless noted; raw capture leaves those empty. Counts are totals."""
 
     levels_db: Sequence[float] = ()  # RMS since the last report, in dB below full scale: see `decibels`
+    max_sources: int | None = None  # the length to which the lists may grow; None if they do not
     active: Sequence[bool] = ()
     azimuths_deg: Sequence[float | None] | None = None  # None without an array
     input_levels_db: Sequence[float] = ()  # one for each microphone
@@ -27,6 +28,10 @@ class StatusReport:
     resets: int = 0
     device: Literal["ok", "lost"] = "ok"  # the input, whatever its kind
     warnings: Sequence[str] = ()  # sentences that are new since the last report
+
+    @property
+    def is_waiting_for_talkers(self) -> bool:
+        return bool(self.max_sources) and not self.levels_db
 
     def to_json(self) -> dict[str, Any]:
         """Plain values; a number that is not finite becomes None."""

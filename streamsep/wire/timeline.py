@@ -30,6 +30,14 @@ class Timeline:
         self._stream: str | None = None
         self._offset = 0  # position minus start
 
+    def begin_at(self, stream: str, start: int) -> None:
+        """Make this sample position 0, for a stream that sends no audio until it has found a talker."""
+        self._stream, self._offset = stream, -start
+
+    def position_of(self, start: int) -> int:
+        """Of a sample of the latest stream."""
+        return max(start + self._offset, 0)
+
     def place(self, message: Message) -> Piece:
         if message.stream != self._stream:
             pause = 0.0 if self._stream is None else max(message.time - self._end_time, 0)

@@ -10,7 +10,7 @@ import pytest
 from scipy.fft import irfft, rfft
 
 from streamsep import SignalWarning
-from streamsep.methods import METHODS
+from streamsep.methods import METHODS, load_method
 from tests.methods.small_scene import FFT, MIX, RATE, SOURCES, batched, first, gain, separator, streamed
 
 pytestmark = [pytest.mark.parametrize("method", METHODS), pytest.mark.filterwarnings("error::RuntimeWarning")]
@@ -122,7 +122,8 @@ def test_the_level_does_not_matter(method, peak_dbfs):
 @pytest.mark.parametrize("length", [0, 1, FFT // 3])
 def test_input_shorter_than_a_frame_comes_back_whole(method, separate, length):
     separated = run(separate, MIX[:length], method)
-    np.testing.assert_allclose(separated.sum(1), MIX[:length, 0], atol=1e-4)
+    is_too_short_for_a_talker = load_method(method).about.finds_talkers
+    np.testing.assert_allclose(separated.sum(1), 0 if is_too_short_for_a_talker else MIX[:length, 0], atol=1e-4)
 
 
 def test_a_settled_stream_is_back_a_second_after_its_microphone(method):

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from streamsep.configure import configure
-from streamsep.methods import load_method
+from streamsep.methods import new_model
 from streamsep.pipeline import stft
 from tools.speed.measuring import office_mixture, seconds
 
@@ -67,7 +67,7 @@ def measure_iteration(method: str, channels: int, sources: int) -> Iteration:
     """
     from tools.peers import PEERS
 
-    model = load_method(method)(configure(channels, 16000, sources, method, streaming=False, fft=FFT, iterations=5))
+    model = new_model(configure(channels, 16000, sources, method, streaming=False, fft=FFT, iterations=5))
     frames = model.fit(_spectra(channels, sources), lambda *_: None)
     rivals = {"fastmnmf2": ("fastmnmf2", "fastmnmf"), "regularized-fastmnmf": ("fastmnmf",)}.get(method, (method,))
     ours, theirs = [], {}

@@ -9,7 +9,7 @@ from math import exp
 
 import numpy as np
 
-from streamsep.kernels.tiles import LANES, empty, tile_count, to_tiles, zeros
+from streamsep.kernels.tiles import LANES, tile_count, to_tiles, zeros
 from streamsep.localization.aperture import diffuse_coherence
 from streamsep.methods.talkers import mixture_loops as loops
 from streamsep.settings import Settings

@@ -157,7 +157,10 @@ def add_frames(
         for t in range(len(x)):
             power = unit_outer(x[t, tile], outer)
             for n, k in enumerate(classes):
-                for_shape, for_covariance = order * posterior[t, n, tile] / form[t, n, tile], posterior[t, n, tile] * power
+                for_shape, for_covariance = (
+                    order * posterior[t, n, tile] / form[t, n, tile],
+                    posterior[t, n, tile] * power,
+                )
                 for place in range(len(outer)):
                     shape[k, tile, place] += outer[place] * for_shape
                     covariance[k, tile, place] += outer[place] * for_covariance

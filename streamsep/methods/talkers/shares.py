@@ -30,7 +30,10 @@ class Shares:
         """Fill in the frame's shares for the first `classes`. Returns the evidence that each of them sounds."""
         shares, evidence = frame.shares[: len(classes)], np.zeros(len(classes), np.float32)
         if len(classes) > 1:
-            frame.weighed, weights = self._mixture.weigh(frame.tiled, frame.lively, classes), frame.lively[0] * self._band
+            frame.weighed, weights = (
+                self._mixture.weigh(frame.tiled, frame.lively, classes),
+                frame.lively[0] * self._band,
+            )
             fit_shares(frame.weighed.likelihoods[0], weights, STEPS, shares, evidence)
             total = float(weights.sum())
             shares *= total / (total + NOISE_HZ / UNIT_HZ)
@@ -48,5 +51,5 @@ class Shares:
         likelihoods = np.hstack(tuple(mixture.weigh(spectra, lively, rivals).likelihoods))
         shares, evidence = np.zeros((2, len(rivals)), np.float32)
         fit_shares(likelihoods, (lively * self._band).reshape(-1, LANES), AUDITION_STEPS, shares, evidence)
-        evidence = np.maximum(evidence, 1e-3) / len(frames)
-        return log10(evidence[-1] / (CHANCE_EVIDENCE + CHANCE_OF_OTHERS * evidence[1:-1].sum()))
+        *others, own = (np.maximum(evidence[1:], 1e-3) / len(frames)).tolist()
+        return log10(own / (CHANCE_EVIDENCE + CHANCE_OF_OTHERS * sum(others)))

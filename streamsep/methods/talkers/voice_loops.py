@@ -92,7 +92,9 @@ def apply_mask(
     posterior[0], posterior[-1] = posterior[1], posterior[-2]
     for f in range(bins):
         near, before = (posterior[f] + posterior[f + 1] + posterior[f + 2]) / 3, earlier[f]
-        odds = MASK_BIAS * np.sqrt((near + DOUBT) / (1 + DOUBT - near) * np.sqrt((before + DOUBT) / (1 + DOUBT - before)))
+        odds = MASK_BIAS * np.sqrt(
+            (near + DOUBT) / (1 + DOUBT - near) * np.sqrt((before + DOUBT) / (1 + DOUBT - before))
+        )
         mask[f], earlier[f] = odds / (1 + odds), kept * before + (1 - kept) * posterior[f + 1]
     for m in range(len(voice)):
         for f in range(voice.shape[1]):

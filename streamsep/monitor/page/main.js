@@ -28,7 +28,6 @@ function sourceOf(number) {
     sources.set(number, new Source(number, scale, () => listen(player.source === number ? null : number)));
     for (const [, source] of [...sources].sort(([a], [b]) => a - b)) element("sources").append(source.card);
     element("needles").append(sources.get(number).needle);
-    element("empty").hidden = true;
     showSources();
   }
   return sources.get(number);
@@ -40,6 +39,9 @@ function listen(number) {
 }
 
 function showSources() {
+  const findsTalkers = status.max_sources > 0;
+  element("empty").hidden = sources.size > 0 || findsTalkers;
+  element("no-talker").hidden = sources.size > 0 || !findsTalkers;
   for (const [number, source] of sources) {
     const level = number ? list(status.levels_db)[number - 1] : list(status.input_levels_db)[0];
     source.show(level, list(status.active)[number - 1], list(status.azimuths_deg)[number - 1]);
@@ -83,7 +85,6 @@ function beginStream() {
   status = {};
   element("warnings").replaceChildren();
   element("notices").hidden = true;
-  element("empty").hidden = false;
 }
 
 const events = new EventSource("events"); // it reconnects by itself

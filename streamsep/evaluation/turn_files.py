@@ -1,0 +1,75 @@
+"""Who spoke when, from an RTTM file or a JSON list."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamsep.errors import UsageError
+from streamsep.textfiles import parse_number, read_text
+
+MOST_SPEAKERS = 1000
+_JSON_KEYS = (("speaker", "talker", "source"), ("start_time", "start"), ("end_time", "end"))
+
+
+class Segment(NamedTuple):
+    speaker: str
+    start: float  # seconds
+    end: float
+
+
+def read_turns(path: Path) -> list[Segment]:
+    """Of one recording. The JSON is SegLST, or like it: objects with a speaker, a start and an end."""
+    text = read_text(path)
+    found = _from_json(path, text) if text.lstrip().startswith(("[", "{")) else _from_rttm(path, text)
+    if len(recordings := list(dict.fromkeys(recording for recording, _ in found))) > 1:
+        first, second = (repr(name[:40]) for name in recordings[:2])
+        raise UsageError(f"{path} has turns of several recordings, such as {first} and {second}: keep those of one.")
+    if len({segment.speaker for _, segment in found}) > MOST_SPEAKERS:
+        raise UsageError(f"{path} names over {MOST_SPEAKERS} speakers: give each person one name for all their turns.")
+    return [segment for _, segment in found]
+
+
+def _from_rttm(path: Path, text: str) -> list[tuple[str, Segment]]:
+    found = []
+    for number, line in enumerate(text.split("\n"), 1):
+        fields = line.strip("\ufeff").split()
+        if not fields or fields[0].startswith((";", "#")):
+            continue
+        if fields[0].upper() != "SPEAKER":
+            if len(fields) >= 9 and re.fullmatch(r"[A-Z][A-Z/_-]+", fields[0]):  # another of NIST's kinds of line
+                continue
+            raise UsageError(
+                f"Line {number} of {path} is not RTTM: begin each with SPEAKER, and put spaces between fields."
+            )
+        start, length = map(parse_number, fields[3:5]) if 8 <= len(fields) <= 10 else (None, None)
+        if start is None or length is None or min(start, length) < 0:
+            raise UsageError(
+                f"Line {number} of {path} is not a turn: write SPEAKER RECORDING 1 START LENGTH <NA> <NA> NAME "
+                "<NA> <NA>, in seconds and with no space in a name."
+            )
+        if len(fields) == 10 and fields[8].upper() != "<NA>" and parse_number(fields[8]) is None:
+            fields[7] += f" {fields[8]}"  # a name of two words, on a line of the older nine fields
+        found.append((fields[1], Segment(fields[7], start, start + length)))
+    return found
+
+
+def _from_json(path: Path, text: str) -> list[tuple[str, Segment]]:
+    try:
+        items = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"{path} is not JSON ({error}): correct it, or give an RTTM file.") from None
+    if not isinstance(items, list):
+        raise UsageError(f"{path} is not a list of turns: give one object for each, with speaker, start and end.")
+    return [_json_turn(path, number, item) for number, item in enumerate(items, 1)]
+
+
+def _json_turn(path: Path, number: int, item: Any) -> tuple[str, Segment]:
+    known = {key.strip().lower(): value for key, value in item.items()} if isinstance(item, dict) else {}
+    speaker, *times = (next((known[key] for key in keys if key in known), None) for keys in _JSON_KEYS)
+    start, end = (parse_number(str(time)) for time in times)
+    if speaker is None or start is None or end is None or not 0 <= start <= end:
+        raise UsageError(
+            f"Turn {number} of {path} is not whole: give it a speaker, and a start and a later end in seconds."
+        )
+    return str(known.get("session_id", "")), Segment(str(speaker), start, end)

@@ -1,0 +1,46 @@
+"""turns.rttm: who spoke when, in NIST's Rich Transcription Time Marked format."""
+
+import re
+from pathlib import Path
+
+from streamsep.outputs.receipts import replace_file
+from streamsep.outputs.wav import write_error
+from streamsep.turns import Turn
+
+NAME = "turns.rttm"
+_OWN_LINE = re.compile(rb"SPEAKER mix 1 \d+\.\d\d \d+\.\d\d <NA> <NA> source_\d+ <NA> <NA>\n")
+
+
+def is_written_by_a_run(path: Path) -> bool:
+    """Rather than a user's true turns, which may well have the same name."""
+    try:
+        with open(path, "rb") as file:
+            line = file.readline(200)
+    except OSError:
+        return False
+    return not line or bool(_OWN_LINE.fullmatch(line))
+
+
+class TurnsFile:
+    """Each turn is added as it ends, so that a crash loses none. Closing sorts them by their starts."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / NAME
+        self._turns: list[Turn] = []
+        self.close()
+
+    def add(self, turn: Turn) -> None:
+        self._turns.append(turn)
+        try:
+            with open(self._path, "ab") as file:
+                file.write(_line(turn))
+        except OSError as error:
+            raise write_error(self._path, error) from None
+
+    def close(self) -> None:
+        replace_file(self._path, b"".join(map(_line, sorted(self._turns, key=lambda turn: turn.start))))
+
+
+def _line(turn: Turn) -> bytes:
+    start, end = (int(100 * time + 1e-6) / 100 for time in turn[1:])  # rounded down, so that none passes the end
+    return f"SPEAKER mix 1 {start:.2f} {end - start:.2f} <NA> <NA> source_{turn.source} <NA> <NA>\n".encode()
