@@ -6,6 +6,7 @@ from streamsep.geometry.steering import SPEED_OF_SOUND
 
 _SPANS = np.geomspace(0.02, 2.0, 64)  # metres, among which an estimate chooses
 _FIRST_GUESS = 0.07
+_SMALL_RADIAN = 7e-5  # seconds, of an array 7 cm across
 
 
 def diffuse_coherence(spans: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -37,15 +38,22 @@ class Aperture:
     def set_spans(self, spans: np.ndarray) -> None:
         self.spans = spans
         self.diffuse = of_phases(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
-        # Seconds by which a turn of one radian changes the delays at a round array of this size, as an RMS.
-        self.radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
+        self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
+
+    def radian(self, delays: np.ndarray) -> float:
+        """Seconds by which a turn of one radian changes these delays, as an RMS, if the array is round.
+
+        Where little but the microphones' own noise was heard, spans are overestimated, and the delays set a bound.
+        """
+        return self._radian if self.is_known else min(self._radian, max(1.4 * float(np.nanstd(delays)), _SMALL_RADIAN))
 
     def estimate(self, background: np.ndarray) -> None:
         """Fit the spans to the mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""
         products, norms = background.real @ self._templates.T, np.sum(self._templates**2, 1)
         scales = np.clip(products / norms, 0.3, 1)  # the microphones' own noise lowers the coherence
         fits = scales * (2 * products - scales * norms)
-        self.set_spans(self._consistent(_SPANS[fits.argmax(1)]))
+        spans, is_heard = _SPANS[fits.argmax(1)], background.any(1)
+        self.set_spans(self._consistent(np.where(is_heard, spans, np.median(spans[is_heard]))))
 
     def _consistent(self, spans: np.ndarray) -> np.ndarray:
         """The nearest spans that points in space can have, by classical scaling. Others give no valid covariance."""

@@ -111,5 +111,5 @@ class DirectSound:
             self.measure_aperture()
 
     def measure_aperture(self) -> None:
-        if not self.aperture.is_known and self.background_weights.any():
+        if not self.aperture.is_known and self.background.any():
             self.aperture.estimate(self.background.T / (self.background_weights + 1e-9))

@@ -33,6 +33,7 @@ SETTLING_BLOCKS = 12
 MEMORY_SECONDS = 8.0  # short, because the room's response changes with every talker
 HINDSIGHT_SECONDS = 3.5  # learned from, beyond the frame that is filtered
 HINDSIGHT_MEMORY_SECONDS = 6.5
+TRUST_KEPT = 0.8  # at each block
 POWER_FLOOR = 0.01  # of a bin's recent level, so that pauses do not outweigh speech
 LEVEL_RELEASE = 0.98  # at each block
 LOADING = 1e-5
@@ -73,6 +74,8 @@ class _Predictor:
             array[...] = 0
         self._level = np.zeros((self.tiles, LANES), np.float32)
         self._blocks = 0
+        self._scores = np.zeros((2, self.tiles))
+        self.trust = np.zeros((self.tiles, 1, 1, 1), np.float32)
 
     def predict(self, frames: np.ndarray, first: int, count: int) -> np.ndarray:
         """The reverberation (count, tiles, M) of the frames from `first + lead` on."""
@@ -91,7 +94,9 @@ class _Predictor:
         if not heard.any():
             return
         powers = empty((BLOCK_FRAMES, self.tiles, LANES))
-        channel_powers(np.subtract(heard, self.predict(frames, 0, BLOCK_FRAMES), order="C"), powers)
+        predicted = self.predict(frames, 0, BLOCK_FRAMES)
+        self._judge(predicted, heard)
+        channel_powers(np.subtract(heard, predicted, order="C"), powers)
         by_bin = powers.reshape(BLOCK_FRAMES, -1)
         by_bin[:, 1:-1] = 0.5 * by_bin[:, 1:-1] + 0.25 * (by_bin[:, 2:] + by_bin[:, :-2])
         self._level = np.maximum(LEVEL_RELEASE * self._level, powers.mean(0))
@@ -107,6 +112,15 @@ class _Predictor:
         in_parallel(self._threads, len(arrays[0]), solve_filters, *arrays)
         if not np.isfinite(self._filters.sum()):
             self.forget()
+
+    def _judge(self, predicted: np.ndarray, heard: np.ndarray) -> None:
+        """`trust` is the gain at which the filter has lately done best on frames that it had not learned from.
+
+        A young filter, or one for a room without reverberation, predicts mostly its own errors.
+        """
+        self._scores *= TRUST_KEPT
+        self._scores += [np.einsum("tamcl,tamcl->a", predicted, other) for other in (heard, predicted)]
+        self.trust[:, 0, 0, 0] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
 
 
 class Dereverberation:
@@ -150,7 +164,7 @@ class Dereverberation:
         new = self._analysis.push(hops)
         self._filled += len(new)
         store_frames(new, predictor.lead + first, self._frames)
-        predicted = predictor.predict(self._frames, first + DELAY, len(new))
+        predicted = predictor.predict(self._frames, first + DELAY, len(new)) * predictor.trust
         if self._filled == BLOCK_FRAMES:
             if not shed:
                 predictor.learn(self._frames)

@@ -3,6 +3,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamsep import UsageError, sample
+from streamsep import UsageError, cli, sample
 from streamsep.evaluation import metrics
 from streamsep.evaluation.demo import choose_folder, repeat_sample, run_demo
 from streamsep.outputs.view import View
@@ -76,6 +77,18 @@ def test_the_subscriber_gets_the_whole_separation_and_only_a_demos_own_files_are
         with pytest.raises(UsageError, match=rf"{name} exists already.*--overwrite"):
             choose_folder(folder, False)
         assert choose_folder(folder, True) == folder
+
+
+def test_the_meeting_demo_finds_three_talkers_and_takes_the_other_demos_place(tmp_path, capsys, monkeypatch):
+    assert sum(path.stat().st_size for path in sample.MEETING.files) < 3e6
+    run_demo(tmp_path, View(), Stop(), math.inf)
+    monkeypatch.setattr("streamsep.evaluation.demo.run_demo", partial(run_demo, speed=math.inf))
+    assert cli.run(["demo", "--meeting", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "Found 3 talkers" in printed and printed.count(" s   source_") == 7
+    assert float(re.search(r"SDR gain: ([\d.]+) dB", printed)[1]) > 12
+    assert float(re.search(r"error rate: (\d\.\d+)", printed)[1]) < 0.05
+    assert not (tmp_path / "mix.wav").exists() and choose_folder(tmp_path, False) == tmp_path
 
 
 def test_ctrl_c_between_two_repeats_is_an_ordinary_end():

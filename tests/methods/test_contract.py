@@ -35,8 +35,12 @@ def relative_error(actual, expected):
 
 
 def assert_is_whole(method, total, mixture):
-    """A method that leaves out the noise gives most of these noiseless scenes, and any other method all."""
-    assert relative_error(total, mixture) < (0.75 if load_method(method).about.finds_talkers else 1e-3)
+    """A method that leaves out the noise gives most of this scene once it has found the talkers, and others all."""
+    if not load_method(method).about.finds_talkers:
+        assert relative_error(total, mixture) < 1e-3
+    elif len(total) > 3 * RATE:
+        total, mixture = total[3 * RATE :].ravel(), mixture[3 * RATE :].ravel()
+        assert np.corrcoef(total, mixture)[0, 1] > 0.8 and 0.3 < total.std() / mixture.std() < 1
 
 
 def test_nothing_compiles_once_a_stream_has_started(method):

@@ -54,6 +54,21 @@ def visit(page, monitor):
     expect(page.locator("#phase")).to_have_text("Waiting for a stream")
 
 
+def test_talkers_appear_as_they_are_found(page):
+    with publisher() as out, Monitor(out.endpoint) as monitor:
+        visit(page, monitor)
+        out.wait_for_subscribers(1)
+        out.status(StatusReport(max_sources=8, azimuths_deg=[], input_levels_db=[-50, -50]))
+        expect(page.locator("#no-talker")).to_be_visible()
+        expect(page.locator("#empty")).to_be_hidden()
+        for found in 1, 2:
+            out.audio(TONES[:, :found], 4000 * found, 0.0)
+            lists = {"levels_db": [-20] * found, "active": [True] * found, "azimuths_deg": [40, 200][:found]}
+            out.status(StatusReport(max_sources=8, **lists))
+            expect(page.locator(".source .azimuth")).to_have_text(["40°", "200°"][:found])
+        expect(page.locator("#no-talker")).to_be_hidden()
+
+
 def publish(out, sources=2):
     out.wait_for_subscribers(1)
     out.audio(TONES[:, :sources], 0, 0.0)

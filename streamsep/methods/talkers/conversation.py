@@ -126,7 +126,7 @@ class Conversation:
             spectra = np.concatenate([frame.spectra for frame in frames])
             lively = np.concatenate([frame.lively for frame in frames]).reshape(len(frames), -1)
             if arrival := self.direct_sound.glance(spectra, lively, self.mixture.usable):
-                self.roster.hear(arrival, time, self.direct_sound.aperture.radian, audition)
+                self.roster.hear(arrival, time, self.direct_sound.aperture.radian(arrival.delays), audition)
         if len(self.roster.talkers) > len(self._activities):
             self._welcome(time)
 

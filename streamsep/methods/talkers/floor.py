@@ -10,15 +10,17 @@ SMOOTHING_SECONDS = 0.03
 SAMPLING_SECONDS = 0.032
 RENEWAL_SECONDS = 0.25
 NOISE_UP_TO, SPEECH_FROM = 2.25, 8.25  # times the quantile
+LEAKAGE = 2e-6  # of a frame's loudest bin: a weaker one may hold only that bin's side lobes, with its phases
 _SKIPPED = 2  # the first samples of the power, whose frames hold the silence before the start
 
 
 @kernel
 def _follow(power: np.ndarray, level: np.ndarray, step: float, smooth: np.ndarray, lively: np.ndarray) -> None:
+    leakage = LEAKAGE * power.max()
     for f in range(len(power)):
         smooth[f] += step * (power[f] - smooth[f])
         if level[f] > 0:
-            lively[f] = min(max((power[f] / level[f] - NOISE_UP_TO) / (SPEECH_FROM - NOISE_UP_TO), 0), 1)
+            lively[f] = min(max((power[f] / max(level[f], leakage) - NOISE_UP_TO) / (SPEECH_FROM - NOISE_UP_TO), 0), 1)
 
 
 class NoiseFloor:

@@ -15,6 +15,7 @@ from streamsep.methods.talkers import mixture_loops as loops
 from streamsep.settings import Settings
 
 PRIOR_SECONDS = 0.8  # of frames, which the prior counts for
+NOISE_PRIOR = 3  # times as much, or the noise's class grows sharp enough to take over a talker who never pauses
 DIRECT_SHARE = 0.7
 SENSOR_NOISE = 0.01  # of the diffuse field's power
 LOADING = 1e-4
@@ -69,7 +70,7 @@ class Mixture:
         apart = np.zeros(len(self._rows))
         apart[self._rows != self._columns] = spans
         diffuse = diffuse_coherence(apart, self._settings.frequencies) + SENSOR_NOISE * (apart == 0)[:, None]
-        self.starts[0, :, :, 0] = to_tiles(diffuse * PRIOR_SECONDS / self._frame_seconds)
+        self.starts[0, :, :, 0] = to_tiles(diffuse * NOISE_PRIOR * PRIOR_SECONDS / self._frame_seconds)
         self.starts[_DIFFUSE] = self.starts[0]
 
     def aim(self, talker: int, delays: np.ndarray) -> None:
@@ -77,7 +78,7 @@ class Mixture:
         steering = np.cos(phases) + 1j * np.sin(phases)
         direct = steering[self._rows] * steering[self._columns].conj()
         self.starts[talker] = to_tiles(direct * (DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds))
-        self.starts[talker] += (1 - DIRECT_SHARE) * self.starts[0]
+        self.starts[talker] += (1 - DIRECT_SHARE) / NOISE_PRIOR * self.starts[0]
 
     def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """These classes and one more, which has only the prior of a talker with these delays."""

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from streamsep.kernels.algebra import cholesky, pair_index, row_product, solve_factored
+from streamsep.kernels.algebra import cholesky, dot, mirror, pair_index, row_product, solve_factored
 from streamsep.kernels.jit import kernel
-from streamsep.kernels.lanes import conj
+from streamsep.kernels.lanes import conj, maximum
 from streamsep.kernels.tiles import LANES
 from streamsep.kernels.views import complexes, wide_complex_heap
 from streamsep.methods.talkers.mixture_loops import TINY, mean_diagonal
 
 LOADING = 1e-5  # of the interference's power, as white noise
 LEAST_NOISE = 1e-6  # of the talker's power, likewise
+LEAST_GAIN = 0.5
 MASK_BIAS = 2.6
 DOUBT = 0.01  # which keeps odds finite
 
@@ -29,10 +30,15 @@ def solve_beams(
 
     R is the talker's covariance, plus the shape `start` at `prior` times its power. Φ sums all the covariances
     with these `weights`. Channels that are not `usable` get zeros.
+
+    The trace turns down bins in which R is far from rank one, which mostly are the reverberant ones. But where Φ is
+    tiny, as in a dry and silent room, it would turn down all. So a beam keeps LEAST_GAIN of the gain that would
+    restore the talker best.
     """
     covariance, shape, out = complexes(covariances), complexes(start), complexes(beams)
     order = len(usable)
     rest, columns = wide_complex_heap(order, order), wide_complex_heap(order, order)
+    own = wide_complex_heap(order, order)
     for tile in range(len(out)):
         power = mean_diagonal(covariance[talker, tile], usable)
         loading, scale = LEAST_NOISE * power + TINY, prior * power / mean_diagonal(shape[tile], usable)
@@ -44,17 +50,26 @@ def solve_beams(
                 for k in range(len(weights)):
                     total += covariance[k, tile, place] * weights[k]
                 rest[i, j] = total * is_used
-                columns[j, i] = (covariance[talker, tile, place] + shape[tile, place] * scale) * is_used
+                own[i, j] = covariance[talker, tile, place] * is_used
+                columns[j, i] = own[i, j] + shape[tile, place] * (scale * is_used)
                 columns[i, j] = conj(columns[j, i])
             rest[i, i] += loading
+        mirror(own, order)
         cholesky(rest, order, 1e-9)
         trace = TINY
         for m in range(order):
             solve_factored(rest, columns[m], order)
             trace += columns[m, m].real
         for m in range(order):
+            passed, wanted = TINY, 0.0
             for i in range(order):
-                out[tile, m, i] = columns[m, i] * (1 / trace)
+                response = dot(own[i], columns[m], order)
+                passed += (conj(columns[m, i]) * response).real
+                if i == m:
+                    wanted = response.real
+            gain = maximum(LEAST_GAIN * wanted / passed, 1 / trace)
+            for i in range(order):
+                out[tile, m, i] = columns[m, i] * gain
 
 
 @kernel

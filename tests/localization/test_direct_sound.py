@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from offline import talkers as plain
+from streamsep.geometry import load_array
+from streamsep.geometry.steering import delays
+from streamsep.localization import direct_sound
+from streamsep.localization.aperture import Aperture, diffuse_coherence, of_phases
+from streamsep.localization.search import DelaySearch, direction_table
+from tests.signals import complex_noise
+
+POSITIONS = load_array("respeaker-6").positions
+FREQUENCIES = np.linspace(300, 7000, 80)
+LATER, EARLIER = np.tril_indices(6, -1)
+
+
+def cross_spectra(true):
+    noise = 0.5 * complex_noise(np.random.default_rng(0), len(LATER), len(FREQUENCIES))
+    return np.exp(-2j * np.pi * np.outer(true[LATER] - true[EARLIER], FREQUENCIES)) + noise
+
+
+def test_phase_sums_match_the_reference():
+    rng = np.random.default_rng(0)
+    x, lively = complex_noise(rng, 8, 12, 3), rng.random((8, 12))
+    sums, weights, tails = np.zeros((2, 4, 3), "F"), np.zeros((2, 4), "f"), np.zeros((2, 12), "f")
+    direct_sound.sum_phases(np.array(x.swapaxes(1, 2), "F", order="C"), lively.astype("f"), 0.75, tails, sums, weights)
+    onsets = plain.onset_weights(x, lively, 0.75)
+    for index, expected in enumerate([onsets, lively - onsets + direct_sound.QUIET_WEIGHT]):
+        np.testing.assert_allclose(sums[index], plain.phase_sums(x, expected, 4), atol=1e-4)
+        np.testing.assert_allclose(weights[index], expected.sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+
+
+@pytest.mark.parametrize("positions", [POSITIONS, None], ids=["known", "unknown"])
+@pytest.mark.parametrize("azimuth", [10, 133, 260])
+def test_the_search_finds_the_highest_steered_response(positions, azimuth):
+    true = delays(POSITIONS, azimuth, 25)
+    measured = cross_spectra(true)
+    found = DelaySearch(Aperture(6, positions, FREQUENCIES), positions, FREQUENCIES).best(measured, np.ones(6, bool))
+    best = max(plain.steered_response(measured, FREQUENCIES, each) for each in direction_table(POSITIONS)[2])
+    assert plain.steered_response(measured, FREQUENCIES, found) > 0.99 * best
+    np.testing.assert_allclose(found, true, atol=8e-6)
+
+
+def test_a_free_search_has_no_delay_for_a_microphone_that_is_left_out():
+    true, usable = delays(POSITIONS, 70), np.arange(6) != 0
+    found = DelaySearch(Aperture(6, None, FREQUENCIES), None, FREQUENCIES).best(cross_spectra(true), usable)
+    assert np.isnan(found[0])
+    np.testing.assert_allclose(found[1:], true[1:] - true[1:].mean(), atol=8e-6)
+
+
+def test_spans_are_measured_from_a_diffuse_field_and_always_give_a_valid_covariance():
+    known, unknown = Aperture(6, POSITIONS, FREQUENCIES), Aperture(6, None, FREQUENCIES)
+    unknown.estimate(0.6 * of_phases(diffuse_coherence(known.spans, FREQUENCIES)))
+    np.testing.assert_allclose(unknown.spans, known.spans, rtol=0.06)
+    unknown.estimate(of_phases(diffuse_coherence(np.random.default_rng(0).uniform(0.02, 0.3, 15), FREQUENCIES)))
+    coherence = np.tile(np.eye(6), (len(FREQUENCIES), 1, 1))
+    coherence[:, LATER, EARLIER] = diffuse_coherence(unknown.spans, FREQUENCIES).T
+    assert np.linalg.eigvalsh(coherence).min() > -1e-9

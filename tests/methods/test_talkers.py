@@ -1,0 +1,141 @@
+"""What `talkers` promises beyond the contract of all methods, on the bundled meeting."""
+
+from functools import cache, partial
+
+import numpy as np
+import pytest
+import soxr
+from scipy.signal import lfilter
+
+import streamsep
+from streamsep import SignalWarning, UsageError
+from streamsep.evaluation import metrics
+from streamsep.kernels.jit import when_compiling
+from streamsep.sample import MEETING
+from tests.meeting import MIX, RATE, TRUE_TURNS, VOICES, assert_turns_are_true, found
+
+pytestmark = pytest.mark.filterwarnings("error::streamsep.SignalWarning", "error::RuntimeWarning")
+
+usual = cache(found)
+
+
+def gains(y):
+    scores = metrics.score(VOICES, y[:, :3], MIX[:, 0])
+    assert [each.source for each in scores] == [1, 2, 3]
+    return np.array([each.sdr_gain for each in scores])
+
+
+def hum(seconds):
+    noise = np.random.default_rng(0).standard_normal((seconds * RATE, 5))
+    return 0.001 * lfilter([1], [1, -0.95], noise[:, :4] + noise[:, 4:], axis=0)
+
+
+def test_nothing_compiles_mid_stream_without_an_array_either():
+    separator = streamsep.Separator(4, RATE, "auto", latency=32)
+    with when_compiling(partial(pytest.fail, "a kernel was compiled mid-stream")):
+        separator.process(MIX[: 7 * RATE])
+
+
+@pytest.mark.parametrize("array", [None, MEETING.array], ids=["no array", "array"])
+def test_it_finds_three_talkers_and_their_turns(array):
+    y, turns = usual(array=array)
+    assert y.shape == (len(MIX), 8) and y.any(0).tolist() == [True] * 3 + [False] * 5
+    assert gains(y).min() > 12
+    assert_turns_are_true(turns)
+    assert turns[0]._fields == ("source", "start", "end")
+
+
+def test_a_talker_is_heard_within_half_a_second_and_is_silent_between_turns():
+    y = usual(array=None)[0]
+    for column, turn in enumerate(TRUE_TURNS[:3]):
+        assert 0 < np.flatnonzero(y[:, column])[0] / RATE - turn.start < 0.5
+    assert not y[int((TRUE_TURNS[0].end + 1) * RATE) : int((TRUE_TURNS[3].start - 0.1) * RATE), 0].any()
+
+
+def test_more_latency_and_hindsight_each_gain_more():
+    whole = streamsep.separate(MIX, RATE, "auto")
+    assert whole.shape == (len(MIX), 3)
+    quick, patient = gains(usual(array=None)[0]).mean(), gains(found(latency=None)[0]).mean()
+    assert quick + 0.5 < patient < gains(whole).mean() - 1
+
+
+@pytest.mark.parametrize("latency", [16, 32, 100])
+def test_no_output_sample_depends_on_input_later_than_the_latency(latency):
+    """With dereverberation, at moments when a talker has just been found, two overlap, and filters are renewed."""
+    x = MIX[: 10 * RATE]
+    whole = found(x, latency=latency)[0]
+    for change in (int(1.5 * RATE), 6 * 16384, int(9.5 * RATE) + 1):
+        other = np.concatenate([x[:change], MIX[-RATE:] * 20])
+        y, settled = found(other, latency=latency)[0], change - latency * RATE // 1000
+        np.testing.assert_array_equal(y[:settled], whole[:settled])
+    assert not np.array_equal(y[:change], whole[:change])
+
+
+@pytest.mark.parametrize("rate", [8000, 44100])
+def test_other_rates(rate):
+    y, turns = found(soxr.resample(MIX, RATE, rate), rate)
+    assert_turns_are_true(turns)
+    assert gains(np.resize(soxr.resample(y, rate, RATE), (len(MIX), 8))).min() > 10
+
+
+def test_a_turn_that_is_going_on_ends_at_the_present():
+    separator = streamsep.Separator(4, RATE, "auto", latency=32)
+    separator.process(MIX[: 3 * RATE])
+    ((source, start, end),) = separator.turns
+    assert (source, start, end) == (1, pytest.approx(1, abs=0.2), pytest.approx(3, abs=0.02))
+    separator.flush()
+    assert len(separator.turns) == 1 and separator.turns[0].end <= 3
+
+
+@pytest.mark.parametrize("sources", [2, 5])
+def test_a_count_gives_that_many_columns_and_says_when_it_is_too_low(sources, recwarn):
+    y, turns = found(sources=sources, method="talkers")
+    assert y.shape[1] == sources and {turn.source for turn in turns} == set(range(1, min(sources, 3) + 1))
+    assert ["raise --sources" in str(each.message) for each in recwarn] == [True] * (sources == 2)
+
+
+def test_hindsight_keeps_those_who_speak_most_when_there_is_no_room_for_all():
+    x = MIX[int(4.3 * RATE) : int(12.6 * RATE)]  # the end of the first talker's turn, then the others' whole turns
+    with pytest.warns(SignalWarning, match="raise --max-sources"):
+        y = streamsep.separate(x, RATE, "auto", max_sources=2)
+    voices = VOICES[int(4.3 * RATE) : int(12.6 * RATE)]
+    assert [(each.reference, each.source) for each in metrics.score(voices, y)] == [(2, 1), (3, 2)]
+
+
+def test_noise_gives_no_talker_and_a_note():
+    with pytest.warns(SignalWarning, match="No talker was found"):
+        y, turns = found(hum(30))
+    assert not y.any() and not turns
+    with pytest.warns(SignalWarning, match="No talker was found"):
+        assert streamsep.separate(hum(5), RATE, "auto").shape == (5 * RATE, 0)
+
+
+def test_a_loaded_model_knows_the_talkers_by_their_numbers(tmp_path):
+    saved, loaded = (streamsep.Separator(4, RATE, "auto", latency=32) for _ in range(2))
+    saved.process(MIX)
+    saved.save_model(tmp_path / "model")
+    loaded.load_model(tmp_path / "model")
+    y = loaded.process(MIX[int(19.3 * RATE) :])
+    assert [turn.source for turn in loaded.turns] == [3, 1]
+    assert np.flatnonzero(y[:, 2])[0] / RATE < TRUE_TURNS[5].start - 19.3 + 0.15
+
+
+def test_a_talker_first_heard_without_a_microphone_keeps_their_output_when_it_is_back():
+    x = MIX.copy()
+    x[: 7 * RATE, 1] = 0
+    with pytest.warns(SignalWarning, match="Channel 1 is dead"):
+        assert_turns_are_true(found(x)[1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sources": "auto", "method": "fastmnmf2"}, "fastmnmf2 cannot count"),
+        ({"sources": 2, "max_sources": 4}, "goes with --sources auto"),
+        ({"sources": "auto", "max_sources": 0}, "max_sources must be"),
+        ({"sources": "many"}, "or auto, not 'many'"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(UsageError, match=message):
+        streamsep.Separator(4, RATE, **options)
