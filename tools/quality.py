@@ -78,7 +78,7 @@ def changes(write: bool) -> None:
 def methods(write: bool) -> None:
     """Every method with its defaults, given the array only if it needs one."""
     rows = []
-    for method in METHODS:
+    for method in (name for name in METHODS if not load_method(name).about.finds_talkers):  # see meeting_quality
         about, gains, rtf = load_method(method).about, [], 0.0
         for name in FIVE[:3]:
             scene = any_scene(name)
