@@ -1,6 +1,7 @@
 """Check what the user asked for, and fill in the defaults that follow from the rate and the method."""
 
 import os
+import re
 from dataclasses import replace
 from math import ceil, log2
 from typing import Any
@@ -51,12 +52,21 @@ def configure(
     *,
     streaming: bool,
     array: Any = None,
+    echo_channels: Any = None,
     **given: Any,
 ) -> Settings:
     """`given` holds common options and the method's own, as values or as text; None means the default."""
     if channels == 1:
         raise UsageError("The input has one channel, but separation needs a recording from at least 2 microphones.")
     channels = Option("channels", int, 0, "", 2, limits.CHANNELS).parse(channels or 0)
+    echo_channels = parse_echo_channels(echo_channels) or ()
+    if max(echo_channels, default=0) >= channels:
+        raise UsageError(
+            f"There is no channel {max(echo_channels)} among {channels}, counted from 0: correct echo_channels."
+        )
+    channels -= len(echo_channels)
+    if channels < 2:
+        raise UsageError("Without the echo channels, fewer than 2 microphones are left: separation needs at least 2.")
     rate = Option("rate", int, 0, "", *limits.RATES).parse(rate or 0)
     sources = parse_sources(sources)
     method = method_for(sources, method)
@@ -78,6 +88,7 @@ def configure(
         raise UsageError(f"--max-sources goes with --sources auto, not with --sources {sources}: leave one out.")
     settings = Settings(
         channels=channels,
+        echo_channels=echo_channels,
         rate=rate,
         sources=int(sources),
         method=method,
@@ -104,6 +115,20 @@ def parse_sources(value: Any) -> int | str:
         return Option("sources", int, DEFAULT_SOURCES, "", 1, limits.SOURCES).parse(value)
     except UsageError as error:
         raise UsageError(str(error).replace(", not ", f" or {AUTO}, not ", 1)) from None
+
+
+def parse_echo_channels(value: Any) -> tuple[int, ...] | None:
+    """From a number, a list, or text such as "4", "6-7", "4,5" or "none". None stays None."""
+    if value is None:
+        return None
+    text = (value if isinstance(value, str) else ",".join(map(str, np.ravel(np.asarray(value, object))))).strip()
+    if text.lower() in ("none", ""):
+        return ()
+    if match := re.fullmatch(r"(\d{1,4})(?:\s*([-–,])\s*(\d{1,4}))?", text):
+        first, last = int(match[1]), int(match[3] or match[1])
+        if last - first in (0, 1) or match[2] == ",":
+            return tuple(dict.fromkeys((first, last)))
+    raise UsageError(f"echo-channels takes one channel or two, such as 4, 6-7 or 2,5, or none, but not {text[:40]!r}.")
 
 
 def method_for(sources: int | str, method: str) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    channels: int
+    channels: int  # microphones
+    echo_channels: tuple[int, ...]  # which of the input's channels are no microphones, but what a loudspeaker plays
     rate: int
     sources: int  # with `max_sources`, just that many
     max_sources: int | None  # None unless the method is to find out how many there are
@@ -50,6 +51,17 @@ class Settings:
             return None
         return min(allowed // 2, self.hop)
 
+    @property
+    def columns(self) -> int:
+        """Of the input."""
+        return self.channels + len(self.echo_channels)
+
+    def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The input's (samples, columns) as the microphones and the loopback channels."""
+        if not self.echo_channels:
+            return samples, samples[:, :0]
+        return np.delete(samples, self.echo_channels, 1), samples[:, list(self.echo_channels)]
+
     def frames_in(self, seconds: float) -> int:
         return max(1, round(seconds * self.rate / self.hop))
 
@@ -59,4 +71,5 @@ class Settings:
     def to_json(self) -> dict[str, Any]:
         """Plain values, as run.json and saved models store them."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["echo_channels"] = list(self.echo_channels)
         return values | {"array": None if self.array is None else self.array.tolist(), "options": dict(self.options)}

@@ -1,4 +1,4 @@
-"""Who spoke when."""
+"""Who spoke when, and from where."""
 
 from typing import NamedTuple
 
@@ -17,3 +17,12 @@ class TurnNews(NamedTuple):
     source: int
     start: float
     end: float | None
+
+
+class Bearing(NamedTuple):
+    """Where a talker is at some time while they speak, in degrees."""
+
+    time: float
+    source: int
+    azimuth: float
+    elevation: float | None

@@ -50,6 +50,24 @@ def recipes() -> dict[str, Any]:
     }
 
 
+@cache
+def hard_recipes() -> dict[str, Any]:
+    """Hard rooms of our own: walkers, all at once, machines and the device's loudspeaker."""
+    meeting, talker = shared_module("meetings").Meeting, shared_module("meetings").Talker
+    pair = talker("1688", 70, 1.2), talker("533", 200, 1.4)
+    walkers = talker("367", 100, 1.2), talker("3005", 20, 1.5, walks=-4)
+    return {
+        "walk4": meeting("ring4", 0.4, walkers, "hum", 15, seconds=50, seed=31),
+        "stroll1": meeting("square4", 0.45, (talker("533", 0, 1.4, walks=12),), "bike", 15, seconds=30, seed=32),
+        "clash4": meeting("square4", 0.5, pair, "pub", 15, overlap=1, seconds=45, seed=33),
+        "laundry2": meeting("ring6", 0.5, pair, seconds=60, machine=("washer", 320, -5), seed=34),
+        "gym2": meeting("square4", 0.35, pair, seconds=60, machine=("bike", 135, -3), seed=35),
+        "sink2": meeting("ring4", 0.4, pair, seconds=60, machine=("dishes", 300, -5), seed=36),
+        "doorway2": meeting("ring4", 0.4, pair, seconds=60, machine=("pub", 310, -6), seed=37),
+        "phone2": meeting("ring6", 0.55, pair, "pub", 15, seconds=60, loudspeaker=("2414", 20), seed=38),
+    }
+
+
 @dataclass(frozen=True)
 class Meeting:
     folder: Path  # holds mix.wav, refs.wav, array.csv and turns.json
@@ -79,7 +97,7 @@ class Meeting:
 def load_meeting(name: str, recipe: Any = None) -> Meeting:
     """By name, or from a `recipe`, which is a Meeting of meetings.py."""
     renderer = shared_module("meetings")
-    recipe = recipe or (renderer.MEETINGS | recipes())[name]
+    recipe = recipe or (renderer.MEETINGS | recipes() | hard_recipes())[name]
     folder = rendered(f"meeting-{name}", lambda draft: renderer.render(recipe, draft))
     mix, rate = soundfile.read(folder / "mix.wav", dtype="float32")
     references = soundfile.read(folder / "refs.wav", always_2d=True)[0]

@@ -18,7 +18,6 @@ from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Span
 from streamsep.evaluation.comparison import Trial
 from streamsep.evaluation.tracks import is_listed
-from streamsep.inputs.microphones import Microphones
 from streamsep.methods import load_method
 from streamsep.outputs.folder import claim, make_folder
 from streamsep.runs.request import Request
@@ -34,7 +33,7 @@ def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) 
         raise UsageError(f"{corpus} is one recording: give its folder, or use streamsep {mode}.")
     else:
         entries = read_manifest(corpus)
-    Microphones.from_options(request.channels, request.array)
+    request.microphones()
     requests = [_request(entry, request) for entry in entries]
     for method in {method_for(each.sources, each.method) for each in requests}:
         refuse_unknown(dict(request.options), method, load_method(method).about.options, mode == "replay")

@@ -16,7 +16,12 @@ from streamsep.outputs.receipts import digest, read_receipt, write_receipt
 from streamsep.runs.plan import check_outputs
 from streamsep.runs.summary import Summary, read_summary
 
-_BEFORE_THEY_EXISTED = {"max_sources": None, "dereverb": False}  # what a run of an earlier release amounts to
+# What a run of an earlier release amounts to.
+_BEFORE_THEY_EXISTED: Summary = {
+    "max_sources": None,
+    "dereverb": False,
+    "echo_channels": [],
+}
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ def _default(flag: click.Option, key: str, value: Any, path: Path, context: clic
 
 
 def _text(flag: click.Option, key: str, value: Any, path: Path) -> str:
-    if key == "channels" and isinstance(value, list) and len(value) > 1:
+    if isinstance(value, list) and ((key == "channels" and len(value) > 1) or (key == "echo-channels" and value)):
         return ",".join(map(str, value))
     if isinstance(value, list | dict | bool) or "\0" in str(value) or value == "":
         raise UsageError(f"{key} must be one number or text, not {value!r}.")

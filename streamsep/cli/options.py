@@ -26,6 +26,7 @@ from streamsep.configure import (
     DEFAULT_METHOD,
     DEFAULT_SOURCES,
     STREAM_OPTIONS,
+    parse_echo_channels,
     parse_sources,
 )
 from streamsep.errors import UsageError
@@ -66,6 +67,11 @@ def checked(option: Option, metavar: str, default: object = None) -> Decorator:
     )
 
 
+def _checked_echo_channels(_context: click.Context, _parameter: click.Parameter, text: str | None) -> str | None:
+    parse_echo_channels(text)
+    return text
+
+
 microphone_options = together(
     click.option(
         "--array",
@@ -77,6 +83,13 @@ microphone_options = together(
         "--channels",
         metavar="N|A-B|A,B,C",
         help="The microphones: the first N channels, a range or a list, counting from 0.  [default: all]",
+    ),
+    click.option(
+        "--echo-channels",
+        metavar="A|A-B|none",
+        callback=_checked_echo_channels,
+        help="One or two channels that carry what the device's loudspeaker plays. Its echo is cancelled.  "
+        f"[default: none; a preset's with {COUNTING_METHOD}]",
     ),
 )
 

@@ -12,7 +12,6 @@ from streamsep.evaluation.diarization import Diarization, diarization_error
 from streamsep.evaluation.tracks import Tracks, check_rates, read_channels, read_tracks
 from streamsep.evaluation.turn_files import Segment, read_turns
 from streamsep.inputs.files import Recording
-from streamsep.inputs.microphones import Microphones
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.runs.request import Request
@@ -48,12 +47,12 @@ def read_mixture(paths: Sequence[Path], request: Request, run: Path | None = Non
 
     Unless the request picks them, a `run` that was made from files of these names knows which they were.
     """
-    if run and not (request.channels or request.array) and (origin := _origin(_summary(run))):
+    if run and not (request.channels or request.array or request.echo_channels) and (origin := _origin(_summary(run))):
         recorded, raw, channels = origin
         if [path.name for path in recorded] == [path.name for path in paths]:
             return read_channels(paths, request.raw or raw, channels)
     with Recording(paths, request.raw) as recording:
-        picked = Microphones.from_options(request.channels, request.array).among(recording.channels, recording.name)
+        picked = request.microphones().among(recording.channels, recording.name)
     return read_channels(paths, request.raw, picked[:1])
 
 

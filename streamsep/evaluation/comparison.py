@@ -8,7 +8,6 @@ from pathlib import Path
 from streamsep.configure import COMMON_OPTIONS, STREAM_OPTIONS
 from streamsep.errors import UsageError
 from streamsep.inputs.files import Recording
-from streamsep.inputs.microphones import Microphones
 from streamsep.methods import METHODS, load_method
 from streamsep.outputs.view import View
 from streamsep.runs.offline import run_offline
@@ -31,7 +30,7 @@ class Trial:
     def plan(self) -> Plan:
         """Raises what running it would, but at once and without writing anything."""
         request = self.request
-        microphones = Microphones.from_options(request.channels, request.array)
+        microphones = request.microphones()
         with Recording(self.inputs, request.raw) as recording:
             rate = recording.rate
             return make_plan(

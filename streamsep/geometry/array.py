@@ -22,6 +22,7 @@ class MicrophoneArray:
     channels: tuple[int, ...] | None = None  # of the device's stream, one for each microphone, counted from 0
     stream_channels: int | None = None  # how many the device delivers
     rate: int | None = None  # the device's own
+    loopback: tuple[int, ...] = ()  # channels of the stream that carry what the device plays
 
 
 def checked_array(

@@ -1,22 +1,26 @@
 """Arrays that people own, from ODAS's configuration files, Acoular's UMA-16 file and Seeed's documentation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from streamsep.geometry.array import MicrophoneArray, checked_array
 
 
-def _preset(stream_channels: int, rate: int | None, first_channel: int, millimetres: str) -> MicrophoneArray:
+def _preset(
+    stream_channels: int, rate: int | None, first_channel: int, millimetres: str, loopback: tuple[int, ...] = ()
+) -> MicrophoneArray:
     positions = np.array([point.split(",") for point in millimetres.split()], float) / 1000
     channels = list(range(first_channel, first_channel + len(positions)))
     array = checked_array(positions, channels, stream_channels, rate)
     array.positions.flags.writeable = False
-    return array
+    return replace(array, loopback=loopback)
 
 
 PRESETS = {
-    "respeaker-usb": _preset(6, 16000, 1, "-32,0 0,-32 32,0 0,32"),
+    "respeaker-usb": _preset(6, 16000, 1, "-32,0 0,-32 32,0 0,32", (5,)),
     "respeaker-4": _preset(4, 16000, 0, "-40.5,0 0,40.5 40.5,0 0,-40.5"),
-    "respeaker-6": _preset(8, 16000, 0, "-23.2,40.1 -46.3,0 -23.2,-40.1 23.2,-40.1 46.3,0 23.2,40.1"),
+    "respeaker-6": _preset(8, 16000, 0, "-23.2,40.1 -46.3,0 -23.2,-40.1 23.2,-40.1 46.3,0 23.2,40.1", (6, 7)),
     "respeaker-xvf3800": _preset(6, 16000, 2, "33,-33 33,33 -33,33 -33,-33"),
     "uma-8": _preset(8, 48000, 0, "0,0 0,43 37,21 37,-21 0,-43 -37,-21 -37,21"),
     "uma-16": _preset(

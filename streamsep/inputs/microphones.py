@@ -1,4 +1,4 @@
-"""Which of an input's channels are the microphones."""
+"""Which of an input's channels are the microphones, and which carry what a loudspeaker plays."""
 
 import re
 from dataclasses import dataclass
@@ -6,20 +6,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep import limits
+from streamsep.configure import parse_echo_channels
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, load_array
 
 
 @dataclass(frozen=True)
+class Channels:
+    """Of an input that is open."""
+
+    microphones: tuple[int, ...]
+    loopback: tuple[int, ...] = ()
+
+    @property
+    def used(self) -> tuple[int, ...]:
+        return self.microphones + self.loopback
+
+    @property
+    def recorded(self) -> tuple[int, ...]:
+        """With loopback channels, every channel keeps its number, so that the same options fit the recording."""
+        return tuple(range(max(self.used) + 1)) if self.loopback else self.microphones
+
+
+@dataclass(frozen=True)
 class Microphones:
-    """What --channels and --array say, before the input is open."""
+    """What --channels, --array and --echo-channels say, before the input is open."""
 
     chosen: tuple[int, ...] | None
     array: MicrophoneArray | None
+    echo: tuple[int, ...] | None = None  # None if the user has not said
 
     @classmethod
-    def from_options(cls, channels: str | None, array: str | None) -> "Microphones":
-        return cls(None if channels is None else parse_channels(channels), None if array is None else load_array(array))
+    def from_options(cls, channels: str | None, array: str | None, echo: str | None = None) -> "Microphones":
+        chosen = None if channels is None else parse_channels(channels)
+        return cls(chosen, None if array is None else load_array(array), parse_echo_channels(echo))
 
     @property
     def positions(self) -> np.ndarray | None:
@@ -28,23 +48,41 @@ class Microphones:
     @property
     def channels_needed(self) -> int | None:
         """From a device; None if nothing says."""
-        if self.chosen or self.array is None:
-            return max(self.chosen) + 1 if self.chosen else None
-        return max(self.array.channels) + 1 if self.array.channels else len(self.array.positions)
+        echo, named = self.echo or (), self.chosen or (self.array and self.array.channels)
+        if named:
+            return max(*named, *echo) + 1
+        return max(len(self.array.positions) + len(echo), max(echo, default=0) + 1) if self.array else None
 
     def among(self, available: int, name: str) -> tuple[int, ...]:
         """The microphones' channels in an input that has this many."""
+        return self.channels_in(available, name).microphones
+
+    def channels_in(self, available: int, name: str, cancels_echo: bool = False) -> Channels:
+        """With `cancels_echo`, an array's own loopback channels are used unasked, if the input has them."""
+        picked, loopback = self._picked(available, name), self.echo
+        if loopback is None:
+            own = self.array.loopback if self.array and cancels_echo else ()
+            loopback = own if own and max(own) < available and not set(own) & set(picked) else ()
+        if loopback and max(loopback) >= available:
+            raise _no_channel(name, available, max(loopback), "--echo-channels")
+        return Channels(tuple(channel for channel in picked if channel not in loopback), loopback)
+
+    def _picked(self, available: int, name: str) -> tuple[int, ...]:
         picked, array = self.chosen, self.array
         if picked is None and array and array.channels:
             # Fewer channels than the device gives, and one for each microphone: a recording of them alone.
             is_picked_already = available == len(array.channels) < (array.stream_channels or max(array.channels) + 1)
             picked = None if is_picked_already else array.channels
         if picked and max(picked) >= available:
-            raise UsageError(
-                f"{name} has {available} channel{'s' * (available > 1)}, counted from 0, so there is no channel "
-                f"{max(picked)}: correct {'--channels' if self.chosen else '--array'}."
-            )
+            raise _no_channel(name, available, max(picked), "--channels" if self.chosen else "--array")
         return picked or tuple(range(available))
+
+
+def _no_channel(name: str, available: int, channel: int, flag: str) -> UsageError:
+    return UsageError(
+        f"{name} has {available} channel{'s' * (available > 1)}, counted from 0, so there is no channel {channel}: "
+        f"correct {flag}."
+    )
 
 
 def parse_channels(text: str) -> tuple[int, ...]:

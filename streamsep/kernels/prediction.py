@@ -30,6 +30,7 @@ def add_correlations(
     first: int,
     last: int,
     past: np.ndarray,
+    targets: np.ndarray,
     lead: int,
     weights: np.ndarray,
     decays: np.ndarray,
@@ -38,18 +39,21 @@ def add_correlations(
 ) -> None:
     """Decay the normal equations of tiles `first` to `last`, and add the frames that `weights` (tiles, T) covers.
 
-    Frame t is `past[:, t + lead]`. `covariances` (tiles, K (K + 1) / 2) sums weight * r r^H over its regressors r, and
-    `correlations` (tiles, M, K) sums weight * r conj(frame).
+    Frame t is `targets[:, t + lead]`, of N channels. `covariances` (tiles, K (K + 1) / 2) sums weight * r r^H over its
+    regressors r, and `correlations` (tiles, N, K) sums weight * r conj(frame).
     """
-    frames, weight, decay = complexes(past), reals(weights), reals(decays)
+    frames, wanted, weight, decay = complexes(past), complexes(targets), reals(weights), reals(decays)
     covariance, correlation = complexes(covariances), complexes(correlations)
-    channels, order = correlation.shape[1:]
-    count = weight.shape[1]
-    conjugates, row = complex_heap(channels, padded(count + lead)), complex_heap(count)
+    channels, (outputs, order), count = frames.shape[2], correlation.shape[1:], weight.shape[1]
+    length = count + order // channels - 1
+    conjugates, goals, row = complex_heap(channels, padded(length)), complex_heap(outputs, count), complex_heap(count)
     for tile in range(first, last):
-        for t in range(count + lead):
+        for t in range(length):
             for m in range(channels):
                 conjugates[m, t] = conj(frames[tile, t, m])
+        for t in range(count):
+            for m in range(outputs):
+                goals[m, t] = conj(wanted[tile, t + lead, m])
         for i in range(order):
             for t in range(count):
                 row[t] = conj(conjugates[i % channels, t + i // channels]) * weight[tile, t]
@@ -60,8 +64,8 @@ def add_correlations(
                 for column in range(j, k + 1):
                     place = pair_index(i, column)
                     covariance[tile, place] = covariance[tile, place] * decay[tile] + sums[column - j]
-            for m in range(channels):
-                total = dot(row, conjugates[m, lead:], count)
+            for m in range(outputs):
+                total = dot(row, goals[m], count)
                 correlation[tile, m, i] = correlation[tile, m, i] * decay[tile] + total
 
 

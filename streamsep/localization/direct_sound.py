@@ -97,10 +97,26 @@ class DirectSound:
         onsets, weight = onsets * agreement, weight * agreement
         diffuse = self.aperture.diffuse * pairs[:, None]
         delays = self._search.best(onsets - (1 - DIRECT_SHARE) * weight * diffuse, usable)
-        steering = np.exp(np.outer(np.nan_to_num(delays), -2j * np.pi * self._frequencies))
-        contrast = (steering[self.aperture.later] * steering[self.aperture.earlier].conj() - diffuse)[pairs]
+        contrast = (self._plane_wave(delays) - diffuse)[pairs]
         excess = np.vdot(contrast, (onsets - weight * diffuse)[pairs]).real / len(contrast)
         return Arrival(delays, float(excess / np.sqrt(np.square(np.abs(contrast)).mean(0) @ weight + 1)))
+
+    def share_from(self, delays: np.ndarray, spectra: np.ndarray, usable: np.ndarray) -> float:
+        """The steered response of some frames (T, M, bins) at these delays, as a share of its peak."""
+        aperture, chosen = self.aperture, spectra[..., self._bins] * usable[:, None]
+        products = np.einsum("tif,tjf->ijf", chosen, chosen.conj(), dtype=complex)[aperture.later, aperture.earlier]
+        phases = (products / (np.abs(products) + 1e-100)).reshape(len(products), len(self._frequencies), -1).mean(2)
+        if not phases.any():
+            return 0.0
+        own, peak = (
+            np.vdot(self._plane_wave(each), phases).real for each in (delays, self._search.best(phases, usable))
+        )
+        return float(own / max(peak, 1e-9))
+
+    def _plane_wave(self, delays: np.ndarray) -> np.ndarray:
+        """Its cross-spectra (pairs, bands)."""
+        steering = np.exp(np.outer(np.nan_to_num(delays), -2j * np.pi * self._frequencies))
+        return steering[self.aperture.later] * steering[self.aperture.earlier].conj()
 
     def _follow_background(self, sums: np.ndarray, weights: np.ndarray, pairs: np.ndarray) -> None:
         decay = exp(-GLANCE_SECONDS / BACKGROUND_SECONDS)

@@ -1,95 +1,116 @@
 """Who is in the room: arrivals of direct sound, grouped by their delays into talkers and candidates."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import exp, radians
+from typing import Protocol
 
 import numpy as np
 
 from streamsep.localization.direct_sound import Arrival
+from streamsep.localization.place import Place
 
 LEAST_STRENGTH = 0.3
 SAME_TALKER = radians(15)
 SAME_CANDIDATE = radians(12)
-PROOF = 1.5  # the support that makes a candidate a talker
+PROOF = 1.5  # the support that makes a candidate a source
 MOST_AT_ONCE = 0.7  # so that it takes three arrivals, which one click or bang does not give
-DOUBT = 0.05  # taken from each candidate when a known talker is heard, since a reflection comes only with them
+REFLECTION = 0.05  # taken from each candidate when a known talker is heard, since a reflection comes only with them
 CANDIDATE_SECONDS = 3.0  # over which support fades
-FOLLOWING = 20.0  # of squared strength, over which delays are averaged
+DOUBT_SECONDS = 120.0  # over which it is forgotten that a source did not sound like speech
+PROTECTED_DOUBT = 3.0  # until then, the frames of a candidate are kept from the other classes
+
+
+class Jury(Protocol):
+    """Judges the latest frames, for a source with some delays."""
+
+    def audition(self, delays: np.ndarray) -> float:
+        """The support for its being new; none at zero or below."""
+
+    def objection(self, delays: np.ndarray, doubt: float) -> float:
+        """Zero if it is speech beyond the `doubt` that it has earned so far, or else what to add to that."""
 
 
 @dataclass
-class Place:
-    """Where a talker or a candidate is."""
-
-    delays: np.ndarray  # (channels,) seconds; NaN for a microphone that has not heard them
-    first: float  # when they were first heard, in seconds
-    last: float
-    weight: float = 0.0  # behind the delays
-    arrivals: int = 0
+class _Candidate:
+    place: Place
     support: float = 0.0
+    doubt: float = 0.0
 
-    def offsets(self, arrival: Arrival) -> np.ndarray:
-        """The arrival's delays less these, without what all microphones share; NaN where either is unknown."""
-        offsets = arrival.delays - self.delays
-        known = offsets[offsets == offsets]
-        return offsets - (known.sum() / len(known) if len(known) > 1 else np.nan)
 
-    def distance(self, arrival: Arrival) -> float:
-        """As an RMS in seconds."""
-        offsets = self.offsets(arrival)
-        known = offsets[offsets == offsets]
-        return float(np.sqrt(known @ known / len(known))) if len(known) else np.inf
+@dataclass(frozen=True)
+class Heard:
+    """What came of an arrival."""
 
-    def take(self, arrival: Arrival, time: float) -> None:
-        weight, offsets = arrival.strength**2, self.offsets(arrival)
-        self.weight = min(self.weight, FOLLOWING) + weight
-        if np.isnan(offsets).any():  # some microphone is, or was, left out
-            shifted = arrival.delays - np.nanmean(arrival.delays - self.delays)
-            self.delays, offsets = np.where(np.isnan(self.delays), shifted, self.delays), np.nan_to_num(offsets)
-        self.delays = self.delays + weight / self.weight * offsets
-        self.last, self.arrivals = time, self.arrivals + 1
+    is_disputed: bool = False  # it may be of a talker who has no place yet
+    talker: int | None = None  # the index of one who is new, or has turned up at a new place
+    since: float = 0.0  # when they were first heard there
 
 
 @dataclass
 class Roster:
-    """Talkers are numbered as they are first heard, and never removed."""
+    """Talkers are numbered as they are first heard, and never removed. A machine stays a candidate for good."""
 
     most: int
     talkers: list[Place] = field(default_factory=list)
     is_listening: bool = True
     is_overfull: bool = False  # someone has proved to be a talker, and found no room
-    _candidates: list[Place] = field(default_factory=list)
+    _candidates: list[_Candidate] = field(default_factory=list)
 
     def delays_of(self, index: int, time: float) -> np.ndarray:
         """A talker's, in seconds; zero for a microphone that has not heard them."""
         return np.nan_to_num(self.talkers[index].delays)
 
-    def hear(self, arrival: Arrival, time: float, radian: float, audition: Callable[[np.ndarray], float]) -> None:
-        """`radian` is the aperture's. `audition` gives the support for a new talker with some delays."""
+    def hear(self, arrival: Arrival, time: float, radian: float, jury: Jury) -> Heard:
+        """`radian` is the aperture's."""
         if arrival.strength < LEAST_STRENGTH:
-            return
-        if talker := _nearest(self.talkers, arrival, SAME_TALKER * radian):
-            talker.take(arrival, time)
+            return Heard()
+        machines = [each.place for each in self._candidates if each.doubt >= PROTECTED_DOUBT]
+        known = _nearest([*self.talkers, *machines], arrival, time, SAME_TALKER * radian)
+        if known is not None and known < len(self.talkers):
+            self.talkers[known].take(arrival, time, radian)
             for candidate in self._candidates:
-                candidate.support = max(0, candidate.support - DOUBT * min(arrival.strength, 1.5))
-        elif (support := audition(np.nan_to_num(arrival.delays))) > 0:
-            self._support(arrival, time, radian, min(support, MOST_AT_ONCE))
+                candidate.support = max(0, candidate.support - REFLECTION * min(arrival.strength, 1.5))
+            return Heard()
+        if (support := jury.audition(np.nan_to_num(arrival.delays))) <= 0:
+            return Heard()
+        candidate = self._supported(arrival, time, radian, min(support, MOST_AT_ONCE))
+        if candidate.support >= PROOF:
+            if not (objection := jury.objection(np.nan_to_num(candidate.place.delays), candidate.doubt)):
+                self._candidates = [each for each in self._candidates if each is not candidate]
+                return self._admit(candidate.place, radian)
+            candidate.doubt += objection
+        return Heard(is_disputed=candidate.doubt < PROTECTED_DOUBT)
 
-    def _support(self, arrival: Arrival, time: float, radian: float, support: float) -> None:
-        others = [each for each in self._candidates if time - each.last < 2 * CANDIDATE_SECONDS]
-        candidate = _nearest(others, arrival, SAME_CANDIDATE * radian) or Place(arrival.delays, time, time)
-        candidate.support = candidate.support * exp((candidate.last - time) / CANDIDATE_SECONDS) + support
-        candidate.take(arrival, time)
-        self._candidates = [each for each in others if each is not candidate]
-        if candidate.support < PROOF:
-            self._candidates.append(candidate)
-        elif len(self.talkers) < self.most:
-            self.talkers.append(candidate)
-        else:
+    def _supported(self, arrival: Arrival, time: float, radian: float, support: float) -> _Candidate:
+        self._candidates = [each for each in self._candidates if time - each.place.last < _remembered_for(each)]
+        index = _nearest([each.place for each in self._candidates], arrival, time, SAME_CANDIDATE * radian)
+        if index is None:
+            self._candidates.append(_Candidate(Place(arrival.delays, time, time)))
+        candidate = self._candidates[-1 if index is None else index]
+        unheard = time - candidate.place.last
+        candidate.support = min(candidate.support * exp(-unheard / CANDIDATE_SECONDS) + support, PROOF + MOST_AT_ONCE)
+        candidate.doubt *= exp(-unheard / DOUBT_SECONDS)
+        candidate.place.take(arrival, time, radian)
+        return candidate
+
+    def _admit(self, place: Place, radian: float) -> Heard:
+        detours = [(talker.detour(place, radian), index) for index, talker in enumerate(self.talkers)]
+        if walkers := [(detour, index) for detour, index in detours if detour is not None]:
+            index = min(walkers)[1]
+            self.talkers[index].move_to(place, radian)
+            return Heard(talker=index, since=place.first)
+        if len(self.talkers) == self.most:
             self.is_overfull = True
+            return Heard()
+        self.talkers.append(place)
+        return Heard(talker=len(self.talkers) - 1, since=place.first)
 
 
-def _nearest(places: list[Place], arrival: Arrival, reach: float) -> Place | None:
-    distances = [place.distance(arrival) for place in places]
-    return places[distances.index(min(distances))] if distances and min(distances) < reach else None
+def _remembered_for(candidate: _Candidate) -> float:
+    return 2 * (DOUBT_SECONDS if candidate.doubt >= PROTECTED_DOUBT else CANDIDATE_SECONDS)
+
+
+def _nearest(places: Sequence[Place], arrival: Arrival, time: float, reach: float) -> int | None:
+    distances = [place.distance(arrival, time) for place in places]
+    return distances.index(min(distances)) if distances and min(distances) < reach else None

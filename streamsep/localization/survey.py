@@ -1,13 +1,12 @@
 """The talkers of a whole recording: noted in a first pass, and given back to a second one."""
 
 from bisect import bisect
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamsep.localization.direct_sound import Arrival
-from streamsep.localization.roster import Roster
+from streamsep.localization.roster import Heard, Jury, Roster
 
 NOTE_SECONDS = 0.5  # between two notes of a talker's delays
 LEAST_ARRIVALS = 6  # in the whole recording: about two words
@@ -25,13 +24,14 @@ class Survey(Roster):
 
     tracks: list[Track] = field(default_factory=list)
 
-    def hear(self, arrival: Arrival, time: float, radian: float, audition: Callable[[np.ndarray], float]) -> None:
-        super().hear(arrival, time, radian, audition)
+    def hear(self, arrival: Arrival, time: float, radian: float, jury: Jury) -> Heard:
+        heard = super().hear(arrival, time, radian, jury)
         self.tracks += [Track() for _ in self.talkers[len(self.tracks) :]]
         for talker, track in zip(self.talkers, self.tracks, strict=True):
             if talker.last == time and (not track.times or time - track.times[-1] >= NOTE_SECONDS):
                 track.times.append(time)
                 track.delays.append(talker.delays)
+        return heard
 
     def surest(self, most: int) -> list[int]:
         """The indices of up to so many talkers, those who were heard most, in the order in which they first spoke."""

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.outputs import rttm
+from streamsep.outputs import directions, rttm
 from streamsep.outputs.wav import WavWriter, write_error
 
 SUMMARY_NAME = "run.json"
@@ -24,7 +24,7 @@ def earlier_output(folder: Path) -> list[Path]:
     """What another run left in this folder, whatever its number of sources."""
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
     paths = [folder / name for name in names if name == SUMMARY_NAME or re.fullmatch(r"source_\d+\.wav", name)]
-    return paths + [folder / rttm.NAME] * rttm.is_written_by_a_run(folder / rttm.NAME)
+    return paths + [folder / kind.NAME for kind in (rttm, directions) if kind.is_written_by_a_run(folder / kind.NAME)]
 
 
 def claim(paths: Sequence[Path], overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:

@@ -104,7 +104,9 @@ class _Predictor:
         self._blocks += 1
         loadings = self._tilt * np.float32(LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds))
         sums = self._covariances, self._correlations
-        in_parallel(self._threads, self.tiles, add_correlations, frames, self.lead, weights, self._decays, *sums)
+        in_parallel(
+            self._threads, self.tiles, add_correlations, frames, frames, self.lead, weights, self._decays, *sums
+        )
         # A settled filter changes slowly, so half of the bins take turns with the other half.
         half = self.tiles // 2
         due = slice(None) if self._blocks <= SETTLING_BLOCKS else slice(half) if self._blocks % 2 else slice(half, None)
@@ -172,10 +174,8 @@ class Dereverberation:
         return stft.overlap_add(predictor.spectra(predicted), predictor.framing)
 
 
-def with_hindsight(
-    pieces: Iterable[np.ndarray], channels: int, rate: int, threads: int = 1
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A recording's samples without and with their late reverberation, by filters learned before and after each."""
+def with_hindsight(pieces: Iterable[np.ndarray], channels: int, rate: int, threads: int = 1) -> Iterator[np.ndarray]:
+    """A recording's samples without their late reverberation, by filters learned before and after each."""
     predictor = _Predictor(channels, rate, HINDSIGHT_REGRESSORS, HINDSIGHT_MEMORY_SECONDS, threads)
     analysis, synthesis = stft.Analysis(predictor.framing, channels), stft.Synthesis(predictor.framing)
     length = BLOCK_FRAMES * predictor.framing.hop
@@ -190,12 +190,12 @@ def with_hindsight(
         waiting.append(frames)
         return frames
 
-    def finish_oldest() -> tuple[np.ndarray, np.ndarray]:
+    def finish_oldest() -> np.ndarray:
         nonlocal unfinished
         waiting.popleft()
         late = synthesis.push(predictor.spectra(predictor.predict(waiting[0], 0, BLOCK_FRAMES)))
         raw, unfinished = unfinished[: len(late)], unfinished[len(late) :]
-        return raw - late[: len(raw)], raw
+        return raw - late[: len(raw)]
 
     blocks = BlockBuffer(length, channels)
     for part in (piece[start : start + length] for piece in pieces for start in range(0, len(piece), length)):

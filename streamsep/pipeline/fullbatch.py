@@ -12,6 +12,7 @@ from streamsep.methods import load_method, new_model
 from streamsep.methods.base import FRAMES_AT_ONCE, Frames, Model, Report, frame_range
 from streamsep.pipeline import stft
 from streamsep.pipeline.dereverberation import with_hindsight
+from streamsep.pipeline.echo_cancellation import EchoCanceller
 from streamsep.pipeline.filtering import filter_frames
 from streamsep.pipeline.health import Health, as_samples
 from streamsep.pipeline.recording import RecordingSpectra
@@ -29,7 +30,7 @@ def check_length(settings: Settings, samples: int) -> None:
     """Refuse a recording that would not fit in memory, before it is read."""
     needed = load_method(settings.method).bytes_needed(settings, samples // settings.hop)
     needed += 8 * samples * (settings.channels + settings.sources * (settings.channels if settings.images else 1))
-    needed += 8 * samples * settings.channels * settings.dereverb
+    needed += 8 * samples * settings.channels * (settings.dereverb + bool(settings.echo_channels))
     if needed > limits.memory_bytes():
         raise UsageError(
             f"Full batch would need about {needed / 2**30:.0f} GiB, over the limit of "
@@ -41,13 +42,14 @@ def separate_recording(
     samples: np.ndarray, settings: Settings, report: Report | None = None, labels: tuple[int, ...] | None = None
 ) -> Separation:
     check_length(settings, len(samples))
-    health = Health(settings.channels, settings.rate, labels)
-    samples = health.mend(as_samples(samples, settings.channels))
+    health = Health.of(settings, labels)
+    samples, played = settings.split(health.mend(as_samples(samples, settings.columns)))
     if len(samples):
         health.examine(samples)
+    if settings.echo_channels:
+        samples = EchoCanceller(settings.channels, played.shape[1], settings.rate).process(samples, played)
     if settings.dereverb and len(samples):
-        pieces = with_hindsight([samples], settings.channels, settings.rate, settings.threads)
-        samples = np.concatenate([dry for dry, _ in pieces])
+        samples = np.concatenate(list(with_hindsight([samples], settings.channels, settings.rate, settings.threads)))
     framing = stft.symmetric(settings.fft, settings.hop)
     recording = RecordingSpectra(samples, framing, health, settings.threads)
     model = new_model(settings)

@@ -1,11 +1,12 @@
 """Find faults in the microphones' signals, and say each one once."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.settings import Settings
 
 _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fits float32
 _DEAD_POWER = 1e-7  # relative to the loudest channel
@@ -36,6 +37,7 @@ class Health:
     def __init__(self, channels: int, rate: int, labels: tuple[int, ...] | None = None) -> None:
         self._rate = rate
         self._labels = labels or tuple(range(channels))
+        self._column_labels = self._labels
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
@@ -45,6 +47,14 @@ class Health:
         self.offsets = np.zeros(channels, np.float32)  # each channel's DC, where it outweighs the sound
         self.is_impaired = False  # some channel is unusable or clipped
         self.reference = 0  # the microphone at which sources are given
+
+    @classmethod
+    def of(cls, settings: Settings, labels: tuple[int, ...] | None = None) -> Self:
+        """`labels` are of all the input's columns, and `mend` takes all of them, loopback channels too."""
+        labels = labels or tuple(range(settings.columns))
+        health = cls(settings.channels, settings.rate, tuple(settings.split(np.array([labels]))[0][0].tolist()))
+        health._column_labels = labels
+        return health
 
     def take_notices(self) -> list[str]:
         notices, self._notices = self._notices, []
@@ -61,7 +71,7 @@ class Health:
             return samples
         good = np.abs(samples) < _LOUDEST
         for channel in np.flatnonzero(~good.all(0)):
-            self.notice(f"Channel {self._labels[channel]} has NaN or infinite samples: they count as silence.")
+            self.notice(f"Channel {self._column_labels[channel]} has NaN or infinite samples: they count as silence.")
         return np.where(good, samples, np.float32(0))
 
     def examine(self, samples: np.ndarray) -> None:

@@ -16,12 +16,14 @@ from streamsep.localization.survey import Survey
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.dereverberation import Dereverberation, with_hindsight
+from streamsep.pipeline.dereverberation import with_hindsight
 from streamsep.pipeline.fullbatch import Separation
 from streamsep.pipeline.health import Health
+from streamsep.pipeline.path import Status
+from streamsep.pipeline.stages import Stages, Step
 from streamsep.pipeline.talker_path import LONGEST_LOOKAHEAD_SECONDS, NOBODY, TalkerPath, too_many
 from streamsep.settings import Settings
-from streamsep.turns import Turn
+from streamsep.turns import Bearing, Turn
 
 CARRIED_OVER = 0.25  # of the first pass's statistics, which describe the recording's end
 _PIECE_SAMPLES = 2**14
@@ -43,7 +45,7 @@ class Hindsight:
     ) -> None:
         """`length`, in samples, is for the report alone, and 0 if it is not known."""
         self._read, self._settings, self._report = read, settings, report
-        self._health = Health(settings.channels, settings.rate, labels)
+        self._health = Health.of(settings, labels)
         self._done, self._total = 0, 2 * length
         roomy = replace(
             settings, sources=max(settings.sources, DEFAULT_MAX_SOURCES), iterations=min(settings.iterations, 1)
@@ -68,25 +70,25 @@ class Hindsight:
     def turns(self) -> list[Turn]:
         return self._path.turns
 
-    @property
-    def azimuths_deg(self) -> list[float] | list[float | None] | None:
-        return self._path.status().azimuths_deg
+    def status(self) -> Status:
+        return self._path.status()
+
+    def take_bearings(self) -> list[Bearing]:
+        return self._path.take_bearings()
 
     def take_notices(self) -> list[str]:
         return self._health.take_notices() + ["The model diverged and was reset."] * bool(self._path.resets)
 
     def voices(self) -> Iterator[np.ndarray]:
         """Pieces (samples, outputs), with a last axis of channels for images. In all, as long as the input."""
-        settings, path = self._settings, self._path
-        channels = settings.channels
-        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * settings.channels)
+        settings, path, channels = self._settings, self._path, self._settings.channels
+        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * channels)
         owed = length = 0
 
         def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
             nonlocal owed
-            frames = [
-                path.push(step[:, :channels], step[:, channels:], False)[:, : self.outputs] for step in steps.push(both)
-            ]
+            hops = (Step(hop[:, :channels], hop[:, channels:]) for hop in steps.push(both))
+            frames = [path.push(step, False)[:, : self.outputs] for step in hops]
             if sum(map(len, frames)):
                 spectra = np.concatenate(frames)
                 audio = synthesis.push(spectra if settings.images else spectra[:, :, 0])[:owed]
@@ -102,23 +104,34 @@ class Hindsight:
             self._advance(len(raw))
         path.end_input(length)
         while owed:
-            yield from filtered(np.zeros((_PIECE_SAMPLES, 2 * settings.channels), np.float32))
+            yield from filtered(np.zeros((_PIECE_SAMPLES, 2 * channels), np.float32))
 
     def _listen(self, path: TalkerPath) -> Conversation:
-        settings, health = self._settings, self._health
-        steps = BlockBuffer(path.step, settings.channels)
-        stage = Dereverberation(settings.channels, settings.rate, settings.threads) if settings.dereverb else None
-        for piece in map(health.mend, self._read()):
-            for raw in steps.push(piece):
-                path.listen(stage.process(raw, health.unusable) if stage else raw, raw, False)
+        stages, steps = Stages(self._settings), BlockBuffer(path.step, self._settings.columns)
+        for piece in map(self._health.mend, self._read()):
+            for hop in steps.push(piece):
+                path.listen(stages.process(hop, self._health.unusable), False)
             self._advance(len(piece))
         return path.conversation
 
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        settings, pieces = self._settings, (self._health.mend(piece) for piece in self._read() if len(piece))
-        if settings.dereverb:
-            return with_hindsight(pieces, settings.channels, settings.rate, settings.threads)
-        return ((piece, piece) for piece in pieces)
+        """The microphones after the stages, and as they came."""
+        settings, stages = self._settings, Stages(replace(self._settings, dereverb=False))
+        waiting = np.zeros((0, settings.channels), np.float32)
+
+        def without_echo() -> Iterator[np.ndarray]:
+            nonlocal waiting
+            for piece in filter(len, map(self._health.mend, self._read())):
+                step = stages.process(piece, self._health.unusable)
+                waiting = np.concatenate([waiting, step.raw])
+                yield step.samples
+
+        pieces = without_echo()
+        for dry in (
+            with_hindsight(pieces, settings.channels, settings.rate, settings.threads) if settings.dereverb else pieces
+        ):
+            raw, waiting = waiting[: len(dry)], waiting[len(dry) :]
+            yield dry, raw
 
     def _advance(self, samples: int) -> None:
         self._done += samples
@@ -137,4 +150,4 @@ def separate_conversation(samples: np.ndarray, settings: Settings) -> Separation
     for piece in hindsight.voices():
         audio[filled : filled + len(piece)] = piece
         filled += len(piece)
-    return Separation(audio, hindsight.azimuths_deg, hindsight.take_notices())
+    return Separation(audio, hindsight.status().azimuths_deg, hindsight.take_notices())

@@ -8,9 +8,10 @@ import numpy as np
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.health import Health
 from streamsep.pipeline.learner import Knowledge
+from streamsep.pipeline.stages import Step
 from streamsep.pipeline.stft import Framing
 from streamsep.settings import Settings
-from streamsep.turns import Turn, TurnNews
+from streamsep.turns import Bearing, Turn, TurnNews
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Status:
     cost: float | None
     resets: int
     unlearned_blocks: int  # shed under load
+    elevations_deg: list[float | None] | None = None  # of talkers, with an array
 
 
 class Path(ABC):
@@ -52,8 +54,8 @@ class Path(ABC):
         """How often the model has diverged."""
 
     @abstractmethod
-    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
-        """One step's samples -> (frames, sources, microphones, bins). `raw` is the same before any stage changed it."""
+    def push(self, step: Step, shed: bool) -> np.ndarray:
+        """One step's samples -> (frames, sources, microphones, bins)."""
 
     @abstractmethod
     def status(self) -> Status: ...
@@ -66,6 +68,9 @@ class Path(ABC):
     def start_from(self, knowledge: Knowledge) -> None: ...
 
     def take_turn_news(self) -> list[TurnNews]:
+        return []
+
+    def take_bearings(self) -> list[Bearing]:
         return []
 
     def end_input(self, length: int) -> None:

@@ -16,6 +16,7 @@ from streamsep.pipeline.health import Health
 from streamsep.pipeline.learner import Knowledge, Learner
 from streamsep.pipeline.observer import Observer
 from streamsep.pipeline.path import Path, Status
+from streamsep.pipeline.stages import Step
 from streamsep.settings import Settings
 
 
@@ -47,16 +48,16 @@ class BlockPath(Path):
         observer = self._observer
         return Status(observer.active, observer.azimuths_deg(), self.learner.cost, self.resets, self.unlearned_blocks)
 
-    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
-        mixture, separated = self._filter(samples, raw, shed)
+    def push(self, step: Step, shed: bool) -> np.ndarray:
+        mixture, separated = self._filter(step, shed)
         self._echoes.hand_back(separated, self.learner.heard_sources, self.reference)
         self._observer.watch(mixture, separated[:, :, self.reference], self.framing.hop)
         return separated
 
-    def _filter(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _filter(self, step: Step, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         """One step's mixture (frames, channels, bins) and sources (frames, sources, microphones, bins)."""
-        self.examine(raw)
-        spectra = self._analysis.push(samples)
+        self.examine(step.raw)
+        spectra = self._analysis.push(step.samples)
         heard = self._conditioner.prepare(spectra, self.health)
         frames = self._learn(heard, self.health.is_impaired, shed)
         separated, is_finite = filter_frames(self.learner.model, frames, heard, self.health)
@@ -92,15 +93,15 @@ class LowLatencyPath(BlockPath):
         if background:
             background.close()
 
-    def _filter(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> tuple[np.ndarray, np.ndarray]:
-        model, spectra = self._model, self._hop_analysis.push(samples)
+    def _filter(self, step: Step, shed: bool) -> tuple[np.ndarray, np.ndarray]:
+        model, spectra = self._model, self._hop_analysis.push(step.samples)
         heard = self._hop_conditioner.prepare(spectra, self.health)
         frames = model.admit(heard.scaled(), None) if heard.sounding.any() else None
         separated, is_finite = filter_frames(model, frames, heard, self.health)
         if not is_finite:
             self._failed_model = model
-        self.examine(raw)
-        for block in self._blocks.push(samples):
+        self.examine(step.raw)
+        for block in self._blocks.push(step.samples):
             job = partial(self._renew_model, self._analysis.push(block), copy(self.health))
             if shed:
                 self.unlearned_blocks += 1

@@ -9,14 +9,15 @@ from streamsep.errors import UsageError
 from streamsep.kernels.jit import when_compiling
 from streamsep.methods import load_method, new_model
 from streamsep.methods.guide import Guide
-from streamsep.pipeline import dereverberation, stft
+from streamsep.pipeline import dereverberation, echo_cancellation, stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.health import Health, as_samples
 from streamsep.pipeline.learner import Knowledge
 from streamsep.pipeline.path import Path, Status
 from streamsep.pipeline.paths import BlockPath, LowLatencyPath
+from streamsep.pipeline.stages import Stages
 from streamsep.settings import Settings
-from streamsep.turns import Turn, TurnNews
+from streamsep.turns import Bearing, Turn, TurnNews
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Separated:
     spectra_start: int  # index of the first sample of the first frame; negative at first
     outputs: int  # how many of the sources exist by now; the others are silent
     turns: list[TurnNews]
+    bearings: list[Bearing]
 
 
 def new_path(settings: Settings, health: Health, realtime: bool = False) -> Path:
@@ -46,6 +48,8 @@ def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lamb
     with when_compiling(on_first_time):
         if settings.dereverb:
             dereverberation.rehearse()
+        if settings.echo_channels:
+            echo_cancellation.rehearse()
         if about.finds_talkers:
             from streamsep.methods.talkers.rehearsal import rehearse
 
@@ -60,18 +64,16 @@ def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lamb
 class Pipeline:
     """With `realtime`, low-latency learning runs on its own thread; without, the result is reproducible.
 
-    `labels` number the channels in notices as the user knows them.
+    `labels` number the input's columns in notices as the user knows them.
     """
 
     def __init__(self, settings: Settings, realtime: bool = False, labels: tuple[int, ...] | None = None) -> None:
         self.settings = settings
-        self._health = Health(settings.channels, settings.rate, labels)
+        self._health = Health.of(settings, labels)
         self._path = new_path(settings, self._health, realtime)
         self.framing = self._path.framing
-        self._steps = BlockBuffer(self.step_samples, settings.channels)
-        self._dereverberation = None
-        if settings.dereverb:
-            self._dereverberation = dereverberation.Dereverberation(settings.channels, settings.rate, settings.threads)
+        self._steps = BlockBuffer(self.step_samples, settings.columns)
+        self._stages = Stages(settings)
         self._synthesis = stft.Synthesis(self.framing)
         self._received = self._analysed = self._emitted = self._reported_resets = 0
 
@@ -98,14 +100,14 @@ class Pipeline:
         """`shed` skips learning, for a caller that has fallen behind."""
         if self._path.is_padding:
             raise UsageError("This stream has been flushed: make a new Separator for more audio.")
-        samples = self._health.mend(as_samples(samples, self.settings.channels))
+        samples = self._health.mend(as_samples(samples, self.settings.columns))
         self._received += len(samples)
         return [piece for step in self._steps.push(samples) if (piece := self._separate(step, shed))]
 
     def flush(self) -> list[Separated]:
         """The rest, after which the output is as long as the input."""
         self._path.end_input(self._received)
-        silence = np.zeros((self.step_samples, self.settings.channels), np.float32)
+        silence = np.zeros((self.step_samples, self.settings.columns), np.float32)
         rest = []
         while self._emitted < self._received:
             rest += [piece for step in self._steps.push(silence) if (piece := self._separate(step, False))]
@@ -142,14 +144,16 @@ class Pipeline:
 
     def _separate(self, raw: np.ndarray, shed: bool) -> Separated | None:
         """None while a path that looks ahead has no frame to give yet."""
-        path, stage = self._path, self._dereverberation
-        separated = path.push(stage.process(raw, self._health.unusable, shed) if stage else raw, raw, shed)
+        path = self._path
+        separated = path.push(self._stages.process(raw, self._health.unusable, shed), shed)
         if not len(separated):
             return None
         at_reference = separated[:, :, path.reference]
         audio = self._synthesis.push(separated if self.settings.images else at_reference)
         audio, first = audio[: self._received - self._emitted], self._analysed + self.framing.hop - self.framing.fft
-        result = Separated(audio, self._emitted, at_reference, first, path.outputs, path.take_turn_news())
+        result = Separated(
+            audio, self._emitted, at_reference, first, path.outputs, path.take_turn_news(), path.take_bearings()
+        )
         self._analysed += len(raw)
         self._emitted += len(audio)
         return result

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from streamsep.localization.directions import Compass
+from streamsep.localization.directions import Compass, Direction
 from streamsep.localization.roster import Roster
 from streamsep.methods.talkers import saving
 from streamsep.methods.talkers.conversation import Conversation
@@ -19,10 +19,12 @@ from streamsep.pipeline.faults import Turn as FaultTurn
 from streamsep.pipeline.health import Health
 from streamsep.pipeline.learner import Knowledge
 from streamsep.pipeline.path import Path, Status
+from streamsep.pipeline.stages import Step
 from streamsep.settings import Settings
-from streamsep.turns import Turn, TurnNews
+from streamsep.turns import Bearing, Turn, TurnNews
 
 LONGEST_LOOKAHEAD_SECONDS = 2.4  # more gains nothing
+BEARING_SECONDS = 0.25  # between two rows of a talker's directions
 
 NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
 
@@ -38,6 +40,7 @@ class TalkerPath(Path):
         super().__init__(settings, health, stft.low_delay(settings.fft, hop), hop)
         self.lookahead, self.conversation = ahead * hop, conversation
         self._analysis = stft.Analysis(self.framing, settings.channels)
+        self._echo = stft.Analysis(self.framing, settings.columns)
         self._voices = Voices(settings, hop, conversation, ahead > 0)
         self._compass = None if settings.array is None else Compass(settings.array)
         self._faults = FaultWatch()
@@ -45,6 +48,8 @@ class TalkerPath(Path):
         self._ended: list[Turn] = []
         self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
         self._news: list[TurnNews] = []
+        self._bearings: list[Bearing] = []
+        self._bearing_samples = hop * max(1, round(BEARING_SECONDS * settings.rate / hop))
         self._pushed = self._resets = 0
 
     @classmethod
@@ -70,8 +75,11 @@ class TalkerPath(Path):
     def resets(self) -> int:
         return self._resets
 
-    def push(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> np.ndarray:
-        self._waiting.append(self.listen(samples, raw, shed))
+    def push(self, step: Step, shed: bool) -> np.ndarray:
+        self._waiting.append(self.listen(step, shed))
+        if self._pushed % self._bearing_samples == 0 and not self.is_padding:
+            heard = zip(self._directions(), self.conversation.active, strict=False)
+            self._bearings += [Bearing(self._seconds, n, *where) for n, (where, is_on) in enumerate(heard, 1) if is_on]
         if self.conversation.roster.is_overfull:
             self.health.notice(too_many(self.settings))
         microphones = self.health.originals if self.settings.images else np.array([self.health.reference])
@@ -84,14 +92,19 @@ class TalkerPath(Path):
             voices[...] = 0
         return voices[None]
 
-    def listen(self, samples: np.ndarray, raw: np.ndarray, shed: bool) -> Frame | None:
+    def listen(self, step: Step, shed: bool) -> Frame | None:
         """Learn from one hop without filtering it. None for digital silence."""
-        if self.examine(raw):
+        if self.examine(step.raw):
             self.mind_microphones()
         conversation, frame = self.conversation, None
-        spectra = self._analysis.push((samples - self.health.offsets) * conversation.mixture.usable)
+        spectra = self._analysis.push((step.samples - self.health.offsets) * conversation.mixture.usable)
+        echo = (
+            None
+            if step.echo is None or step.played is None
+            else self._echo.push(np.hstack([step.echo, step.played]))[0]
+        )
         if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
-            frame = conversation.hear(spectra, self._seconds, shed)
+            frame = conversation.hear(spectra, self._seconds, echo, shed)
         else:
             conversation.hear_silence(self._seconds)
         self._pushed += self.step
@@ -122,14 +135,21 @@ class TalkerPath(Path):
         news, self._news = self._news, []
         return news
 
+    def take_bearings(self) -> list[Bearing]:
+        bearings, self._bearings = self._bearings, []
+        return bearings
+
     def status(self) -> Status:
-        conversation, compass = self.conversation, self._compass
-        found = len(conversation.roster.talkers)
-        active, azimuths = conversation.active + [False] * (self.outputs - found), None
-        if compass:
-            delays = (conversation.roster.delays_of(index, self._seconds) for index in range(found))
-            azimuths = [*map(compass.azimuth, delays), *[None] * (self.outputs - found)]
-        return Status(active, azimuths, conversation.mixture.cost, self._resets, conversation.unlearned_blocks)
+        conversation, directions = self.conversation, self._directions()
+        missing = [None] * (self.outputs - len(conversation.roster.talkers))
+        return Status(
+            active=conversation.active + [False] * len(missing),
+            azimuths_deg=[*(each.azimuth for each in directions), *missing] if self._compass else None,
+            elevations_deg=[*(each.elevation for each in directions), *missing] if self._compass else None,
+            cost=conversation.mixture.cost,
+            resets=self._resets,
+            unlearned_blocks=conversation.unlearned_blocks,
+        )
 
     def knowledge(self) -> Knowledge:
         return Knowledge(*saving.learned(self.conversation), self._seconds)
@@ -141,6 +161,15 @@ class TalkerPath(Path):
     def _seconds(self) -> float:
         """Of input so far, which is also the middle of what the next frame synthesises."""
         return self._pushed / self.settings.rate
+
+    def _directions(self) -> list[Direction]:
+        """Of the talkers found; none without an array."""
+        roster, compass = self.conversation.roster, self._compass
+        return (
+            [compass.direction(roster.delays_of(n, self._seconds)) for n in range(len(roster.talkers))]
+            if compass
+            else []
+        )
 
     def _note_news(self) -> None:
         for news in self.conversation.news:

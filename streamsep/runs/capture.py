@@ -31,21 +31,23 @@ def open_device(device: str | None, microphones: Microphones, rate: int | None) 
 
 def run_capture(device: str | None, request: Request, view: View, stop: Stop) -> None:
     check_outputs(request)
-    microphones = Microphones.from_options(request.channels, request.array)
+    microphones = request.microphones()
     source, rate = open_device(device, microphones, request.rate)
     with source, open_publisher(request, rate, stop) as publisher:
-        picked = microphones.among(source.channels, source.name)
+        channels = microphones.channels_in(source.channels, source.name)
         announce(publisher, request, view)
-        StreamLoop(source, picked, _Relaying(source, len(picked), rate, publisher), publisher, view).run(request, stop)
+        StreamLoop(source, channels, _Relaying(source, channels.recorded, rate, publisher), publisher, view).run(
+            request, stop
+        )
 
 
 class _Relaying:
     threads = 1
 
-    def __init__(self, source: Input, channels: int, rate: int, publisher: Publisher) -> None:
-        self.rate, self._publisher = rate, publisher
+    def __init__(self, source: Input, channels: tuple[int, ...], rate: int, publisher: Publisher) -> None:
+        self.rate, self.channels, self._publisher = rate, channels, publisher
         self.step = round(_MESSAGE_SECONDS * source.rate)
-        self._resampler = Resampler(source.rate, rate, (channels,))
+        self._resampler = Resampler(source.rate, rate, (len(channels),))
         self._latency_ms = self._resampler.delay_ms()
         self._timeline = Timeline(source.rate, source.speed)
         self._emitted = 0

@@ -5,7 +5,6 @@ from dataclasses import replace
 from streamsep.configure import method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
-from streamsep.inputs.microphones import Microphones
 from streamsep.inputs.network import NetworkInput
 from streamsep.methods import load_method
 from streamsep.outputs.view import View
@@ -22,7 +21,7 @@ DEFAULT_LATENCY_MS = 32
 def run_live(device: str | None, request: Request, view: View, stop: Stop) -> Summary:
     """`device` is a name, a number, an endpoint, or None for the system's default."""
     check_outputs(request)
-    microphones = Microphones.from_options(request.channels, request.array)
+    microphones = request.microphones()
     if load_method(method_for(request.sources, request.method)).about.frame_by_frame:
         request = replace(request, options={"latency": DEFAULT_LATENCY_MS, **request.options})
     source: Input

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from streamsep.inputs.base import Chunk, Input
+from streamsep.inputs.microphones import Channels
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
 from streamsep.outputs.wav import WavWriter
@@ -41,6 +42,7 @@ class Stage(Protocol):
     step: int  # input samples that are best given at once
     rate: int  # of its output
     threads: int
+    channels: tuple[int, ...]  # of the input, that it is given
 
     def opened(self, request: Request) -> ExitStack:
         """Create the outputs, which the result closes."""
@@ -56,11 +58,12 @@ class Stage(Protocol):
 
 class StreamLoop:
     def __init__(
-        self, source: Input, picked: tuple[int, ...], stage: Stage, publisher: Publisher | None, view: View
+        self, source: Input, channels: Channels, stage: Stage, publisher: Publisher | None, view: View
     ) -> None:
-        self._source, self._picked, self._stage, self._publisher, self._view = source, picked, stage, publisher, view
+        self._source, self._stage, self._publisher, self._view = source, stage, publisher, view
+        self._channels = channels
         self._shed_seconds = SHED_SECONDS + stage.step / source.rate / source.speed
-        self._levels = LevelMeter(len(picked))
+        self._levels = LevelMeter(len(channels.microphones))
         self._position = self._dropped = 0  # at the input's rate
         self._late = 0.0
         self._is_dropping = False
@@ -90,16 +93,16 @@ class StreamLoop:
             record = None
             if request.record:
                 make_folder(request.record.parent)
-                record = WavWriter(request.record, source.rate, len(self._picked), request.overwrite)
+                record = WavWriter(request.record, source.rate, len(self._channels.recorded), request.overwrite)
                 outputs.callback(record.close)
             self.work = WorkMeter(stage.threads)
             report_time, report_position = time.monotonic() + _REPORT_SECONDS, 0.0
             while not stop.requested and self._position < end and (chunk := source.read()):
                 start = min(chunk.start, end)
-                chunk = Chunk(chunk.samples[: end - start].take(self._picked, axis=1), start, chunk.time, chunk.late)
+                chunk = Chunk(chunk.samples[: end - start], start, chunk.time, chunk.late)
                 self._take(chunk)
                 if record and len(chunk.samples):
-                    record.write(chunk.samples, start)
+                    record.write(chunk.samples.take(self._channels.recorded, axis=1), start)
                 if time.monotonic() >= report_time or self._position >= report_position:
                     self._report()
                     report_time = time.monotonic() + _REPORT_SECONDS
@@ -120,8 +123,9 @@ class StreamLoop:
             self._dropped += len(chunk.samples)
             self._warn_rarely(_DROPPING)
         elif len(chunk.samples):
-            self._stage.process(chunk, chunk.late > self._shed_seconds, self.work)
-            self._levels.add(chunk.samples)
+            given = chunk._replace(samples=chunk.samples.take(self._stage.channels, axis=1))
+            self._stage.process(given, chunk.late > self._shed_seconds, self.work)
+            self._levels.add(chunk.samples.take(self._channels.microphones, axis=1))
 
     def _report(self) -> None:
         source = self._source

@@ -9,7 +9,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamsep.inputs.files import Paths, Recording
-from streamsep.inputs.microphones import Microphones
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
 from streamsep.outputs.view import View
 from streamsep.runs.plan import COMPILING, SUGGESTION, Plan, check_outputs, input_facts, make_plan
@@ -29,7 +28,7 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
 
         check_plot(plot, request.overwrite)
         claim([plot], request.overwrite, paths)
-    microphones = Microphones.from_options(request.channels, request.array)
+    microphones = request.microphones()
     with Recording(paths, request.raw) as recording:
         rate = recording.rate
         plan = make_plan(request, microphones, recording, request.rate or rate, rate, streaming=False)
@@ -69,7 +68,9 @@ class _Run:
 
         request, plan, view = self._request, self._plan, self._view
         settings, rate = plan.settings, recording.rate
-        mixture = recording.read_all(lambda length: check_length(settings, length * settings.rate // rate), plan.picked)
+        mixture = recording.read_all(
+            lambda length: check_length(settings, length * settings.rate // rate), plan.channels.used
+        )
         self._warn(recording.notices)
         if request.suggests_auto:
             view.say(SUGGESTION)
@@ -84,7 +85,9 @@ class _Run:
 
         began = time.perf_counter()
         with threadpool_limits(1):
-            separation = separate_recording(resample(mixture, rate, settings.rate), settings, report, plan.picked)
+            separation = separate_recording(
+                resample(mixture, rate, settings.rate), settings, report, plan.channels.used
+            )
         audio = resample(separation.audio, settings.rate, rate, len(mixture))
         facts: Summary = {"samples": len(mixture), "rtf": (time.perf_counter() - began) * rate / len(mixture)}
         self._warn(separation.notices)

@@ -8,13 +8,14 @@ from typing import IO
 import numpy as np
 
 from streamsep.inputs.files import Paths, Recording
+from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, make_folder
 from streamsep.outputs.rttm import TurnsFile
 from streamsep.pipeline.hindsight import Hindsight
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
-from streamsep.runs.summary import Summary
+from streamsep.runs.summary import Summary, direction_facts
 
 _PIECE_SAMPLES = 2**14
 
@@ -28,7 +29,7 @@ class Rereading:
         self.length = 0  # at the input's rate; known once the first reading has ended
 
     def __call__(self) -> Iterator[np.ndarray]:
-        resampler = Resampler(self._plan.input_rate, self._plan.settings.rate, (len(self._plan.picked),))
+        resampler = Resampler(self._plan.input_rate, self._plan.settings.rate, (len(self._plan.channels.used),))
         yield from map(resampler.process, self.unchanged())
         yield resampler.flush()
 
@@ -43,8 +44,8 @@ class Rereading:
                 yield piece
         elif self._copy:
             self._copy.seek(0)
-            while data := self._copy.read(4 * len(self._plan.picked) * _PIECE_SAMPLES):
-                yield np.frombuffer(data, np.float32).reshape(-1, len(self._plan.picked))
+            while data := self._copy.read(4 * len(self._plan.channels.used) * _PIECE_SAMPLES):
+                yield np.frombuffer(data, np.float32).reshape(-1, len(self._plan.channels.used))
         else:
             with Recording(self._paths, self._raw) as again:
                 yield from self._pieces(again, self.length)  # a recorder may have added to the file meanwhile
@@ -53,7 +54,7 @@ class Rereading:
         done = 0
         while done != most and len(piece := recording.read(_PIECE_SAMPLES)[: most and most - done]):
             done += len(piece)
-            yield piece.take(self._plan.picked, axis=1)
+            yield piece.take(self._plan.channels.used, axis=1)
 
 
 def separate_talkers(
@@ -76,13 +77,19 @@ def separate_talkers(
                 make_folder(request.out)
             copy = stack.enter_context(tempfile.TemporaryFile(dir=request.out))
         read = Rereading(recording, paths, request.raw, plan, copy)
-        hindsight = Hindsight(read, (recording.length or 0) * settings.rate // rate, settings, report, plan.picked)
+        hindsight = Hindsight(
+            read, (recording.length or 0) * settings.rate // rate, settings, report, plan.channels.used
+        )
         files, kept = None, []
         if request.out:
             files = stack.enter_context(
                 SourceFiles(request.out, hindsight.outputs, rate, plan.output_channels, request.overwrite)
             )
+        directions = DirectionsFile(request.out) if request.out and settings.array is not None else None
         for piece in _at_output_rate(hindsight, plan, read.length):
+            bearings = hindsight.take_bearings()
+            if directions:
+                directions.add(bearings)
             if files:
                 files.write(piece)
             if keep:
@@ -94,7 +101,7 @@ def separate_talkers(
         if keep:
             keep(np.concatenate([piece[:, :1].copy() for piece in read.unchanged()]), np.concatenate(kept))
     facts = {"sources": hindsight.outputs, "samples": read.length, "warnings": hindsight.take_notices()}
-    return facts | ({} if settings.array is None else {"azimuths_deg": hindsight.azimuths_deg})
+    return facts | direction_facts(hindsight.status())
 
 
 def _at_output_rate(hindsight: Hindsight, plan: Plan, length: int) -> Iterator[np.ndarray]:

@@ -11,10 +11,10 @@ from streamsep.configure import AUTO, COUNTING_METHOD, configure, method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.files import Recording
-from streamsep.inputs.microphones import Microphones
+from streamsep.inputs.microphones import Channels, Microphones
 from streamsep.methods import load_method
 from streamsep.options import Option
-from streamsep.outputs import rttm
+from streamsep.outputs import directions, rttm
 from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, source_path
 from streamsep.runs.request import Request
 from streamsep.settings import Settings
@@ -26,7 +26,7 @@ SUGGESTION = "The default is 2 sources. For a conversation, try --sources auto: 
 @dataclass(frozen=True)
 class Plan:
     settings: Settings
-    picked: tuple[int, ...]  # the input's channels that are microphones
+    channels: Channels  # of the input; the pipeline gets the microphones, then the loopback
     input_rate: int
     output_rate: int
 
@@ -40,8 +40,12 @@ class Plan:
 
     def facts(self) -> dict[str, Any]:
         """For run.json."""
-        own = {"input_channels": list(self.picked), "input_rate": self.input_rate, "output_rate": self.output_rate}
-        return own | self.settings.to_json()
+        own = {
+            "input_channels": list(self.channels.microphones),
+            "input_rate": self.input_rate,
+            "output_rate": self.output_rate,
+        }
+        return own | self.settings.to_json() | {"echo_channels": list(self.channels.loopback)}
 
 
 def make_plan(
@@ -60,17 +64,18 @@ def make_plan(
             "give a multichannel recording, or one file for each microphone."
         )
     Option("The input's rate", int, None, "", *limits.RATES).parse(source.rate)
-    picked = microphones.among(source.channels, source.name)
+    channels = microphones.channels_in(source.channels, source.name, _finds_talkers(request))
     settings = configure(
-        len(picked),
+        len(channels.used),
         rate,
         request.sources,
         request.method,
         streaming=streaming,
         array=microphones.positions,
+        echo_channels=range(len(channels.microphones), len(channels.used)),
         **request.options,
     )
-    return Plan(settings, picked, source.rate, output_rate)
+    return Plan(settings, channels, source.rate, output_rate)
 
 
 def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = ()) -> None:
@@ -81,11 +86,15 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
     if folder := request.out:
         most = limits.SOURCES if request.sources == AUTO else int(request.sources)
         sources = [source_path(folder, number) for number in range(1, most + 1)]
-        turns = [folder / rttm.NAME] * (method_for(request.sources, request.method) == COUNTING_METHOD)
+        turns = [folder / rttm.NAME, *[folder / directions.NAME] * bool(request.array)] * _finds_talkers(request)
         paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):
         raise UsageError(f"--record writes WAV, so {request.record} is the wrong name: end it with .wav.")
     claim([*paths, *filter(None, [request.record, request.save_model])], request.overwrite, inputs)
+
+
+def _finds_talkers(request: Request) -> bool:
+    return method_for(request.sources, request.method) == COUNTING_METHOD
 
 
 def input_facts(paths: Sequence[str | os.PathLike[str]], request: Request) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from math import inf
 
 from streamsep.inputs.files import Paths, Recording
-from streamsep.inputs.microphones import Microphones
 from streamsep.inputs.replay import ReplayInput
 from streamsep.outputs.view import View
 from streamsep.runs.plan import check_outputs, input_facts, make_plan
@@ -23,7 +22,7 @@ def run_replay(
 ) -> Summary:
     """Returns what run.json holds. `speed` may be `math.inf`; `on_publishing` is told the bound endpoint."""
     check_outputs(request, paths)
-    microphones = Microphones.from_options(request.channels, request.array)
+    microphones = request.microphones()
     with ReplayInput(Recording(paths, request.raw), speed) as source:
         plan = make_plan(request, microphones, source, request.rate or source.rate, source.rate, streaming=True)
         from streamsep.runs.stream import run_stream  # here, so that a faulty file is refused without loading numba

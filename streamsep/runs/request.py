@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES
+from streamsep.inputs.microphones import Microphones
 from streamsep.wire.security import Security
 
 
@@ -17,6 +18,7 @@ class Request:
     method: str = DEFAULT_METHOD
     array: str | None = None  # a preset or a file
     channels: str | None = None  # "4", "1-4" or "0,2,4"
+    echo_channels: str | None = None  # "4", "6-7" or "none"
     rate: int | None = None  # to separate at
     raw: str | None = None  # "s16le:16000:4", for input without a header
     options: Mapping[str, Any] = field(default_factory=dict)  # keywords of `configure`: fft, latency, a method's own
@@ -31,3 +33,6 @@ class Request:
     record: Path | None = None
     save_model: Path | None = None
     load_model: Path | None = None
+
+    def microphones(self) -> Microphones:
+        return Microphones.from_options(self.channels, self.array, self.echo_channels)

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from streamsep.inputs.base import Chunk
+from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles
 from streamsep.outputs.rttm import TurnsFile
 from streamsep.pipeline.stream import Pipeline, Separated
@@ -14,7 +15,7 @@ from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
 from streamsep.runs.timeline import Timeline
-from streamsep.turns import Turn, TurnNews
+from streamsep.turns import Turn
 from streamsep.wire.publisher import Publisher
 from streamsep.wire.status import StatusReport
 
@@ -27,14 +28,16 @@ class Separating:
         self._plan, self._pipeline, self._publisher = plan, pipeline, publisher
         self.rate, self.threads = plan.output_rate, settings.threads
         self.step = -(-pipeline.step_samples * plan.input_rate // settings.rate)
+        self.channels = plan.channels.used
         self._shape = (settings.sources, *[settings.channels] * settings.images)
-        self._inward = Resampler(plan.input_rate, settings.rate, (settings.channels,))
+        self._inward = Resampler(plan.input_rate, settings.rate, (settings.columns,))
         self._outward = Resampler(settings.rate, plan.output_rate, self._shape)
         self.latency_ms = pipeline.latency_ms + self._inward.delay_ms() + self._outward.delay_ms()
         self._timeline = Timeline(plan.input_rate, speed)
         self._levels = LevelMeter(settings.sources)
         self._files: SourceFiles | None = None
         self._turns: TurnsFile | None = None
+        self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.outputs
         self._given = self._emitted = self._end = 0
@@ -47,6 +50,7 @@ class Separating:
             if self._plan.finds_talkers:
                 self._turns = TurnsFile(request.out)
                 files.callback(self._turns.close)
+                self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
         return files
 
     def process(self, chunk: Chunk, shed: bool, work: WorkMeter) -> None:
@@ -58,7 +62,7 @@ class Separating:
             self._outputs = piece.outputs
             self._emit(self._outward.process(piece.audio))
             self._publish_spectra(piece)
-            self._tell_turns(piece.turns)
+            self._tell_of_talkers(piece)
 
     def finish(self, end: int) -> None:
         scale = self.rate / self._plan.input_rate
@@ -68,7 +72,7 @@ class Separating:
         self._emit(with_length(rest, round(self._given * scale) - self._emitted))  # each resampler rounds the length
         for piece in pieces:
             self._publish_spectra(piece)
-            self._tell_turns(piece.turns)
+            self._tell_of_talkers(piece)
         if round(end * scale) > self._end:  # the input ended in a gap
             self._write(rest[:0], round(end * scale), time.time())
 
@@ -79,6 +83,7 @@ class Separating:
             max_sources=self._plan.settings.max_sources,
             active=[is_active and not is_lost for is_active in status.active],
             azimuths_deg=status.azimuths_deg,
+            elevations_deg=status.elevations_deg,
             cost=status.cost,
             latency_ms=self.latency_ms,
             unlearned_blocks=status.unlearned_blocks,
@@ -100,8 +105,11 @@ class Separating:
             self._files.write(audio, start)
         self._end = start + len(audio)
 
-    def _tell_turns(self, turns: list[TurnNews]) -> None:
-        for source, began, ended in turns:
+    def _tell_of_talkers(self, piece: Separated) -> None:
+        if self._directions:
+            rate, place = self.rate, self._timeline.sample_at
+            self._directions.add(each._replace(time=place(each.time, rate) / rate) for each in piece.bearings)
+        for source, began, ended in piece.turns:
             end = None
             if ended is None:
                 self._turn_starts[source] = self._timeline.sample_at(began, self.rate)

@@ -17,7 +17,7 @@ from streamsep.runs.plan import COMPILING, SUGGESTION, Plan
 from streamsep.runs.request import Request
 from streamsep.runs.separating import Separating
 from streamsep.runs.stop import Stop
-from streamsep.runs.summary import Summary, new_summary, write_summary
+from streamsep.runs.summary import Summary, direction_facts, new_summary, write_summary
 
 
 def run_stream(
@@ -35,7 +35,7 @@ def run_stream(
         publisher = None
         if request.publish:
             publisher = stack.enter_context(open_publisher(request, plan.output_rate, stop, lossless=not is_paced))
-        pipeline = Pipeline(settings, realtime=is_paced, labels=plan.picked)
+        pipeline = Pipeline(settings, realtime=is_paced, labels=plan.channels.used)
         stack.callback(pipeline.close)
         if request.load_model:
             load_model(request.load_model, pipeline)
@@ -47,7 +47,7 @@ def run_stream(
             view.say(SUGGESTION)
         stack.enter_context(threadpool_limits(1))
         stage = Separating(plan, pipeline, source.speed, publisher)
-        loop = StreamLoop(source, plan.picked, stage, publisher, view)
+        loop = StreamLoop(source, plan.channels, stage, publisher, view)
         has_run = loop.run(request, stop)
         status = loop.status
         summary = new_summary(
@@ -60,7 +60,7 @@ def run_stream(
             unlearned_blocks=status.unlearned_blocks,
             resets=status.resets,
             interrupted=stop.requested,
-            **({} if settings.array is None else {"azimuths_deg": status.azimuths_deg}),
+            **direction_facts(pipeline.status()),
             warnings=loop.warnings,
         )
         if has_run and request.save_model:

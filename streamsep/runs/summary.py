@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamsep import __version__
 from streamsep.errors import UsageError
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.outputs.receipts import replace_file
 from streamsep.textfiles import read_text
+
+if TYPE_CHECKING:
+    from streamsep.pipeline.path import Status
 
 FORMAT = "streamsep-run"
 VERSION = 1
@@ -18,6 +21,12 @@ Summary = dict[str, Any]
 
 def new_summary(**facts: Any) -> Summary:
     return {"format": FORMAT, "version": VERSION, "streamsep": __version__, **facts}
+
+
+def direction_facts(status: "Status") -> Summary:
+    """Nothing without an array, and elevations only of talkers."""
+    facts = {"azimuths_deg": status.azimuths_deg, "elevations_deg": status.elevations_deg}
+    return {name: angles for name, angles in facts.items() if angles is not None}
 
 
 def write_summary(folder: Path, summary: Summary) -> None:

@@ -18,6 +18,7 @@ class StatusReport:
     max_sources: int | None = None  # the length to which the lists may grow; None if they do not
     active: Sequence[bool] = ()
     azimuths_deg: Sequence[float | None] | None = None  # None without an array
+    elevations_deg: Sequence[float | None] | None = None  # likewise, and only of talkers
     input_levels_db: Sequence[float] = ()  # one for each microphone
     cost: float | None = None
     load: float = 0.0  # recent processing time over audio time

@@ -26,9 +26,7 @@ def streamed(x, edges=()):
 
 
 def with_hindsight(x, edges=()):
-    dry, raw = map(np.concatenate, zip(*wpe.with_hindsight(np.split(x, edges), x.shape[1], RATE), strict=True))
-    np.testing.assert_array_equal(raw, x)
-    return dry
+    return np.concatenate(list(wpe.with_hindsight(np.split(x, edges), x.shape[1], RATE)))
 
 
 @pytest.mark.parametrize("channels", [2, 5])

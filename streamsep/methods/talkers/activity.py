@@ -24,7 +24,8 @@ class Activity:
 
     def vouch(self, start: float, time: float) -> None:
         """The talker is known to have spoken between these times."""
-        self._start, self._last, self._evidence = start, time, TURN_EVIDENCE
+        self._start = start if self._start is None else self._start
+        self._last, self._evidence = time, TURN_EVIDENCE
 
     def hear(self, evidence: float, time: float) -> TurnNews | None:
         self._level += self._step * (evidence - self._level)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from itertools import islice
+from math import exp, radians
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from streamsep.kernels.packing import pack
 from streamsep.kernels.prediction import channel_powers
 from streamsep.kernels.tiles import LANES, tile_count
 from streamsep.localization.direct_sound import DirectSound
+from streamsep.localization.place import difference, size
 from streamsep.localization.roster import Roster
 from streamsep.methods.talkers.activity import Activity
 from streamsep.methods.talkers.floor import NoiseFloor
 from streamsep.methods.talkers.frames import Frame, stacked
+from streamsep.methods.talkers.jury import Ear, Hearing
 from streamsep.methods.talkers.mixture import Mixture
 from streamsep.methods.talkers.shares import Shares
 from streamsep.settings import Settings
@@ -22,6 +25,8 @@ LEAD_SECONDS = 0.15  # of frames before a gate opens that count as the talker's,
 RECALL_SECONDS = 1.2  # how far back a new talker's first words are looked for
 FIRST_LESSON_SECONDS = 0.5  # of those, that their class learns from
 UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
+LEAST_MOVE = radians(6)
+FORGOTTEN_MOVE = radians(12)  # over which what was learned of a talker fades
 
 
 class Conversation:
@@ -36,6 +41,8 @@ class Conversation:
         self.direct_sound = DirectSound(settings, hop)
         self.mixture = Mixture(settings, hop)
         self._shares = Shares(settings, self.mixture)
+        self._ear = Ear(settings, hop)
+        self._learned_at: dict[int, np.ndarray] = {}  # each talker's delays when their class last faded
         self._activities: list[Activity] = []
         self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(RECALL_SECONDS)))
         self._heard = 0
@@ -68,19 +75,19 @@ class Conversation:
         self.direct_sound = earlier.direct_sound
         self.renew()
 
-    def hear(self, spectra: np.ndarray, time: float, shed: bool = False) -> Frame:
-        """Take in one frame (1, M, bins), with zeros for the channels that the mixture leaves out."""
+    def hear(self, spectra: np.ndarray, time: float, echo: np.ndarray | None = None, shed: bool = False) -> Frame:
+        """Take in one frame (1, M, bins), with zeros for the channels that the mixture leaves out. See `Frame.echo`."""
         tiled, power = pack(spectra), np.empty((1, self._tiles, LANES), np.float32)
         channel_powers(tiled, power)
         lively = self.floor.lively(power.ravel()).reshape(power.shape)
-        frame = Frame(time, spectra, tiled, lively, np.zeros(self._room, np.float32), np.arange(self._room) == 0)
+        frame = Frame(time, spectra, tiled, lively, np.zeros(self._room, np.float32), np.arange(self._room) == 0, echo)
         if self._is_closed:
             self._shares.fit(frame, self.classes)
             frame.active[1 : len(self.classes)] = self.active
             return frame
         self._frames.append(frame)
         self._heard += 1
-        if self._heard % self.direct_sound.glance_frames == 0:
+        if self.roster.is_listening and self._heard % self.direct_sound.glance_frames == 0:
             self._locate(time)
         self._mark_active(frame, self._shares.fit(frame, self.classes).tolist())
         if self._heard % self._block_frames == 0:
@@ -114,31 +121,35 @@ class Conversation:
                     earlier.active[talker] = True
 
     def _locate(self, time: float) -> None:
-        frames = self._latest(self.direct_sound.glance_frames)
-
-        def audition(delays: np.ndarray) -> float:
-            support = self._shares.audition(delays, frames, self.classes)
+        frames, direct_sound = self._latest(self.direct_sound.glance_frames), self.direct_sound
+        spectra = np.concatenate([frame.spectra for frame in frames])
+        lively = np.concatenate([frame.lively for frame in frames]).reshape(len(frames), -1)
+        if arrival := direct_sound.glance(spectra, lively, self.mixture.usable):
+            jury = Hearing(
+                self._frames,
+                frames,
+                self.classes,
+                self.mixture,
+                self._shares,
+                self._ear,
+                self.floor.level,
+                direct_sound,
+            )
+            heard = self.roster.hear(arrival, time, direct_sound.aperture.radian(arrival.delays), jury)
             for frame in frames:
-                frame.is_disputed = support > 0
-            return support
+                frame.is_disputed = heard.is_disputed or heard.talker is not None
+            if heard.talker is not None:
+                self._welcome(heard.talker + 1, heard.since, time)
 
-        if self.roster.is_listening:
-            spectra = np.concatenate([frame.spectra for frame in frames])
-            lively = np.concatenate([frame.lively for frame in frames]).reshape(len(frames), -1)
-            if arrival := self.direct_sound.glance(spectra, lively, self.mixture.usable):
-                self.roster.hear(arrival, time, self.direct_sound.aperture.radian(arrival.delays), audition)
-        if len(self.roster.talkers) > len(self._activities):
-            self._welcome(time)
-
-    def _welcome(self, time: float) -> None:
-        """Give the newest talker a class, and the frames in which they were still a candidate."""
+    def _welcome(self, talker: int, since: float, time: float) -> None:
+        """Give a talker at a new place the frames in which they were still a candidate."""
         self.renew()
-        start = max(self.roster.talkers[-1].first - UNNOTICED_SECONDS, time - RECALL_SECONDS)
-        self._activities[-1].vouch(start, time)
+        start = max(since - UNNOTICED_SECONDS, time - RECALL_SECONDS)
+        self._activities[talker - 1].vouch(start, time)
         frames = [frame for frame in self._frames if frame.time >= start]
         for frame in frames:
             self._shares.fit(frame, self.classes)
-            frame.active[len(self._activities)] = True
+            frame.active[talker] = True
         self._learn(frames[-self._frames_in(FIRST_LESSON_SECONDS) :])
 
     def _learn(self, frames: list[Frame]) -> None:
@@ -151,8 +162,13 @@ class Conversation:
             self.mixture.learn(*stacked(frames), classes, np.ascontiguousarray(priors[:, classes]))
 
     def _aim(self, classes: np.ndarray) -> None:
-        for talker in classes[1:]:
-            self.mixture.aim(talker, self.roster.delays_of(talker - 1, self._frames[-1].time if self._frames else 0))
+        for talker in classes[1:].tolist():
+            delays = self.roster.delays_of(talker - 1, self._frames[-1].time if self._frames else 0)
+            moved = size(difference(delays, self._learned_at.setdefault(talker, delays)))
+            if (angle := moved / self.direct_sound.aperture.radian(delays)) > LEAST_MOVE:
+                self.mixture.fade(talker, exp(-angle / FORGOTTEN_MOVE))
+                self._learned_at[talker] = delays
+            self.mixture.aim(talker, delays)
         self.mixture.refresh(classes)
 
     def _latest(self, count: int) -> list[Frame]:

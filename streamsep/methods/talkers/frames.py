@@ -21,6 +21,7 @@ class Frame:
     lively: np.ndarray  # (1, tiles, LANES): how far each bin stands above the noise floor, from 0 to 1
     shares: np.ndarray  # (classes,) of the lively bins
     active: np.ndarray  # (classes,) bool; it may be corrected while the frame is kept
+    echo: np.ndarray | None = None  # (M + loopbacks, bins): what was cancelled in each microphone, then the loopback
     weighed: Weighed | None = None  # under the model of the frame's own time
     is_disputed: bool = False  # it may hold a talker who has no class yet, so nothing is learned from it
 

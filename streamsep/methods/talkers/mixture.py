@@ -61,6 +61,11 @@ class Mixture:
             learned[...] = 0
         self.cost = None
 
+    def fade(self, talker: int, kept: float) -> None:
+        """Keep this share of what has been learned of a talker."""
+        for learned in self.sums, self.covariances, self.seconds:
+            learned[talker] *= kept
+
     def use(self, usable: np.ndarray) -> None:
         """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
         self.usable, self._order = usable, int(usable.sum())

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamsep.localization.roster import Place, Roster
+from streamsep.localization.place import Place
+from streamsep.localization.roster import Roster
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.methods.talkers.voices import Voices
 from streamsep.settings import Settings

@@ -1,8 +1,10 @@
 """A conversation as the arrays of a saved model. Their shapes depend on the settings alone."""
 
+from math import inf
+
 import numpy as np
 
-from streamsep.localization.roster import Place
+from streamsep.localization.place import Place
 from streamsep.methods.talkers.conversation import Conversation
 
 Arrays = dict[str, np.ndarray]
@@ -12,13 +14,11 @@ def learned(conversation: Conversation) -> tuple[Arrays, Arrays]:
     """Copies of the parameters and of the statistics."""
     roster = conversation.roster
     delays = np.full((roster.most, len(conversation.mixture.usable)), np.nan)
-    weights = np.zeros(roster.most)  # zero for a talker who has not been found
     for index, talker in enumerate(roster.talkers):
-        delays[index], weights[index] = talker.delays, talker.weight
+        delays[index] = talker.delays
     parameters = {
         "delays": np.nan_to_num(delays),
-        "has_delay": np.isfinite(delays),
-        "weights": weights,
+        "has_delay": np.isfinite(delays),  # none, for a talker who has not been found
         "noise_floor": conversation.floor.level.copy(),
     }
     return parameters, {name: sums.copy() for name, sums in _statistics(conversation).items()}
@@ -28,9 +28,8 @@ def restore(conversation: Conversation, parameters: Arrays, statistics: Arrays, 
     for name, sums in _statistics(conversation).items():
         sums[...] = statistics[name]
     delays = np.where(parameters["has_delay"], parameters["delays"], np.nan)
-    found = zip(delays, parameters["weights"].tolist(), strict=True)
     conversation.finish(time)
-    conversation.roster.talkers = [Place(each, time, time, weight) for each, weight in found if weight > 0]
+    conversation.roster.talkers = [Place(each, time, -inf) for each in delays if np.isfinite(each).any()]
     conversation.floor.start_from(parameters["noise_floor"])
     conversation.direct_sound.measure_aperture()
     conversation.renew()

@@ -1,0 +1,39 @@
+"""directions.csv: where each talker was while they spoke."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from streamsep.outputs.receipts import replace_file
+from streamsep.outputs.wav import write_error
+from streamsep.turns import Bearing
+
+NAME = "directions.csv"
+_HEADER = b"time_s,source,azimuth_deg,elevation_deg\n"
+
+
+def is_written_by_a_run(path: Path) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(_HEADER)) == _HEADER
+    except OSError:
+        return False
+
+
+class DirectionsFile:
+    """Rows are on the disk as soon as they are added."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / NAME
+        replace_file(self._path, _HEADER)
+
+    def add(self, bearings: Iterable[Bearing]) -> None:
+        rows = "".join(
+            f"{time:.3f},{source},{azimuth:.1f},{'' if elevation is None else f'{elevation:.1f}'}\n"
+            for time, source, azimuth, elevation in bearings
+        )
+        if rows:
+            try:
+                with open(self._path, "ab") as file:
+                    file.write(rows.encode())
+            except OSError as error:
+                raise write_error(self._path, error) from None
