@@ -2,10 +2,13 @@
 
 import numpy as np
 import soundfile
+from scipy.signal import fftconvolve
 
 import streamsep
 from streamsep.evaluation.turn_files import read_turns
-from streamsep.sample import MEETING
+from streamsep.geometry import load_array
+from streamsep.geometry.steering import steering_vectors
+from streamsep.sample import MEETING, REFERENCES
 
 MIX, RATE = soundfile.read(MEETING.mixture, dtype="float32")
 MIX.flags.writeable = False
@@ -26,3 +29,19 @@ def assert_turns_are_true(turns, shift=0):
     turns = sorted(turns, key=lambda turn: turn[1])
     assert [turn[0] for turn in turns] == SPEAKERS
     np.testing.assert_allclose(np.array(turns)[:, 1:] - shift, [turn[1:] for turn in TRUE_TURNS], atol=0.4)
+
+
+def from_azimuth(sound, azimuth, decibels):
+    """A further source at the microphones, with a faint tail, so many decibels above the meeting."""
+    steering = steering_vectors(load_array(MEETING.array).positions, np.fft.rfftfreq(64, 1 / RATE), azimuth)
+    responses = 0.01 * np.random.default_rng(0).standard_normal((2000, 4)) * np.logspace(0, -3, 2000)[:, None]
+    responses[:64] += np.roll(np.fft.irfft(steering), 32, axis=1).T
+    heard = fftconvolve(sound[:, None], responses, axes=0)[: len(MIX)]
+    return (heard * 10 ** (decibels / 20) * MIX.std() / heard.std()).astype(np.float32)
+
+
+def with_loudspeaker():
+    """The meeting under the device's own voice, 12 dB louder and a little distorted; then the loopback channel."""
+    played = np.resize(soundfile.read(REFERENCES, dtype="float32")[0][:, 1], len(MIX))
+    cone = np.pad(np.tanh(played / played.std() / 15), (500, 0))
+    return np.column_stack([MIX + from_azimuth(cone, 330, 12), played])

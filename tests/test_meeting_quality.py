@@ -1,10 +1,12 @@
 """What `--sources auto` promises on a few of the evaluation meetings. tools/meeting_quality.py has the whole tables."""
 
+import numpy as np
 import pytest
 import soundfile
 
 import streamsep
 from tests.meeting import found
+from tools import hard_rooms
 from tools.meetings import load_meeting, offline, streamed
 from tools.scenes import shared_folder
 
@@ -32,3 +34,24 @@ def test_hindsight():
 def test_real_recordings_are_counted(name, count):
     x, rate = soundfile.read(shared_folder() / f"data/recordings/{name}.flac")
     assert found(x, rate)[0].any(0).sum() == streamsep.separate(x, rate, "auto").shape[1] == count
+
+
+@pytest.mark.parametrize(("name", "least"), [("walk2", 12), ("clash2", 13), ("robot2", 14), ("echo2", 28)])
+def test_hard_rooms(name, least):
+    meeting = load_meeting(name)
+    talkers = streamed(meeting)
+    assert talkers.count == meeting.talkers and meeting.gain(talkers.audio) > least
+
+
+def test_a_real_walker_stays_on_one_output():
+    assert hard_rooms.walker_shares().max() >= 0.85
+
+
+def test_real_sources_at_once_are_counted_and_placed():
+    right, errors = hard_rooms.respeaker_errors()
+    assert right >= 8 and np.median(errors[:, 0]) < 5
+
+
+def test_a_real_echo_is_cancelled():
+    from_five_seconds, worst_second = hard_rooms.on_real_echo(hard_rooms.cancel)
+    assert from_five_seconds >= 18 and worst_second >= -1

@@ -81,6 +81,10 @@ class Meeting:
     def talkers(self) -> int:
         return self.references.shape[1]
 
+    @property
+    def echo_channels(self) -> list[int]:
+        return list(range(len(self.positions), self.mix.shape[1]))
+
     def gains(self, separated: np.ndarray) -> tuple[np.ndarray, dict[int, int]]:
         """Each talker's SDR gain in dB, and the column that serves each, both counted from 0."""
         return shared_module("score_meeting").gains(self.references, self.turns, separated, self.mix[:, 0])[:2]
@@ -117,14 +121,14 @@ class Talkers:
 
 def streamed(meeting: Meeting, **options: Any) -> Talkers:
     """With `--sources auto`, and unless the options say otherwise with the array, at 32 ms."""
-    options = {"array": meeting.positions, "latency": 32, **options}
+    options = {"array": meeting.positions, "echo_channels": meeting.echo_channels, "latency": 32, **options}
     separator = streamsep.Separator(meeting.mix.shape[1], meeting.rate, "auto", **options)
     audio = np.concatenate([separator.process(meeting.mix), separator.flush()])
     return Talkers(audio[:, audio.any(0)], separator.turns)
 
 
 def offline(meeting: Meeting, **options: Any) -> Talkers:
-    options = {"array": meeting.positions} | options
+    options = {"array": meeting.positions, "echo_channels": meeting.echo_channels, **options}
     settings = configure(meeting.mix.shape[1], meeting.rate, "auto", streaming=False, **options)
     hindsight = Hindsight(lambda: [meeting.mix], len(meeting.mix), settings, None)
     return Talkers(np.concatenate(list(hindsight.voices())), hindsight.turns)

@@ -29,9 +29,9 @@ POWER_FLOOR = 0.01
 LOADING, FIRST_LOADING = 1e-4, 1e-3
 LEAST_TAP = 0.01  # of the strongest tap's energy
 CHANGED = 0.4  # coherence of what is left with what was predicted; by chance it is about 0.15
-JUMP = 0.5  # of the predicted power is left, when the path is wholly new rather than shifted
+JUMP = 0.8  # of the predicted power is left, when the path is wholly new rather than shifted
 AFTER_A_JUMP, AFTER_A_SHIFT = 1e-5, 0.2  # of the statistics is kept
-JUMP_SECONDS, SHIFT_SECONDS = 1.5, 6.0  # before these, what is left is only the filter's youth
+JUMP_SECONDS, SHIFT_SECONDS = 3.0, 6.0  # before these, what is left is only the filter's youth
 GUARD_SECONDS = 0.05
 
 

@@ -75,7 +75,7 @@ class _Run:
         if request.suggests_auto:
             view.say(SUGGESTION)
         with when_compiling(lambda: view.say(COMPILING)):  # on a few frames of noise, to keep this out of `rtf`
-            noise = np.random.default_rng(0).standard_normal((settings.fft, settings.channels), np.float32)
+            noise = np.random.default_rng(0).standard_normal((settings.fft, settings.columns), np.float32)
             separate_recording(noise, replace(settings, iterations=1))
 
         def report(done: int, total: int, cost: Callable[[], float]) -> None:

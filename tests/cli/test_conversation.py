@@ -1,5 +1,6 @@
 """`--sources auto` through the commands, the files and the wire."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import streamsep
 from streamsep import cli
 from streamsep.sample import MEETING
 from tests.cli.processes import ANY_PORT, ROOT, Streamsep, read_run, subscribed
-from tests.meeting import AZIMUTHS_DEG, MIX, RATE, assert_turns_are_true, found
+from tests.meeting import AZIMUTHS_DEG, MIX, RATE, SPEAKERS, TRUE_TURNS, assert_turns_are_true, found, with_loudspeaker
 from tests.virtual_array import VirtualArray, needs_pulseaudio
 
 AUTO = "--sources", "auto"
@@ -70,6 +71,55 @@ def test_files_are_at_the_inputs_rate_when_it_separates_at_another(command, wav,
     summary, sources = separated(*command, wav(x, 22050), *AUTO, "--rate", RATE, "--images")
     assert sources.shape == (len(x), 3, 4) and summary["samples"] == len(x)
     assert_turns_are_true(turns_in(tmp_path / "out"))
+
+
+@pytest.mark.parametrize("command", [("offline",), ("replay", *QUICKLY)], ids=["offline", "replay"])
+def test_directions_are_written_while_a_talker_speaks(command, wav, separated, tmp_path):
+    summary = separated(*command, MEETING.mixture, *AUTO, "--array", MEETING.array)[0]
+    np.testing.assert_allclose(summary["elevations_deg"], [21, 18, 22], atol=12)  # the ceiling raises them
+    rows = list(csv.DictReader((tmp_path / "out/directions.csv").read_text().splitlines()))
+    assert list(rows[0]) == ["time_s", "source", "azimuth_deg", "elevation_deg"] and len(rows) > 90
+    for time, source, azimuth, elevation in (map(float, row.values()) for row in rows):
+        assert abs(azimuth - AZIMUTHS_DEG[int(source) - 1]) < 10 and 0 <= elevation < 45
+        spans = [turn for turn, speaker in zip(TRUE_TURNS, SPEAKERS, strict=True) if speaker == source]
+        assert any(turn.start - 0.1 < time < turn.end + 0.9 for turn in spans)
+    pair = wav(MIX[: 4 * RATE, ::2])
+    assert separated(*command, pair, *AUTO, "--array", "line:2:0.081")[0]["elevations_deg"] == [None]
+    assert (tmp_path / "out/directions.csv").read_text().endswith(",\n")
+    assert "elevations_deg" not in separated(*command, pair, *AUTO)[0]
+    assert not (tmp_path / "out/directions.csv").exists()
+
+
+def test_talkers_use_a_presets_loopback_and_the_recording_replays_alike(wav, separated, refused, tmp_path):
+    x = np.pad(with_loudspeaker()[: 4 * RATE], ((0, 0), (1, 0)))
+    command, raw = ("replay", *QUICKLY, "--array", "respeaker-usb"), tmp_path / "raw.wav"
+    summary, sources = separated(*command, wav(x), *AUTO, "--record", raw)
+    assert (summary["input_channels"], summary["echo_channels"], summary["channels"]) == ([1, 2, 3, 4], [5], 4)
+    np.testing.assert_array_equal(soundfile.read(raw, dtype="float32")[0], x)
+    np.testing.assert_array_equal(separated(*command, raw, *AUTO)[1], sources)
+    for options in (*AUTO, "--echo-channels", "none"), ():
+        assert separated(*command, wav(x), *options, "--record", raw)[0]["echo_channels"] == []
+        assert soundfile.info(raw).channels == 4
+    assert separated(*command, raw, *AUTO)[0]["echo_channels"] == []
+    (tmp_path / "room.toml").write_text("echo-channels = [0, 5]\n")
+    summary = separated("offline", wav(x), "--iterations", 1, "--config", tmp_path / "room.toml")[0]
+    assert (summary["input_channels"], summary["echo_channels"]) == ([1, 2, 3, 4], [0, 5])
+    assert "no channel 6: correct --echo-channels" in refused("replay", wav(x), "--echo-channels", "5-6")
+
+
+@needs_pulseaudio
+def test_capture_keeps_the_loopback_for_the_server(tmp_path):
+    common = "--array", "respeaker-usb", "--publish", ANY_PORT
+    with VirtualArray(6) as array:
+        options = "--device", array.device, *common, "--echo-channels", 5, "--wait-subscribers", 1, "--duration", 1
+        with (
+            Streamsep("capture", *options, env=array.environment) as capture,
+            Streamsep("live", "--device", capture.endpoint, *common, *AUTO, "--out", tmp_path) as live,
+        ):
+            capture.finish()
+            live.finish()
+    summary = json.loads((tmp_path / "run.json").read_text())
+    assert (summary["input_channels"], summary["echo_channels"]) == ([1, 2, 3, 4], [5])
 
 
 def test_offline_gives_the_same_from_a_file_a_pipe_and_python(separated, tmp_path):

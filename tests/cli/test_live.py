@@ -92,7 +92,7 @@ def test_capture_resumes_after_an_unplug_with_the_model_kept(running, tmp_path):
     start = start_of(mix[after], soundfile.read(tmp_path / "raw.wav", dtype="float32")[0])
     assert gain_db(written[start : start + RATE], references[after], mix[after]) > 6
     assert any("is lost" in warning for warning in summary["warnings"])
-    assert all(line.startswith(("Publishing", "Compiling", "Warning", "0:")) for line in live.lines)
+    assert all(line.startswith(("Publishing", "Compiling", "The default is 2", "Warning", "0:")) for line in live.lines)
 
 
 def test_a_server_separates_the_microphones_that_capture_publishes(tmp_path):

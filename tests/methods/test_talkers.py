@@ -12,7 +12,7 @@ from streamsep import SignalWarning, UsageError
 from streamsep.evaluation import metrics
 from streamsep.kernels.jit import when_compiling
 from streamsep.sample import MEETING
-from tests.meeting import MIX, RATE, TRUE_TURNS, VOICES, assert_turns_are_true, found
+from tests.meeting import MIX, RATE, TRUE_TURNS, VOICES, assert_turns_are_true, found, from_azimuth, with_loudspeaker
 
 pytestmark = pytest.mark.filterwarnings("error::streamsep.SignalWarning", "error::RuntimeWarning")
 
@@ -108,6 +108,36 @@ def test_noise_gives_no_talker_and_a_note():
     assert not y.any() and not turns
     with pytest.warns(SignalWarning, match="No talker was found"):
         assert streamsep.separate(hum(5), RATE, "auto").shape == (5 * RATE, 0)
+
+
+@pytest.mark.parametrize("start", [0, 6.5], ids=["from the start", "switched on"])
+def test_a_fan_is_no_talker_and_is_steered_against(start):
+    fan = hum(len(MIX) // RATE + 1)[: len(MIX), 0] * (np.arange(len(MIX)) >= start * RATE)
+    x = MIX + from_azimuth(fan, 330, -3)
+    y, turns = found(x)
+    assert y.any(0).sum() == 3 and [turn.source for turn in turns] == [1, 2, 3, 1, 2, 3, 1]
+    assert metrics.means(metrics.score(VOICES, y[:, :3], x[:, 0]))["sdr_gain"] > gains(usual(array=None)[0]).mean()
+
+
+def test_knocks_are_no_talker():
+    knocks = np.random.default_rng(0).standard_normal(len(MIX)) * np.exp(-(np.arange(len(MIX)) % 9000) / 150)
+    assert found(MIX + from_azimuth(knocks, 330, -5))[0].any(0).sum() == 3
+
+
+def test_what_is_left_of_the_echo_is_no_talker():
+    x = with_loudspeaker()
+    for y in found(x, echo_channels=4)[0], streamsep.separate(x, RATE, "auto", echo_channels=4):
+        assert y.any(0).sum() == 3
+        assert metrics.means(metrics.score(VOICES, y[:, :3], x[:, 0]))["sdr_gain"] > 20
+
+
+def test_no_output_sample_depends_on_later_input_with_echo_cancellation():
+    x = with_loudspeaker()[: 8 * RATE]
+    whole = found(x, echo_channels=4)[0]
+    for change in 5 * 16384, int(7.5 * RATE) + 1:
+        y = found(np.concatenate([x[:change], -2 * x[:RATE]]), echo_channels=4)[0]
+        np.testing.assert_array_equal(y[: change - 512], whole[: change - 512])
+    assert not np.array_equal(y[:change], whole[:change])
 
 
 def test_a_loaded_model_knows_the_talkers_by_their_numbers(tmp_path):

@@ -123,7 +123,7 @@ class Conversation:
     def _locate(self, time: float) -> None:
         frames, direct_sound = self._latest(self.direct_sound.glance_frames), self.direct_sound
         spectra = np.concatenate([frame.spectra for frame in frames])
-        lively = np.concatenate([frame.lively for frame in frames]).reshape(len(frames), -1)
+        lively = self.mixture.beyond_noise(*stacked(frames)).reshape(len(frames), -1)
         if arrival := direct_sound.glance(spectra, lively, self.mixture.usable):
             jury = Hearing(
                 self._frames,

@@ -25,7 +25,9 @@ LONGEST_ECHO_SECONDS = 0.3
 VOICING = 3.6, 0.3, 6.5
 PROMINENCE_DB = 10.3, 0.15, 13.0
 SYLLABLE_DB = 8.0, 0.3, 16.0
-LIKE_THE_LOOPBACK = 0.4, -0.02, 0.3  # and what it must stay under
+# And what it must stay under.
+LIKE_THE_LOOPBACK = 0.4, -0.02, 0.3
+KNOCK_DB = 14.0, -2.0, 6.0
 FROM_THE_LOUDSPEAKER = 0.8  # of the cancelled echo's steered response at its peak
 UNVOICED_DOUBT = 0.2  # less than the 1 of other failures, since a word may well begin with a hiss
 
@@ -35,13 +37,14 @@ class Traits:
     voicing: float  # the strongest pitch, in standard deviations of chance; noise reaches about 3
     prominence_db: float  # of the source's own bins over the noise floor; about 8 for what is part of that floor
     syllable_db: float  # by which its loudest sustained burst stands above the quiet on both sides
+    crest_db: float  # by which its loudest moment stands above any that is sustained
     likeness: float  # of its spectra's fine structure to the loopback's, as a correlation
 
     def objection(self, doubt: float) -> float:
         def bar(first: float, step: float, last: float) -> float:
             return min(first + step * doubt, last) if step > 0 else max(first + step * doubt, last)
 
-        if self.likeness > bar(*LIKE_THE_LOOPBACK):
+        if self.likeness > bar(*LIKE_THE_LOOPBACK) or self.crest_db > bar(*KNOCK_DB):
             return 1
         is_prominent = self.prominence_db > bar(*PROMINENCE_DB)
         if is_prominent and (self.voicing > bar(*VOICING) or self.syllable_db > bar(*SYLLABLE_DB)):
@@ -71,9 +74,10 @@ class Ear:
         prominence = np.sum(10 * np.log10(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
         loudness = 10 * np.log10(1 + own).mean(1)
         before, after = np.minimum.accumulate(loudness), np.minimum.accumulate(loudness[::-1])[::-1]
-        burst = minimum_filter1d(loudness, self._syllable) - np.maximum(before, after)
+        sustained = minimum_filter1d(loudness, self._syllable)
+        burst, crest = sustained - np.maximum(before, after), loudness[recent].max() - sustained[recent].max()
         likeness = 0.0 if played is None else self._likeness(ripple, played)
-        return Traits(float(held.max()), float(prominence), float(burst.max()), likeness)
+        return Traits(float(held.max()), float(prominence), float(burst.max()), float(crest), likeness)
 
     def _ripple(self, levels: np.ndarray) -> np.ndarray:
         return (levels - uniform_filter1d(levels, self._envelope, axis=1))[:, self._bins]

@@ -20,6 +20,7 @@ DIRECT_SHARE = 0.7
 SENSOR_NOISE = 0.01  # of the diffuse field's power
 LOADING = 1e-4
 SHAPE_MEMORY = 0.4  # of the covariances' memory
+MACHINE_ODDS = 4
 YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
 
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
@@ -77,6 +78,7 @@ class Mixture:
         diffuse = diffuse_coherence(apart, self._settings.frequencies) + SENSOR_NOISE * (apart == 0)[:, None]
         self.starts[0, :, :, 0] = to_tiles(diffuse * NOISE_PRIOR * PRIOR_SECONDS / self._frame_seconds)
         self.starts[_DIFFUSE] = self.starts[0]
+        self.refresh(np.array([_DIFFUSE]))
 
     def aim(self, talker: int, delays: np.ndarray) -> None:
         phases = np.outer(delays, -2 * np.pi * self._settings.frequencies).astype(np.float32)
@@ -91,8 +93,15 @@ class Mixture:
         if self.seconds[0] < YOUNG_SECONDS:
             rivals[0] = _DIFFUSE
         self.aim(_NEWCOMER, delays)
-        self.refresh(rivals[rivals < 0])
+        self.refresh(rivals[-1:])
         return rivals
+
+    def beyond_noise(self, spectra: np.ndarray, lively: np.ndarray) -> np.ndarray:
+        """`lively`, less the bins that the noise's class explains far better than a diffuse field: a machine's."""
+        if self.seconds[0] < YOUNG_SECONDS:
+            return lively
+        likelihoods = self.weigh(spectra, lively, np.array([0, _DIFFUSE])).likelihoods
+        return np.minimum(lively, MACHINE_ODDS * likelihoods[:, 1] / likelihoods[:, 0])
 
     def refresh(self, classes: np.ndarray) -> None:
         """Invert the shapes, after their sums or priors have changed."""
