@@ -17,6 +17,7 @@ import psutil
 import soundfile
 
 import streamsep
+from streamsep.runs.summary import read_summary
 from tools.meetings import NINE, Meeting, Talkers, load_meeting, offline, recipes, streamed
 from tools.pages import publish_table, run_parts
 from tools.scenes import shared_module
@@ -106,21 +107,19 @@ def _part(meeting: Meeting, first: int, count: int) -> Meeting:
 
 
 def two_hours(_write: bool) -> None:
-    """The peak memory of `offline` on table4, sixty times over. It needs 4 GB of disk, and Unix."""
-    import resource
-
-    meeting = load_meeting("table4")
+    """The peak memory of `offline` on table4, sixty times over. It needs 4 GB of disk."""
+    meeting, peak = load_meeting("table4"), 0
     with tempfile.TemporaryDirectory() as folder:
         with soundfile.SoundFile(Path(folder, "long.wav"), "w", meeting.rate, meeting.mix.shape[1]) as file:
             for _ in range(60):
                 file.write(meeting.mix)
-        began, command = time.monotonic(), "offline long.wav --sources auto --out out"
-        subprocess.run(
-            [sys.executable, "-m", "streamsep", *command.split()], cwd=folder, check=True, capture_output=True
-        )
-        found = len(list(Path(folder, "out").glob("source_*.wav")))
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**10
-    print(f"Two hours of 7 microphones: {found} talkers, {peak:.0f} MB, {(time.monotonic() - began) / 60:.0f} minutes.")
+        began, command = time.monotonic(), "-m streamsep offline long.wav --sources auto --out out"
+        with psutil.Popen([sys.executable, *command.split()], cwd=folder, stderr=subprocess.DEVNULL) as run:
+            while run.poll() is None:  # sampled, because the system's own peak starts from this process's size
+                peak = max(peak, run.memory_info().rss)
+                time.sleep(0.05)
+        found, minutes = read_summary(Path(folder, "out"))["sources"], (time.monotonic() - began) / 60
+    print(f"Two hours of 7 microphones: {found} talkers, {peak / 2**20:.0f} MB, {minutes:.0f} minutes.")
 
 
 def speed(write: bool) -> None:

@@ -1,7 +1,7 @@
 """Who is in the room: arrivals of direct sound, grouped by their delays into talkers and candidates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import exp, radians
 from typing import Protocol
 
@@ -27,8 +27,8 @@ class Jury(Protocol):
     def audition(self, delays: np.ndarray) -> float:
         """The support for its being new; none at zero or below."""
 
-    def objection(self, delays: np.ndarray, doubt: float) -> float:
-        """Zero if it is speech beyond the `doubt` that it has earned so far, or else what to add to that."""
+    def objection(self, delays: np.ndarray, since: float, doubt: float) -> float:
+        """Zero if what it has made `since` that time is speech beyond the `doubt` so far; else what to add to that."""
 
 
 @dataclass
@@ -45,6 +45,7 @@ class Heard:
     is_disputed: bool = False  # it may be of a talker who has no place yet
     talker: int | None = None  # the index of one who is new, or has turned up at a new place
     since: float = 0.0  # when they were first heard there
+    was_noise: bool = False  # they were taken for a machine meanwhile
 
 
 @dataclass
@@ -57,16 +58,23 @@ class Roster:
     is_overfull: bool = False  # someone has proved to be a talker, and found no room
     _candidates: list[_Candidate] = field(default_factory=list)
 
+    @property
+    def machines(self) -> list[Place]:
+        """The sources that have repeatedly failed to sound like speech."""
+        return [each.place for each in self._candidates if each.doubt >= PROTECTED_DOUBT]
+
     def delays_of(self, index: int, time: float) -> np.ndarray:
         """A talker's, in seconds; zero for a microphone that has not heard them."""
         return np.nan_to_num(self.talkers[index].delays)
+
+    def forget_candidates(self) -> None:
+        self._candidates.clear()
 
     def hear(self, arrival: Arrival, time: float, radian: float, jury: Jury) -> Heard:
         """`radian` is the aperture's."""
         if arrival.strength < LEAST_STRENGTH:
             return Heard()
-        machines = [each.place for each in self._candidates if each.doubt >= PROTECTED_DOUBT]
-        known = _nearest([*self.talkers, *machines], arrival, time, SAME_TALKER * radian)
+        known = _nearest([*self.talkers, *self.machines], arrival, time, SAME_TALKER * radian)
         if known is not None and known < len(self.talkers):
             self.talkers[known].take(arrival, time, radian)
             for candidate in self._candidates:
@@ -76,9 +84,10 @@ class Roster:
             return Heard()
         candidate = self._supported(arrival, time, radian, min(support, MOST_AT_ONCE))
         if candidate.support >= PROOF:
-            if not (objection := jury.objection(np.nan_to_num(candidate.place.delays), candidate.doubt)):
+            place = candidate.place
+            if not (objection := jury.objection(np.nan_to_num(place.delays), place.first, candidate.doubt)):
                 self._candidates = [each for each in self._candidates if each is not candidate]
-                return self._admit(candidate.place, radian)
+                return replace(self._admit(place, radian), was_noise=candidate.doubt >= PROTECTED_DOUBT)
             candidate.doubt += objection
         return Heard(is_disputed=candidate.doubt < PROTECTED_DOUBT)
 

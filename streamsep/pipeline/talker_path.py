@@ -11,6 +11,7 @@ from streamsep.localization.roster import Roster
 from streamsep.methods.talkers import saving
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.methods.talkers.frames import Frame
+from streamsep.methods.talkers.mixture import Learned
 from streamsep.methods.talkers.voices import Voices
 from streamsep.pipeline import stft
 from streamsep.pipeline.conditioning import SILENT_POWER
@@ -44,6 +45,7 @@ class TalkerPath(Path):
         self._voices = Voices(settings, hop, conversation, ahead > 0)
         self._compass = None if settings.array is None else Compass(settings.array)
         self._faults = FaultWatch()
+        self._before_fault: Learned | None = None
         self._waiting: deque[Frame | None] = deque()  # None for digital silence
         self._ended: list[Turn] = []
         self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
@@ -88,7 +90,7 @@ class TalkerPath(Path):
         voices = self._voices.filter(self._waiting.popleft(), microphones)
         if not isfinite(abs(np.vdot(voices, voices))) or not isfinite(self.conversation.mixture.cost or 0):
             self._resets += 1
-            self._forget()
+            self._go_back(None)
             voices[...] = 0
         return voices[None]
 
@@ -115,11 +117,13 @@ class TalkerPath(Path):
         """After each verdict on their health. What was learned during a fault describes another array."""
         mixture, usable = self.conversation.mixture, ~self.health.unusable
         seconds = self.settings.seconds_of(self.settings.block_frames)
-        is_over = self._faults.turn(self.health.is_impaired and bool(usable.all()), seconds) is FaultTurn.ENDED
+        turn = self._faults.turn(self.health.is_impaired and bool(usable.all()), seconds)  # of clipping
         is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
+        if turn is FaultTurn.BEGAN or (has_changed and mixture.usable.all()):
+            self._before_fault = mixture.learned()
         mixture.use(usable)
-        if is_over or is_back:
-            self._forget()
+        if turn is FaultTurn.ENDED or is_back:
+            self._go_back(self._before_fault)
         elif has_changed:
             self.conversation.renew()
 
@@ -180,7 +184,8 @@ class TalkerPath(Path):
                 self._ended.append(Turn(news.source, self._begun.pop(news.source), news.end))
         self.conversation.news.clear()
 
-    def _forget(self) -> None:
-        """The talkers keep their places and their outputs, and their classes are learned again within a second."""
-        self.conversation.mixture.forget()
+    def _go_back(self, earlier: Learned | None) -> None:
+        """The talkers keep their places and their outputs. A class that was empty is learned again within a second."""
+        self.conversation.roster.forget_candidates()
+        self.conversation.mixture.go_back(earlier)
         self.conversation.renew()

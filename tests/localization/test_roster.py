@@ -17,7 +17,7 @@ class Credulous:
     def audition(self, delays):
         return 1
 
-    def objection(self, delays, doubt):
+    def objection(self, delays, since, doubt):
         return 0
 
 

@@ -1,5 +1,6 @@
 """When one talker speaks: a quick gate for their audio, and turns, which are surer and bridge their pauses."""
 
+from collections import deque
 from math import exp, inf
 
 from streamsep.turns import TurnNews
@@ -19,6 +20,7 @@ class Activity:
         self._level = self._evidence = 0.0
         self._start: float | None = None  # of speech that is, or may become, a turn
         self._last = -inf
+        self._spoken: deque[float] = deque(maxlen=round(3 / frame_seconds))  # the latest times of speech
         self._is_turn = False
         self.is_open = False
 
@@ -27,11 +29,18 @@ class Activity:
         self._start = start if self._start is None else self._start
         self._last, self._evidence = time, TURN_EVIDENCE
 
+    def reconsider(self, since: float, evidence: float) -> None:
+        """Take back what was heard since then, unless this mean evidence still holds: it was a newcomer's."""
+        earlier = [time for time in self._spoken if time < since and self._start is not None and time >= self._start]
+        if evidence < STAYING_EVIDENCE and (earlier or not self._is_turn):
+            self._last, self._level = min(self._last, max(earlier, default=-inf)), 0.0
+
     def hear(self, evidence: float, time: float) -> TurnNews | None:
         self._level += self._step * (evidence - self._level)
         if self._level > (STAYING_EVIDENCE if self.is_open else OPENING_EVIDENCE):
             self._start = time - BEFORE_SECONDS if self._start is None else self._start
             self._last = time
+            self._spoken.append(time)
             self._evidence += self._level * self._frame_seconds
         self.is_open = time - self._last < HOLD_SECONDS
         if self._start is not None and not self._is_turn and self._evidence >= TURN_EVIDENCE:

@@ -22,9 +22,11 @@ from streamsep.settings import Settings
 from streamsep.turns import TurnNews
 
 LEAD_SECONDS = 0.15  # of frames before a gate opens that count as the talker's, if they have not been filtered yet
+KEPT_SECONDS = 2.5  # enough for a new source's slowest syllable
 RECALL_SECONDS = 1.2  # how far back a new talker's first words are looked for
 FIRST_LESSON_SECONDS = 0.5  # of those, that their class learns from
 UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
+NOISE_KEPT = 0.1  # of the noise's class, when it turns out to have learned a talker
 LEAST_MOVE = radians(6)
 FORGOTTEN_MOVE = radians(12)  # over which what was learned of a talker fades
 
@@ -44,7 +46,7 @@ class Conversation:
         self._ear = Ear(settings, hop)
         self._learned_at: dict[int, np.ndarray] = {}  # each talker's delays when their class last faded
         self._activities: list[Activity] = []
-        self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(RECALL_SECONDS)))
+        self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(KEPT_SECONDS)))
         self._heard = 0
         self.classes = np.arange(1)  # those in use
         self.news: list[TurnNews] = []  # for the caller to take away
@@ -136,9 +138,12 @@ class Conversation:
                 direct_sound,
             )
             heard = self.roster.hear(arrival, time, direct_sound.aperture.radian(arrival.delays), jury)
+            self.mixture.has_machine = bool(self.roster.machines)
             for frame in frames:
                 frame.is_disputed = heard.is_disputed or heard.talker is not None
             if heard.talker is not None:
+                if heard.was_noise:
+                    self.mixture.fade(0, NOISE_KEPT)
                 self._welcome(heard.talker + 1, heard.since, time)
 
     def _welcome(self, talker: int, since: float, time: float) -> None:
@@ -147,8 +152,11 @@ class Conversation:
         start = max(since - UNNOTICED_SECONDS, time - RECALL_SECONDS)
         self._activities[talker - 1].vouch(start, time)
         frames = [frame for frame in self._frames if frame.time >= start]
+        evidence = np.mean([self._shares.fit(frame, self.classes) for frame in frames], 0)
+        for other, activity in enumerate(self._activities, 1):
+            if other != talker:
+                activity.reconsider(start, evidence[other])
         for frame in frames:
-            self._shares.fit(frame, self.classes)
             frame.active[talker] = True
         self._learn(frames[-self._frames_in(FIRST_LESSON_SECONDS) :])
 

@@ -6,6 +6,7 @@ from streamsep.kernels.jit import kernel
 
 SECONDS = 6.0
 QUANTILE = 0.1
+LATELY_SECONDS = 2.0  # the floor is never under the least of this time, so it soon rises when a fan starts
 SMOOTHING_SECONDS = 0.03
 SAMPLING_SECONDS = 0.032
 RENEWAL_SECONDS = 0.25
@@ -31,6 +32,7 @@ class NoiseFloor:
         self._stride = max(1, round(SAMPLING_SECONDS / frame_seconds))
         self._renewal = max(1, round(RENEWAL_SECONDS / frame_seconds / self._stride))
         self._history = np.zeros((bins, max(2, round(SECONDS / frame_seconds / self._stride))), np.float32)
+        self._lately = max(1, round(LATELY_SECONDS / frame_seconds / self._stride))
         self._smooth = np.zeros(bins, np.float32)
         self._frames = 0
         self.level = np.zeros(bins, np.float32)  # zero until it is known
@@ -56,4 +58,6 @@ class NoiseFloor:
         if count > 0 and (count % self._renewal == 0 or count < self._renewal):
             kept = self._history[:, :count]
             rank = int(QUANTILE * kept.shape[1])
-            self.level[:] = np.partition(kept, rank, axis=1)[:, rank] + 1e-10 * self._smooth.mean() + 1e-30
+            latest = self._history[:, np.arange(max(count - self._lately, 0), count) % self._history.shape[1]]
+            level = np.maximum(np.partition(kept, rank, axis=1)[:, rank], latest.min(1) * (count > self._lately))
+            self.level[:] = level + 1e-10 * self._smooth.mean() + 1e-30

@@ -28,6 +28,7 @@ SYLLABLE_DB = 8.0, 0.3, 16.0
 # And what it must stay under.
 LIKE_THE_LOOPBACK = 0.4, -0.02, 0.3
 KNOCK_DB = 14.0, -2.0, 6.0
+LOUD_CHANCE = (12, 16), (0, 1.3)  # prominences, and what noise that loud adds to its voicing by chance
 FROM_THE_LOUDSPEAKER = 0.8  # of the cancelled echo's steered response at its peak
 UNVOICED_DOUBT = 0.2  # less than the 1 of other failures, since a word may well begin with a hiss
 
@@ -47,7 +48,8 @@ class Traits:
         if self.likeness > bar(*LIKE_THE_LOOPBACK) or self.crest_db > bar(*KNOCK_DB):
             return 1
         is_prominent = self.prominence_db > bar(*PROMINENCE_DB)
-        if is_prominent and (self.voicing > bar(*VOICING) or self.syllable_db > bar(*SYLLABLE_DB)):
+        chance = float(np.interp(self.prominence_db, *LOUD_CHANCE))
+        if (is_prominent and self.voicing - chance > bar(*VOICING)) or self.syllable_db > bar(*SYLLABLE_DB):
             return 0
         return UNVOICED_DOUBT if is_prominent else 1
 
@@ -65,19 +67,30 @@ class Ear:
             max(1, round(each * settings.rate / hop)) for each in seconds
         )
 
-    def traits(self, snr: np.ndarray, posterior: np.ndarray, played: np.ndarray | None) -> Traits:
-        """From each bin's power over the floor, the source's posterior and the loopback's power, (frames, bins)."""
+    def traits(
+        self, snr: np.ndarray, posterior: np.ndarray, known: np.ndarray, played: np.ndarray | None, first: int
+    ) -> Traits:
+        """From the power over the floor, the source's and the known talkers' posteriors, and the loopback's power.
+
+        All are (frames, bins). The source was not heard before frame `first`.
+        """
         own, recent = snr * posterior, slice(-self._recent, None)
         ripple = self._ripple(np.log1p(own[recent] / 2))
-        scores = ripple @ self._combs / np.sqrt(np.square(ripple).sum(1, keepdims=True) / 2 + 0.5)
-        held = uniform_filter1d(maximum_filter1d(scores, 3, axis=1), self._steady, axis=0, mode="constant")
+        held = self._pitch_scores(ripple)
+        # At low frequencies, some of a known talker's harmonics fall to any new class: the pitch is theirs.
+        held[self._pitch_scores(self._ripple(np.log1p(snr[recent] * known[recent] / 2))) > held] = 0
         prominence = np.sum(10 * np.log10(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
         loudness = 10 * np.log10(1 + own).mean(1)
         before, after = np.minimum.accumulate(loudness), np.minimum.accumulate(loudness[::-1])[::-1]
         sustained = minimum_filter1d(loudness, self._syllable)
         burst, crest = sustained - np.maximum(before, after), loudness[recent].max() - sustained[recent].max()
         likeness = 0.0 if played is None else self._likeness(ripple, played)
-        return Traits(float(held.max()), float(prominence), float(burst.max()), float(crest), likeness)
+        return Traits(float(held.max()), float(prominence), float(burst[first:].max()), float(crest), likeness)
+
+    def _pitch_scores(self, ripple: np.ndarray) -> np.ndarray:
+        """(frames, pitches)."""
+        scores = ripple @ self._combs / np.sqrt(np.square(ripple).sum(1, keepdims=True) / 2 + 0.5)
+        return uniform_filter1d(maximum_filter1d(scores, 3, axis=1), self._steady, axis=0, mode="constant")
 
     def _ripple(self, levels: np.ndarray) -> np.ndarray:
         return (levels - uniform_filter1d(levels, self._envelope, axis=1))[:, self._bins]
@@ -107,16 +120,19 @@ class Hearing:
     def audition(self, delays: np.ndarray) -> float:
         return self.shares.audition(delays, self.glance, self.classes)
 
-    def objection(self, delays: np.ndarray, doubt: float) -> float:
+    def objection(self, delays: np.ndarray, since: float, doubt: float) -> float:
         frames, rivals = self.frames, self.mixture.with_newcomer(self.classes, delays)
         powers = np.square(np.abs(np.concatenate([frame.spectra for frame in frames]))).mean(1)
         likelihoods = self.mixture.weigh(*stacked(frames), rivals).likelihoods.reshape(len(frames), len(rivals), -1)
+        first = sum(frame.time < since for frame in frames)
         bins, played = powers.shape[1], None
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:
             cancelled, loopback = np.split(np.array(echoes), [len(delays)], axis=1)
             if self.direct_sound.share_from(delays, cancelled, self.mixture.usable) > FROM_THE_LOUDSPEAKER:
                 return 1
             played = np.square(np.abs(loopback)).sum(1)
-        posterior = (likelihoods[:, -1] / likelihoods.sum(1))[:, :bins]
-        traits = self.ear.traits(powers / self.floor[:bins], posterior, played)
+        posteriors = (likelihoods / likelihoods.sum(1, keepdims=True))[..., :bins]
+        traits = self.ear.traits(
+            powers / self.floor[:bins], posteriors[:, -1], posteriors[:, 1:-1].sum(1), played, first
+        )
         return traits.objection(doubt)

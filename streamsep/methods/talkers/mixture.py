@@ -20,10 +20,13 @@ DIRECT_SHARE = 0.7
 SENSOR_NOISE = 0.01  # of the diffuse field's power
 LOADING = 1e-4
 SHAPE_MEMORY = 0.4  # of the covariances' memory
-MACHINE_ODDS = 4
 YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
+MACHINE_SECONDS = 1.0
+MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
 
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
+
+Learned = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -52,20 +55,24 @@ class Mixture:
         self.seconds = np.zeros(classes, np.float32)  # that those sums cover
         self.starts = zeros(matrices)  # the priors
         self._inverses, self._volumes = zeros(matrices), zeros((classes, tiles, LANES))
+        self.has_machine = False  # a source was refused as a talker, so the noise's class is right to hold it
         self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
         self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
         self.use(np.ones(channels, bool))
 
-    def forget(self) -> None:
-        """Go back to the priors. Then `refresh` every class."""
-        for learned in self.sums, self.covariances, self.seconds:
-            learned[...] = 0
+    def learned(self) -> Learned:
+        """A copy."""
+        return self.sums.copy(), self.covariances.copy(), self.seconds.copy()
+
+    def go_back(self, earlier: Learned | None) -> None:
+        """To what was learned earlier, or to the priors. Then `refresh` every class."""
+        self.sums[...], self.covariances[...], self.seconds[...] = earlier or (0, 0, 0)
         self.cost = None
 
-    def fade(self, talker: int, kept: float) -> None:
-        """Keep this share of what has been learned of a talker."""
+    def fade(self, k: int, kept: float) -> None:
+        """Keep this share of what has been learned of a class."""
         for learned in self.sums, self.covariances, self.seconds:
-            learned[talker] *= kept
+            learned[k] *= kept
 
     def use(self, usable: np.ndarray) -> None:
         """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
@@ -90,7 +97,7 @@ class Mixture:
     def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """These classes and one more, which has only the prior of a talker with these delays."""
         rivals = np.append(classes, _NEWCOMER)
-        if self.seconds[0] < YOUNG_SECONDS:
+        if self._is_young():
             rivals[0] = _DIFFUSE
         self.aim(_NEWCOMER, delays)
         self.refresh(rivals[-1:])
@@ -98,7 +105,7 @@ class Mixture:
 
     def beyond_noise(self, spectra: np.ndarray, lively: np.ndarray) -> np.ndarray:
         """`lively`, less the bins that the noise's class explains far better than a diffuse field: a machine's."""
-        if self.seconds[0] < YOUNG_SECONDS:
+        if self._is_young():
             return lively
         likelihoods = self.weigh(spectra, lively, np.array([0, _DIFFUSE])).likelihoods
         return np.minimum(lively, MACHINE_ODDS * likelihoods[:, 1] / likelihoods[:, 0])
@@ -137,6 +144,9 @@ class Mixture:
             if step == self._settings.iterations - 1:
                 self.cost = self._cost(weighed, classes, priors)
             self.refresh(classes)
+
+    def _is_young(self) -> bool:
+        return self.seconds[0] < (MACHINE_SECONDS if self.has_machine else YOUNG_SECONDS)
 
     def _cost(self, weighed: Weighed, classes: np.ndarray, priors: np.ndarray) -> float:
         closest = (weighed.forms * self._volumes[classes]).min(1)
