@@ -1,4 +1,4 @@
-"""Multichannel linear prediction by weighted least squares, in each bin (Nakatani et al. 2010).
+"""Multichannel linear prediction by weighted least squares in each bin, for dereverberation and echo cancellation.
 
 Frames are complex lanes (tiles, T, M). The regressors of the frame that a call numbers t are the `taps` frames of
 `past` from t on, K = taps * M numbers, so the caller chooses the prediction delay by how it aligns the arrays.

@@ -127,9 +127,9 @@ class Hindsight:
                 yield step.samples
 
         pieces = without_echo()
-        for dry in (
-            with_hindsight(pieces, settings.channels, settings.rate, settings.threads) if settings.dereverb else pieces
-        ):
+        if settings.dereverb:
+            pieces = with_hindsight(pieces, settings.channels, settings.rate, settings.threads)
+        for dry in pieces:
             raw, waiting = waiting[: len(dry)], waiting[len(dry) :]
             yield dry, raw
 

@@ -15,11 +15,7 @@ class Step:
 
     samples: np.ndarray  # the microphones, for the method
     raw: np.ndarray  # the microphones as they came, for judging their health
-    played: np.ndarray | None = None  # the loopback channels
-    echo: np.ndarray | None = None  # what was taken out of the microphones for them
-
-    def __len__(self) -> int:
-        return len(self.samples)
+    echo: np.ndarray | None = None  # what was cancelled in each microphone, then the loopback channels
 
 
 class Stages:
@@ -34,7 +30,7 @@ class Stages:
         samples, echo = raw, None
         if self._canceller:
             samples = self._canceller.process(samples, played, shed)
-            echo = raw - samples
+            echo = np.hstack([raw - samples, played])
         if self._dereverberation:
             samples = self._dereverberation.process(samples, unusable, shed)
-        return Step(samples, raw, played if self._canceller else None, echo)
+        return Step(samples, raw, echo)

@@ -100,11 +100,7 @@ class TalkerPath(Path):
             self.mind_microphones()
         conversation, frame = self.conversation, None
         spectra = self._analysis.push((step.samples - self.health.offsets) * conversation.mixture.usable)
-        echo = (
-            None
-            if step.echo is None or step.played is None
-            else self._echo.push(np.hstack([step.echo, step.played]))[0]
-        )
+        echo = None if step.echo is None else self._echo.push(step.echo)[0]
         if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
             frame = conversation.hear(spectra, self._seconds, echo, shed)
         else:
@@ -169,11 +165,9 @@ class TalkerPath(Path):
     def _directions(self) -> list[Direction]:
         """Of the talkers found; none without an array."""
         roster, compass = self.conversation.roster, self._compass
-        return (
-            [compass.direction(roster.delays_of(n, self._seconds)) for n in range(len(roster.talkers))]
-            if compass
-            else []
-        )
+        if compass is None:
+            return []
+        return [compass.direction(roster.delays_of(index, self._seconds)) for index in range(len(roster.talkers))]
 
     def _note_news(self) -> None:
         for news in self.conversation.news:

@@ -1,6 +1,7 @@
 """The method for conversations: it finds the talkers, says who speaks when, and gives each one without the noise.
 
-`conversation` learns from each frame, and `voices` filters with what it has learned.
+`conversation` learns from each frame, and `voices` filters with what it has learned. docs/methods/talkers.md follows
+the steps, and offline/talkers.py has their equations.
 """
 
 from streamsep.methods.base import About, Method

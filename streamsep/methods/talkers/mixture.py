@@ -16,12 +16,12 @@ from streamsep.settings import Settings
 
 PRIOR_SECONDS = 0.8  # of frames, which the prior counts for
 NOISE_PRIOR = 3  # times as much, or the noise's class grows sharp enough to take over a talker who never pauses
-DIRECT_SHARE = 0.7
+DIRECT_SHARE = 0.7  # of a talker's prior; the rest is diffuse
 SENSOR_NOISE = 0.01  # of the diffuse field's power
 LOADING = 1e-4
 SHAPE_MEMORY = 0.4  # of the covariances' memory
 YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
-MACHINE_SECONDS = 1.0
+MACHINE_SECONDS = 1.0  # in which it learns a source that is known to be none
 MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
 
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
