@@ -30,7 +30,8 @@ LOADING, FIRST_LOADING = 1e-4, 1e-3
 LEAST_TAP = 0.01  # of the strongest tap's energy
 CHANGED = 0.4  # coherence of what is left with what was predicted; by chance it is about 0.15
 JUMP = 0.8  # of the predicted power is left, when the path is wholly new rather than shifted
-AFTER_A_JUMP, AFTER_A_SHIFT = 1e-5, 0.2  # of the statistics is kept
+HARMFUL = 1.2  # of the microphones' power is left, likewise
+AFTER_A_SHIFT = 0.2  # of the statistics is kept
 JUMP_SECONDS, SHIFT_SECONDS = 3.0, 6.0  # before these, what is left is only the filter's youth
 GUARD_SECONDS = 0.05
 
@@ -68,11 +69,13 @@ class _PathLearner:
             return False
         left = spectra - echo
         decay = exp(-self._block_seconds / MEMORY_SECONDS)
-        if self._seconds > JUMP_SECONDS and _coherence(left, echo) > CHANGED:
-            if np.vdot(left, left).real > JUMP * np.vdot(echo, echo).real:
-                decay, self._seconds, self._profile[:] = AFTER_A_JUMP, 0.0, 1
-            elif self._seconds > SHIFT_SECONDS:
-                decay = AFTER_A_SHIFT
+        is_changed = self._seconds > JUMP_SECONDS and _coherence(left, echo) > CHANGED
+        is_harmful = self._seconds > JUMP_SECONDS and _energy(left) > HARMFUL * _energy(spectra)
+        if is_harmful or (is_changed and _energy(left) > JUMP * _energy(echo)):
+            self._start_afresh()  # without this block, whose frames from before the change would outweigh all others
+            return True
+        if is_changed and self._seconds > SHIFT_SECONDS:
+            decay = AFTER_A_SHIFT
         self._seconds += self._block_seconds
         powers = np.square(np.abs(left)).mean(1)
         powers[:, 1:-1] = 0.5 * powers[:, 1:-1] + 0.25 * (powers[:, 2:] + powers[:, :-2])
@@ -85,11 +88,15 @@ class _PathLearner:
         loadings = aligned(np.broadcast_to(loadings[:, None], (self._tiles, len(loadings), LANES)), np.float32)
         solve_filters(0, self._tiles, *sums, loadings, self._filters)
         if not np.isfinite(self._filters.sum()):
-            for array in (*sums, self._filters):
-                array[...] = 0
+            self._start_afresh()
         energies = np.square(self._filters).sum((0, 1, 3, 4))
         self._profile = np.sqrt(np.maximum(energies / (energies.max() + 1e-30), LEAST_TAP))
         return True
+
+    def _start_afresh(self) -> None:
+        for array in self._covariances, self._correlations, self._filters:
+            array[...] = 0
+        self._seconds, self._profile[:] = 0.0, 1
 
     def responses(self, lead: int) -> np.ndarray:
         """(microphones, loopbacks, samples): the time-invariant part of the frames' filters, from lag -`lead` on."""
@@ -103,10 +110,14 @@ class _PathLearner:
         return whole[..., framing.fft - 1 + EARLY_TAPS * framing.hop - lead :][..., : (taps - EARLY_TAPS) * framing.hop]
 
 
+def _energy(spectra: np.ndarray) -> float:
+    return float(np.square(np.abs(spectra)).sum(dtype=float))
+
+
 def _coherence(left: np.ndarray, echo: np.ndarray) -> float:
     """The share of what is left that another gain and phase in each bin would have removed."""
     crossed, power = np.sum(left * echo.conj(), 0, dtype=complex), np.square(np.abs(echo)).sum(0, dtype=float)
-    return float(np.sum(np.abs(crossed) ** 2 / (power + 1e-30)) / (np.square(np.abs(left)).sum(dtype=float) + 1e-30))
+    return float(np.sum(np.abs(crossed) ** 2 / (power + 1e-30)) / (_energy(left) + 1e-30))
 
 
 class EchoCanceller:
