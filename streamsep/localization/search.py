@@ -5,6 +5,7 @@ from math import ceil, log2
 import numpy as np
 
 from streamsep.geometry.steering import SPEED_OF_SOUND, azimuth_grid, delays, direction_grid, line_azimuth
+from streamsep.kernels.algebra import pair_index
 from streamsep.kernels.jit import kernel
 from streamsep.localization.aperture import Aperture
 
@@ -46,7 +47,7 @@ def _best_listed(correlations: np.ndarray, lags: np.ndarray) -> int:
 def _best_free(correlations: np.ndarray, microphones: np.ndarray, channels: int) -> np.ndarray:
     """Delays in lag steps, by coordinate ascent from each of the highest peaks of the first pair."""
     count = correlations.shape[1]
-    middle, first = count // 2, correlations[microphones[1] * (microphones[1] - 1) // 2 + microphones[0]]
+    middle, first = count // 2, correlations[pair_index(microphones[1] - 1, microphones[0])]
     peaks = np.full(count, -np.inf)
     for lag in range(count):
         if first[lag] >= first[max(lag - 1, 0)] and first[lag] >= first[min(lag + 1, count - 1)]:
@@ -63,7 +64,7 @@ def _best_free(correlations: np.ndarray, microphones: np.ndarray, channels: int)
                 m, totals[:] = microphones[index], 0
                 for other in microphones[: len(microphones) if sweep else index]:
                     if other != m:
-                        row = correlations[max(m, other) * (max(m, other) - 1) // 2 + min(m, other)]
+                        row = correlations[pair_index(max(m, other) - 1, min(m, other))]
                         shift = int(steps[other])
                         for step in range(max(0, shift), min(count, count + shift)):
                             lag = step - shift

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from streamsep.outputs.receipts import replace_file
-from streamsep.outputs.wav import write_error
+from streamsep.outputs.receipts import append_to_file, replace_file
 from streamsep.turns import Bearing
 
 NAME = "directions.csv"
@@ -32,8 +31,4 @@ class DirectionsFile:
             for time, source, azimuth, elevation in bearings
         )
         if rows:
-            try:
-                with open(self._path, "ab") as file:
-                    file.write(rows.encode())
-            except OSError as error:
-                raise write_error(self._path, error) from None
+            append_to_file(self._path, rows.encode())

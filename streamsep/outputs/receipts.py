@@ -43,5 +43,13 @@ def replace_file(path: Path, content: bytes) -> None:
         raise write_error(path, error) from None
 
 
+def append_to_file(path: Path, content: bytes) -> None:
+    try:
+        with open(path, "ab") as file:
+            file.write(content)
+    except OSError as error:
+        raise write_error(path, error) from None
+
+
 def _format(path: Path) -> str:
     return f"streamsep-{path.stem}"

@@ -3,8 +3,7 @@
 import re
 from pathlib import Path
 
-from streamsep.outputs.receipts import replace_file
-from streamsep.outputs.wav import write_error
+from streamsep.outputs.receipts import append_to_file, replace_file
 from streamsep.turns import Turn
 
 NAME = "turns.rttm"
@@ -31,11 +30,7 @@ class TurnsFile:
 
     def add(self, turn: Turn) -> None:
         self._turns.append(turn)
-        try:
-            with open(self._path, "ab") as file:
-                file.write(_line(turn))
-        except OSError as error:
-            raise write_error(self._path, error) from None
+        append_to_file(self._path, _line(turn))
 
     def close(self) -> None:
         replace_file(self._path, b"".join(map(_line, sorted(self._turns, key=lambda turn: turn.start))))
