@@ -1,28 +1,87 @@
 """Separation from Python: a stream, or a whole recording."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from streamsep import limits, model_file
-from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, configure
+from streamsep.configure import DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS, DEFAULT_METHOD, DEFAULT_SOURCES, configure
 from streamsep.errors import SignalWarning, UsageError
 from streamsep.methods import load_method
+from streamsep.pipeline.frontend.health import as_samples
 from streamsep.pipeline.fullbatch import separate_recording
-from streamsep.pipeline.health import as_samples
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
 from streamsep.turns import Turn
 
+ArrayDescription = str | PathLike[str] | ArrayLike
+
 
 class Separator:
-    """Separates a stream, chunk by chunk. Options are keywords: `fft=2048`, `latency=32`, `array="respeaker-4"`.
+    """Separates a stream, chunk by chunk.
 
-    With `sources="auto"` it finds the talkers: there is a column for each of `max_sources`, silent until its talker
-    is found. The output does not depend on how the input is cut into chunks, and the same seed gives the same output.
+    The output does not depend on how the input is cut into chunks, and the same seed gives the same output. The first
+    use of a method with a number of channels compiles its loops, which can take a minute; they are then kept on disk.
+
+    Parameters
+    ----------
+    channels
+        Columns of the input: at least 2 microphones, and any `echo_channels`.
+    rate
+        The sample rate in hertz.
+    sources
+        How many sources to give, or "auto" to find the talkers. Then there is a column for each of `max_sources`,
+        which is silent until its talker is found.
+    method
+        A name that `streamsep methods` lists. With `sources="auto"` it is "talkers".
+    array
+        Where the microphones are: a preset such as "respeaker-4", a file, or positions (microphones, 3) in metres.
+        Only some methods need it.
+    fft, hop
+        The STFT's frame length and hop in samples. By default they follow from the method and the rate.
+    iterations
+        MM iterations after each block. The default is the method's own, as for `bases`.
+    bases
+        NMF bases for each source.
+    seed
+        Of the random start.
+    threads
+        Threads to share the frequency bins between.
+    images
+        Give each source at every microphone, instead of at microphone 0 alone.
+    max_sources
+        With `sources="auto"`, the most talkers to find. The default is 8.
+    dereverb
+        Take out the late reverberation first. By default only "talkers" does.
+    echo_channels
+        One or two columns of the input, counted from 0, that carry what a loudspeaker plays. Its echo is cancelled.
+    block
+        Milliseconds of audio between two updates of the model.
+    latency
+        The longest delay in milliseconds, 16 or more. By default it follows from `block` and `fft`: see `latency_ms`.
+    memory
+        Seconds of signal over which the model forgets.
+    **options
+        The method's own, which `streamsep methods NAME` lists.
+
+    Raises
+    ------
+    UsageError
+        For an unknown option or method, a value out of range, or settings that the method cannot work with.
+
+    Examples
+    --------
+    >>> import numpy as np, streamsep
+    >>> separator = streamsep.Separator(channels=2, rate=16000, sources=2, latency=32)
+    >>> chunks = np.random.default_rng(0).standard_normal((10, 1600, 2))
+    >>> pieces = [separator.process(chunk) for chunk in chunks] + [separator.flush()]
+    >>> np.concatenate(pieces).shape
+    (16000, 2)
     """
 
     def __init__(
@@ -31,8 +90,26 @@ class Separator:
         rate: int,
         sources: int | str = DEFAULT_SOURCES,
         method: str = DEFAULT_METHOD,
+        *,
+        array: ArrayDescription | None = None,
+        fft: int | None = None,
+        hop: int | None = None,
+        iterations: int | None = None,
+        bases: int | None = None,
+        seed: int = 0,
+        threads: int = 1,
+        images: bool = False,
+        max_sources: int | None = None,
+        dereverb: bool | None = None,
+        echo_channels: int | str | Sequence[int] | None = None,
+        block: float = DEFAULT_BLOCK_MS,
+        latency: float | None = None,
+        memory: float = DEFAULT_MEMORY_SECONDS,
         **options: Any,
     ) -> None:
+        options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
+        options |= {"images": images, "dereverb": dereverb, "array": array, "echo_channels": echo_channels}
+        options |= {"max_sources": max_sources, "block": block, "latency": latency, "memory": memory}
         settings = configure(channels, rate, sources, method, streaming=True, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
@@ -52,19 +129,27 @@ class Separator:
         return self._pipeline.turns
 
     def process(self, x: np.ndarray) -> np.ndarray:
-        """(samples, channels) -> (samples ready so far, sources), with a last axis of channels if `images`."""
+        """Take the next chunk, (samples, channels) of any length: floats with a full scale of 1, or signed integers.
+
+        Returns the float32 (samples, sources) that have become ready, which may be none. With `images` there is a last
+        axis of microphones. A fault in the signal gives a SignalWarning. Audio of the wrong shape or type, or after
+        `flush`, raises UsageError.
+        """
         return self._joined(self._pipeline.process(x))
 
     def flush(self) -> np.ndarray:
-        """The rest: all outputs joined are aligned with the input and just as long. This ends the stream."""
+        """End the stream and return the rest. All outputs joined are aligned with the input, and just as long."""
         return self._joined(self._pipeline.flush())
 
     def save_model(self, path: str | PathLike[str]) -> None:
-        """Write what has been learned so far, replacing any file at `path`."""
+        """Write what has been learned so far, replacing any file at `path`. Raises UsageError if it cannot."""
         model_file.save_model(path, self._pipeline)
 
     def load_model(self, path: str | PathLike[str]) -> None:
-        """Go on from a saved model, so that separation holds from the next block."""
+        """Go on from a saved model, so that separation holds from the next block.
+
+        Raises UsageError if the file is damaged, or was made with other settings.
+        """
         model_file.load_model(path, self._pipeline)
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
@@ -73,20 +158,72 @@ class Separator:
 
 
 def separate(
-    x: np.ndarray, rate: int, sources: int | str = DEFAULT_SOURCES, method: str = DEFAULT_METHOD, **options: Any
+    x: np.ndarray,
+    rate: int,
+    sources: int | str = DEFAULT_SOURCES,
+    method: str = DEFAULT_METHOD,
+    *,
+    array: ArrayDescription | None = None,
+    fft: int | None = None,
+    hop: int | None = None,
+    iterations: int | None = None,
+    bases: int | None = None,
+    seed: int = 0,
+    threads: int = 1,
+    images: bool = False,
+    max_sources: int | None = None,
+    dereverb: bool | None = None,
+    echo_channels: int | str | Sequence[int] | None = None,
+    **options: Any,
 ) -> np.ndarray:
-    """Separate a whole recording: (samples, channels) -> (samples, sources), as microphone 0 hears them.
+    """Separate a whole recording at once, which is better than a stream can do.
 
-    With `sources="auto"` there is a column for each talker found.
+    Parameters
+    ----------
+    x
+        The recording, (samples, channels): floats with a full scale of 1, or signed integers. It is not changed.
+    rate
+        Its sample rate in hertz.
+    sources
+        How many sources to give, or "auto" for a column for each talker that is found.
+    iterations
+        MM iterations in all. The default is the method's own: 100 for "fastmnmf2".
+    method, array, fft, hop, bases, seed, threads, images, max_sources, dereverb, echo_channels, **options
+        As for `Separator`.
+
+    Returns
+    -------
+    numpy.ndarray
+        float32 (samples, sources): each source as microphone 0 hears it, aligned with the input. With `images`,
+        (samples, sources, microphones).
+
+    Raises
+    ------
+    UsageError
+        As for `Separator`; also for audio of the wrong shape or type, or too long for this machine's memory.
+
+    Warns
+    -----
+    SignalWarning
+        For a fault in the signal, such as a dead or clipped channel. The result is still finite.
+
+    Examples
+    --------
+    >>> import numpy as np, streamsep
+    >>> x = np.random.default_rng(0).standard_normal((16000, 2))
+    >>> streamsep.separate(x, 16000, sources=2, iterations=10).shape
+    (16000, 2)
     """
+    options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
+    options |= {"images": images, "dereverb": dereverb, "array": array, "echo_channels": echo_channels}
     samples = as_samples(x)
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
-    settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
+    settings = configure(samples.shape[1], rate, sources, method, streaming=False, max_sources=max_sources, **options)
     # BLAS's own threads keep spinning after each product, and would take the cores from ours.
     with threadpool_limits(1) if settings.threads > 1 else nullcontext():
         if load_method(settings.method).about.finds_talkers:
-            from streamsep.pipeline.hindsight import separate_conversation
+            from streamsep.pipeline.two_passes import separate_conversation
 
             separation = separate_conversation(samples, settings)
         else:

@@ -11,9 +11,9 @@ import numpy as np
 from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.methods import load_method
-from streamsep.methods.base import WINDOW_SECONDS, Method
+from streamsep.methods.base import Method
 from streamsep.options import Option, suggestion
-from streamsep.settings import Settings
+from streamsep.settings import WINDOW_SECONDS, Settings
 
 
 class _Unnamed(str):
@@ -25,6 +25,7 @@ DEFAULT_SOURCES = 2
 AUTO = "auto"
 COUNTING_METHOD = "talkers"
 DEFAULT_MAX_SOURCES = 8
+DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS = 256.0, 16.0
 
 COMMON_OPTIONS = (
     Option("fft", int, None, "STFT frame length in samples", *limits.FFT_SIZES),
@@ -38,9 +39,9 @@ COMMON_OPTIONS = (
     Option("dereverb", bool, None, "take out the late reverberation first"),
 )
 STREAM_OPTIONS = (
-    Option("block", float, 256.0, "milliseconds of audio between model updates", 1, limits.BLOCK_MS),
+    Option("block", float, DEFAULT_BLOCK_MS, "milliseconds of audio between model updates", 1, limits.BLOCK_MS),
     Option("latency", float, None, "longest delay in milliseconds", limits.LEAST_LATENCY_MS),
-    Option("memory", float, 16.0, "seconds of signal over which the model forgets", 0.01),
+    Option("memory", float, DEFAULT_MEMORY_SECONDS, "seconds of signal over which the model forgets", 0.01),
 )
 
 

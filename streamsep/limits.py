@@ -1,4 +1,4 @@
-"""Bounds far above real use, checked before anything large is allocated."""
+"""Bounds far above real use, checked before anything large is allocated; and the sizes of single steps."""
 
 import os
 
@@ -11,6 +11,9 @@ THREADS = 256
 BLOCK_MS = 60_000
 LEAST_LATENCY_MS = 16
 MESSAGE_BYTES = 64 * 2**20
+
+PIECE_SAMPLES = 2**14  # of a recording, read or processed at a time
+POLL_SECONDS = 0.1  # the longest that any loop waits before it looks for a request to stop
 
 
 def memory_bytes() -> int:

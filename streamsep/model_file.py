@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.kernels.anchor import anchors_at
-from streamsep.pipeline.learner import Knowledge
+from streamsep.methods.diagonalized.loops.anchor import anchors_at
+from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.stream import Pipeline
 
 FORMAT = "streamsep-model"
@@ -61,7 +61,7 @@ def load_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
 
 def _arrays(knowledge: Knowledge) -> dict[str, np.ndarray]:
     parts = {"parameters": knowledge.parameters, "statistics": knowledge.statistics}
-    return {f"{part}.{name}": values for part, arrays in parts.items() for name, values in arrays.items()}
+    return {f"{part}.{name}": values for part, record in parts.items() for name, values in record.named().items()}
 
 
 def _delays(header: dict[str, Any], blank: Knowledge) -> np.ndarray | None:

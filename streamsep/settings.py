@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
+SPEECH_HZ = 8000  # above it there is little speech, so at high rates most bins hold only noise
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:

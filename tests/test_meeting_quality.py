@@ -1,14 +1,14 @@
-"""What `--sources auto` promises on a few of the evaluation meetings. tools/meeting_quality.py has the whole tables."""
+"""What `--sources auto` promises on a few of the evaluation meetings. The whole tables are benchmarks."""
 
 import numpy as np
 import pytest
 import soundfile
 
 import streamsep
+from offline.scenes import shared_folder
 from tests.meeting import found
-from tools import hard_rooms
-from tools.meetings import load_meeting, offline, streamed
-from tools.scenes import shared_folder
+from tools.benchmarks import hard_rooms
+from tools.scenes.meetings import load_meeting, offline, streamed
 
 pytestmark = pytest.mark.usefixtures("scene")  # skipped without the evaluation data
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import streamsep
-from streamsep.kernels.tiles import complex_from_tiles
 from streamsep.model_file import VERSION
+from streamsep.simd.tiles import complex_from_tiles
 from tests.signals import gain_db, mixture
 
 MIX, REFERENCES = mixture(2, 2, seconds=8)

@@ -5,7 +5,7 @@ import tomllib
 from importlib.metadata import packages_distributions
 
 from streamsep.extras import EXTRAS
-from tools.check_install import ROOT, build_wheel, wheel_faults
+from tools.checks.install import ROOT, build_wheel, wheel_faults
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 

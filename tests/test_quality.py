@@ -6,9 +6,9 @@ import soundfile
 from scipy.signal import resample_poly
 
 import streamsep
+from offline.scenes import shared_folder
 from tests.signals import gain_db, stream
-from tools.conversation import converse
-from tools.scenes import shared_folder
+from tools.scenes.conversation import converse
 
 STREAMED = {"duo2": 9, "trio4": 10, "circle4": 11, "circle8": 9, "turns4": 15}
 FULL_BATCH = {"duo2": 10, "trio4": 12, "circle4": 16, "circle8": 18, "turns4": 18}

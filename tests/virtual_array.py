@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tools.virtual_array import VirtualArray, is_available
+from tools.rigs.virtual_array import VirtualArray, is_available
 
 __all__ = ["VirtualArray", "needs_pulseaudio"]
 

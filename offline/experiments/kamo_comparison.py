@@ -12,17 +12,15 @@ import click
 import numpy as np
 from matplotlib.figure import Figure
 
+from offline.scenes import Scene, shared_module
 from streamsep.configure import configure
-from streamsep.kernels.tiles import to_tiles
-from streamsep.methods.base import Frames
-from streamsep.methods.diagonalized import Diagonalized
-from streamsep.methods.fastmnmf import ILRMA_ITERATIONS, FastMnmf
-from streamsep.methods.ilrma import Ilrma
-from streamsep.methods.regularized_fastmnmf import RegularizedFastMnmf
-from streamsep.methods.scales import whiten
+from streamsep.methods.diagonalized.fastmnmf import ILRMA_ITERATIONS, FastMnmf
+from streamsep.methods.diagonalized.ilrma import Ilrma
+from streamsep.methods.diagonalized.model import Frames
+from streamsep.methods.diagonalized.regularized_fastmnmf import RegularizedFastMnmf
 from streamsep.pipeline import stft
 from streamsep.settings import Settings
-from tools.scenes import Scene, shared_module
+from streamsep.simd.tiles import to_tiles
 
 FFT, HOP, BASES, ITERATIONS = 1024, 256, 10, 300  # 64 ms, 16 ms, and K = 20 in all
 FIXED_WEIGHT, FIRST_WEIGHT = 0.1, 1.0  # in the paper's ratio
@@ -68,7 +66,7 @@ class Trial:
         frames = self._random_start(ilrma)
         for _ in range(ILRMA_ITERATIONS):
             ilrma.iterate(frames)
-        demixer = ilrma.parameters["diagonalizer"] / np.sqrt(frames["power"].mean(0))[:, :, None, None]
+        demixer = ilrma.parameters.diagonalizer / np.sqrt(frames.power.mean(0))[:, :, None, None]
         for _ in range(ITERATIONS - ILRMA_ITERATIONS):
             ilrma.iterate(frames)
         return [
@@ -83,7 +81,7 @@ class Trial:
     def _fastmnmf(self, start: str, diagonalizer: np.ndarray | None = None) -> float:
         model = FastMnmf(self._settings("fastmnmf", start=start))
         if diagonalizer is not None:
-            model.parameters["diagonalizer"][:] = diagonalizer
+            model.parameters.diagonalizer[:] = diagonalizer
         frames = self._random_start(model)
         model.start(frames)
         for _ in range(ITERATIONS):
@@ -93,7 +91,7 @@ class Trial:
     def _regularized(self, demixer: np.ndarray, **options: Any) -> float:
         model = RegularizedFastMnmf(self._settings("regularized-fastmnmf", **options))
         frames = self._random_start(model)
-        whiten(model, frames)
+        model.whiten(frames)
         model.set_prior(demixer)
         for done in range(ITERATIONS):
             model.anneal(done / ITERATIONS)
@@ -103,18 +101,18 @@ class Trial:
     def _settings(self, method: str, **options: Any) -> Settings:
         return configure(2, self.scene.rate, 2, method, streaming=False, fft=FFT, hop=HOP, bases=BASES, **options)
 
-    def _random_start(self, model: Diagonalized) -> Frames:
+    def _random_start(self, model: Ilrma | FastMnmf) -> Frames:
         """Random t, v and z, and the identity for every spatial covariance."""
         rng, parameters = np.random.default_rng(self.seed), model.parameters
         frames = model.blank_frames(self.spectra)
-        parameters["bases"][:] = to_tiles(rng.uniform(size=(*parameters["bases"].shape[1:-1], model.settings.bins)))
-        frames["activations"][:] = rng.uniform(size=frames["activations"].shape)
+        parameters.bases[:] = to_tiles(rng.uniform(size=(*parameters.bases.shape[1:-1], model.settings.bins)))
+        frames.activations[:] = rng.uniform(size=frames.activations.shape)
         if isinstance(model, FastMnmf):
-            parameters["assignment"][:] = rng.uniform(size=parameters["assignment"].shape)
-            parameters["gains"][:] = 1
+            model.parameters.assignment[:] = rng.uniform(size=model.parameters.assignment.shape)
+            model.parameters.gains[:] = 1
         return frames
 
-    def _gain(self, model: Diagonalized, frames: Frames) -> float:
+    def _gain(self, model: Ilrma | FastMnmf, frames: Frames) -> float:
         audio = stft.Synthesis(self.framing).push(model.separate(frames, self.spectra, [0])[:, :, 0])
         return self.scene.gain(audio[: len(self.scene.mix)], start=0)
 

@@ -12,11 +12,11 @@ import click
 import numpy as np
 
 import streamsep
+from offline.scenes import Scene, load_scene
 from streamsep.configure import configure
 from streamsep.extras import require
-from streamsep.geometry.directions import DirectionTracker
+from streamsep.localization.directions.of_outputs import DirectionTracker
 from streamsep.pipeline import stft
-from tools.scenes import Scene, load_scene
 
 SCENES = ("sisec_speech", "sisec_music", "circle4", "circle8")
 SECONDS = 10

@@ -9,11 +9,11 @@ import soundfile
 from scipy.optimize import linear_sum_assignment
 
 from offline.experiments.report import IMAGES, draw_bars, print_row
+from offline.scenes import load_scene, shared_folder, shared_module
 from streamsep.configure import configure
 from streamsep.extras import require
-from streamsep.methods.ntf2d import Ntf2d
+from streamsep.methods.fullrank.ntf2d import Ntf2d
 from streamsep.pipeline import stft
-from tools.scenes import load_scene, shared_folder, shared_module
 
 SCENES = ("sisec_speech", "sisec_music")
 FFT_SIZES = {"oracle": 1024, "clustering": 2048, "hierarchical": 2048}  # by start, as in the paper

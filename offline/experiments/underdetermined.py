@@ -7,7 +7,7 @@ import numpy as np
 
 import streamsep
 from offline.experiments.report import print_row
-from tools.scenes import Scene, load_scene, shared_module
+from offline.scenes import Scene, load_scene, shared_module
 
 # name: (microphones, sounds, places). The office's microphones are 3 cm apart; room3 has a T60 of 0.7 s.
 RECIPES = {

@@ -2,7 +2,7 @@
 
 from offline.experiments.report import draw_bars, new_figure, print_row
 from offline.experiments.wavenumber_room import INSTRUMENTS, PAPER_STFT, Stage, arguments
-from streamsep.methods.post_clustering import POST_CLUSTERINGS
+from streamsep.methods.wavenumber.post_clustering import POST_CLUSTERINGS
 
 
 def main() -> None:

@@ -14,9 +14,9 @@ from scipy.signal import fftconvolve
 
 import streamsep
 from offline.experiments.report import IMAGES
+from offline.scenes import shared_folder, shared_module
 from streamsep.extras import require
 from streamsep.geometry.steering import unit_vectors
-from tools.scenes import shared_folder, shared_module
 
 RATE = 16000
 INSTRUMENTS = ("wdrums 1", "wdrums 2", "wdrums 3")

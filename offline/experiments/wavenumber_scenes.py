@@ -4,7 +4,7 @@ import numpy as np
 
 import streamsep
 from offline.experiments.report import print_row
-from tools.scenes import load_scene
+from offline.scenes import load_scene
 
 SCENES = {
     "wavenumber-diag": ("duo2", "trio4", "move4", "drums4", "drums32"),

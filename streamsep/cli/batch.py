@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options, scoring
+from streamsep.cli.flags import options, scoring
 from streamsep.errors import UsageError
 from streamsep.options import Option
 

@@ -2,9 +2,9 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options
-from streamsep.cli.security import publishing_security
-from streamsep.cli.streaming import at_the_terminal
+from streamsep.cli.flags import options
+from streamsep.cli.flags.security import publishing_security
+from streamsep.cli.flags.streaming import at_the_terminal
 
 _ENDPOINT = "tcp://127.0.0.1:5556"  # beside that of live, so that both run on one computer
 

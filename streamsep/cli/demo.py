@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from streamsep.cli import options
+from streamsep.cli.flags import options
 from streamsep.sample import DUO, MEETING
 
 
@@ -20,7 +20,7 @@ def command(meeting: bool, out: Path | None, monitor: bool, overwrite: bool) -> 
     two who talk at once for 15 s, or a meeting of half a minute. What a subscriber receives is saved, and scored
     against the true voices.
     """
-    from streamsep.cli.streaming import at_the_terminal
+    from streamsep.cli.flags.streaming import at_the_terminal
     from streamsep.evaluation.demo import choose_folder, repeat_sample, run_demo
 
     sample = MEETING if meeting else DUO

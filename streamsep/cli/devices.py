@@ -1,6 +1,6 @@
 import click
 
-from streamsep.cli.options import examples
+from streamsep.cli.flags.options import examples
 from streamsep.inputs.portaudio import capture_devices
 
 

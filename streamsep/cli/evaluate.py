@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options, scoring
+from streamsep.cli.flags import options, scoring
 from streamsep.configure import DEFAULT_METHOD, method_for
 from streamsep.errors import UsageError
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from streamsep.cli.options import PATH, examples
+from streamsep.cli.flags.options import PATH, examples
 from streamsep.wire.keys import create_keys
 
 

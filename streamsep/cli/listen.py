@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from streamsep import limits
-from streamsep.cli.options import PATH, checked, examples
-from streamsep.cli.security import receiving_security
+from streamsep.cli.flags.options import PATH, checked, examples
+from streamsep.cli.flags.security import receiving_security
 from streamsep.errors import UsageError
 from streamsep.options import Option
 from streamsep.runs.listening import Listening, listen

@@ -2,9 +2,9 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options
-from streamsep.cli.security import relaying_security
-from streamsep.cli.streaming import at_the_terminal
+from streamsep.cli.flags import options
+from streamsep.cli.flags.security import relaying_security
+from streamsep.cli.flags.streaming import at_the_terminal
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 
 

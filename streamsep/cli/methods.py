@@ -3,7 +3,7 @@ from math import ceil
 import click
 
 from streamsep import limits
-from streamsep.cli.options import examples
+from streamsep.cli.flags.options import examples
 from streamsep.configure import DEFAULT_METHOD, stft_sizes
 from streamsep.methods import METHODS, load_method
 from streamsep.methods.base import About

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from streamsep.cli.options import examples
-from streamsep.cli.security import receiving_security
+from streamsep.cli.flags.options import examples
+from streamsep.cli.flags.security import receiving_security
 from streamsep.monitor import Monitor
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT

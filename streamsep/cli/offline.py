@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options
+from streamsep.cli.flags import options
 from streamsep.errors import UsageError
 
 

@@ -3,9 +3,9 @@ from typing import Any
 
 import click
 
-from streamsep.cli import options
-from streamsep.cli.security import publishing_security
-from streamsep.cli.streaming import at_the_terminal
+from streamsep.cli.flags import options
+from streamsep.cli.flags.security import publishing_security
+from streamsep.cli.flags.streaming import at_the_terminal
 from streamsep.errors import UsageError
 from streamsep.options import Option
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT

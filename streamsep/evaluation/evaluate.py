@@ -7,11 +7,11 @@ from tempfile import TemporaryDirectory
 
 from streamsep.configure import AUTO
 from streamsep.errors import UsageError
-from streamsep.evaluation import plots
 from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import plan_trials
 from streamsep.evaluation.tracks import check_rates, read_tracks
 from streamsep.evaluation.turn_files import read_turns
+from streamsep.outputs import plots
 from streamsep.outputs.view import View
 from streamsep.runs.request import Request
 

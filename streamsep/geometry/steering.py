@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 SPEED_OF_SOUND = 343.0  # metres a second
-_FLATNESS = 0.02  # of a line: its width over its length
+LONGEST_LAG = 0.004  # seconds between two microphones, which is 1.4 m: as far as a search for delays reaches
+FLATNESS = 0.02  # an array's extent along an axis counts from this share of its longest
 
 
 def unit_vectors(azimuths_deg: ArrayLike, elevations_deg: ArrayLike = 0.0) -> np.ndarray:
@@ -28,9 +29,14 @@ def steering_vectors(
 def line_azimuth(positions: np.ndarray) -> float | None:
     """If the microphones, seen from above, are on a line: its azimuth, from -90 up to but not including 90."""
     _, extents, axes = np.linalg.svd(positions[:, :2] - positions[:, :2].mean(0), full_matrices=False)
-    if extents[1] > _FLATNESS * extents[0]:
+    if extents[1] > FLATNESS * extents[0]:
         return None
     return float((np.degrees(np.arctan2(axes[0, 1], axes[0, 0])).round(6) + 90) % 180 - 90)
+
+
+def is_level(positions: np.ndarray) -> bool:
+    """Whether all microphones are at one height."""
+    return bool(np.ptp(positions[:, 2]) <= FLATNESS * np.ptp(positions, axis=0).max())
 
 
 def azimuth_grid(positions: np.ndarray, count: int) -> np.ndarray:
@@ -47,8 +53,7 @@ def elevation_grid(positions: np.ndarray) -> np.ndarray:
     turn in azimuth."""
     if line_azimuth(positions) is not None:
         return np.zeros(1)
-    is_level = np.ptp(positions[:, 2]) <= _FLATNESS * np.ptp(positions, axis=0).max()
-    return np.array([0.0, 20, 35, 50] if is_level else [0.0, 15, 30, 50, -15, -30, -50])
+    return np.array([0.0, 20, 35, 50] if is_level(positions) else [0.0, 15, 30, 50, -15, -30, -50])
 
 
 def direction_grid(azimuths_deg: ArrayLike, elevations_deg: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

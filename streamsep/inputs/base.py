@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-POLL_SECONDS = 0.1
+QUIET_SECONDS = 1.2  # without a sample, after which a live input counts as lost
 
 
 class Chunk(NamedTuple):

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.inputs.base import POLL_SECONDS, Chunk, Input
+from streamsep.inputs.base import QUIET_SECONDS, Chunk, Input
 from streamsep.inputs.clock import SampleClock
 from streamsep.inputs.portaudio import capture_devices, find_device, load_sounddevice
 from streamsep.inputs.ring import Ring
+from streamsep.limits import POLL_SECONDS
 
 _CALLBACK_SECONDS = 0.016  # at most
 _BUFFERED_CALLBACKS = 3  # with more, PortAudio lengthens ALSA's period, and so the delay
-_QUIET_SECONDS = 1.2
 _WAKING_SECONDS = 5.0  # a sound server's idle source takes 2 s to deliver
 _RETRY_SECONDS = 0.5
 _CLOSING_SECONDS = 2.0
@@ -115,7 +115,7 @@ class DeviceInput(Input):
         while not self._closing.wait(POLL_SECONDS):
             patience -= POLL_SECONDS
             if self._clock.position != position:
-                position, patience = self._clock.position, _QUIET_SECONDS
+                position, patience = self._clock.position, QUIET_SECONDS
                 self.set_lost(False)
             if patience <= 0 or not stream.active:
                 self.set_lost(True)

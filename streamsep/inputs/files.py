@@ -13,10 +13,10 @@ import soundfile
 
 from streamsep.errors import UsageError
 from streamsep.inputs.pcm import PcmFormat, PcmReader, is_end_of_audio, parse_raw_format, read_wav_header
+from streamsep.limits import PIECE_SAMPLES
 
 Paths = Sequence[str | os.PathLike[str]]
 
-_PIECE_SAMPLES = 2**14
 _UNKNOWN_LENGTH = 2**40  # libsndfile reports more than this for a stream that was encoded into a pipe
 _TAG_BYTES = 2048  # that may follow the last frame of an MP3
 _PLACEHOLDER_BYTES = 2**31 - 2**20  # programs that write WAV into a pipe claim 2 or 4 GiB
@@ -76,9 +76,9 @@ class Recording:
         """`check_length` may refuse a number of samples before they are in memory."""
         check_length(self.length or 0)
         pieces = []
-        while len(piece := self.read(_PIECE_SAMPLES)):
+        while len(piece := self.read(PIECE_SAMPLES)):
             pieces.append(piece.take(channels, axis=1) if channels else piece)
-            check_length(len(pieces) * _PIECE_SAMPLES)
+            check_length(len(pieces) * PIECE_SAMPLES)
         return np.concatenate(pieces)
 
     def _check(self) -> None:

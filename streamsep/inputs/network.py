@@ -5,13 +5,13 @@ from collections.abc import Callable
 from threading import Thread
 
 from streamsep.errors import UsageError
-from streamsep.inputs.base import POLL_SECONDS, Chunk, Input
+from streamsep.inputs.base import QUIET_SECONDS, Chunk, Input
 from streamsep.inputs.ring import Ring
+from streamsep.limits import POLL_SECONDS
 from streamsep.wire.message import Message
 from streamsep.wire.security import Security
 from streamsep.wire.subscriber import Subscriber
 
-_QUIET_SECONDS = 1.2
 _GIVE_UP_SECONDS = 2.0  # audio that is held up for longer counts as lost, so that the delay stays bounded
 _EARLY_SECONDS = 1.5  # of audio that came before `start`, this much is worth keeping
 
@@ -81,7 +81,7 @@ class NetworkInput(Input):
                     break
                 if message and message.kind == "mics":
                     self._take(message)
-                elif time.monotonic() - self._newest[1] > _QUIET_SECONDS:
+                elif time.monotonic() - self._newest[1] > QUIET_SECONDS:
                     self.set_lost(True)
         except Exception as failure:  # such as a publisher that has come back and refuses our key
             self._failure = failure

@@ -8,8 +8,9 @@ from threading import Thread
 
 import numpy as np
 
-from streamsep.inputs.base import POLL_SECONDS, Chunk, Input
+from streamsep.inputs.base import Chunk, Input
 from streamsep.inputs.files import Recording
+from streamsep.limits import POLL_SECONDS
 
 _PIECE_SECONDS = 0.016
 _PIECES_AHEAD = 64

@@ -5,7 +5,8 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from streamsep.inputs.base import POLL_SECONDS, Chunk
+from streamsep.inputs.base import Chunk
+from streamsep.limits import POLL_SECONDS
 
 RING_SECONDS = 4
 

@@ -1,4 +1,14 @@
-"""The separation methods by name. Each is imported when chosen, so the names cost nothing to list."""
+"""The separation methods by name. Each is imported when chosen, so the names cost nothing to list.
+
+    diagonalized/   FastMNMF2, FastMNMF and its regularized form (Kamo et al. 2020), ILRMA, AuxIVA
+    fullrank/       MNMF, and K-wNTF2D (Al Tmeme et al. 2015)
+    wavenumber/     NMF with banded direction kernels (Mitsufuji et al. 2020)
+    level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
+    beamformers/    MVDR, and delay-and-sum
+    talkers/        conversations: a spatial mixture model that guides beamformers
+
+A method's `iterate` has its paper's update rules. docs/bibliography.md lists the papers.
+"""
 
 from importlib import import_module
 
@@ -8,25 +18,26 @@ from streamsep.options import suggestion
 from streamsep.settings import Settings
 
 METHODS = {
-    "fastmnmf2": "fastmnmf2.FastMnmf2",
+    "fastmnmf2": "diagonalized.fastmnmf2.FastMnmf2",
     "talkers": "talkers.Talkers",
-    "fastmnmf": "fastmnmf.FastMnmf",
-    "regularized-fastmnmf": "regularized_fastmnmf.RegularizedFastMnmf",
-    "ilrma": "ilrma.Ilrma",
-    "auxiva": "auxiva.AuxIva",
-    "mnmf": "mnmf.Mnmf",
-    "wavenumber-diag": "wavenumber_diag.WavenumberDiag",
-    "wavenumber-tridiag": "wavenumber_tridiag.WavenumberTridiag",
-    "doa-nmf": "doa_nmf.DoaNmf",
-    "level-time-is": "level_time_is.LevelTimeIs",
-    "level-time-euc": "level_time_euc.LevelTimeEuc",
-    "ntf2d": "ntf2d.Ntf2d",
-    "mvdr": "mvdr.Mvdr",
-    "delay-sum": "delay_sum.DelaySum",
+    "fastmnmf": "diagonalized.fastmnmf.FastMnmf",
+    "regularized-fastmnmf": "diagonalized.regularized_fastmnmf.RegularizedFastMnmf",
+    "ilrma": "diagonalized.ilrma.Ilrma",
+    "auxiva": "diagonalized.auxiva.AuxIva",
+    "mnmf": "fullrank.mnmf.Mnmf",
+    "wavenumber-diag": "wavenumber.variants.WavenumberDiag",
+    "wavenumber-tridiag": "wavenumber.variants.WavenumberTridiag",
+    "doa-nmf": "wavenumber.variants.DoaNmf",
+    "level-time-is": "level_time.variants.LevelTimeIs",
+    "level-time-euc": "level_time.variants.LevelTimeEuc",
+    "ntf2d": "fullrank.ntf2d.Ntf2d",
+    "mvdr": "beamformers.mvdr.Mvdr",
+    "delay-sum": "beamformers.delay_sum.DelaySum",
 }
 
 
 def load_method(name: str) -> type[Method]:
+    """The class of the method with this name. Raises UsageError, with the nearest name, if there is none."""
     if name not in METHODS:
         raise UsageError(f"There is no method {name!r}: {suggestion(name, METHODS)}")
     module, _, model = METHODS[name].rpartition(".")
@@ -34,6 +45,7 @@ def load_method(name: str) -> type[Method]:
 
 
 def new_model(settings: Settings) -> Model:
+    """An untrained model of the settings' method, which must be a `Model`."""
     method = load_method(settings.method)
     assert issubclass(method, Model)
     return method(settings)

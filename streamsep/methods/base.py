@@ -1,30 +1,30 @@
 """The interface between the pipeline and a separation method.
 
-Spectra are complex64 (frames, channels, bins) everywhere. Those that a model learns from are finite,
-near unit power, and never exactly silent or rank-deficient in a channel (see `conditioning`).
+Spectra are complex64 (frames, channels, bins) everywhere. Those that a model learns from are finite, near unit power,
+and never exactly silent or rank-deficient in a channel (see pipeline/frontend/conditioning.py).
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from streamsep.kernels.tiles import aligned
 from streamsep.options import Option
+from streamsep.records import FrameRecord, Record
 from streamsep.settings import Settings
+from streamsep.simd.parallel import Result, in_parallel
+from streamsep.simd.tiles import aligned, tile_count
 
-Frames = dict[str, np.ndarray]
-"""What a model keeps for each frame, such as its data and activations: contiguous, with time as axis 0."""
+F = TypeVar("F", bound=FrameRecord)
+"""What a model keeps for each frame, such as its data and its activations."""
 
 Report = Callable[[int, int, Callable[[], float]], None]
 """Told of each full-batch iteration: how many are done, how many there will be, and how to get the cost."""
 
-WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
-HOLD_SECONDS = 3.2
-FRAMES_AT_ONCE = 32  # of a `Spectrogram`, so that temporary arrays stay in cache
+HOLD_SECONDS = 3.2  # of a stream's first signal, in which `iterate` is told to hold
 
 
 class Spectrogram(Protocol):
@@ -69,75 +69,84 @@ class Method:
         return settings.bins * (frames * (32 * channels + 8 * sources) + 16 * sources * channels**2)
 
 
-class Model(Method, ABC):
+class Model(Method, ABC, Generic[F]):
     """One method's model of a scene with a given number of sources.
 
-    A stream calls `admit`, `learn` and `separate` for each block, and `absorb`, through `retire`, for frames that
-    leave the window. Full batch calls `fit`, then `separate`. All that is learned lives in two dictionaries of arrays,
-    which is what gets copied, checked for divergence, saved and loaded.
+    A stream refits a *window* of its latest frames. For each block it calls `admit`, `learn` and `separate`, and
+    `retire` for the frames that leave the window. Full batch calls `fit`, then `separate`.
+
+    All that is learned lives in two records, which get copied, checked for divergence, saved and loaded. The names of
+    their fields are therefore part of the format of saved models.
     """
 
+    parameters: Record
+    statistics: Record  # sufficient statistics of the frames that have left the window; `retire` decays them
+
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+        self.settings, self.tiles = settings, tile_count(settings.bins)
         self.rng = np.random.default_rng(settings.seed)
-        self.parameters: dict[str, np.ndarray] = {}
-        self.statistics: dict[str, np.ndarray] = {}  # sums over past frames; `retire` decays them in place
 
     @abstractmethod
-    def admit(self, spectra: np.ndarray, earlier: Frames | None) -> Frames:
+    def admit(self, spectra: np.ndarray, earlier: F | None) -> F:
         """New frames, with their activations fitted and all else held. `earlier` are the frames before them."""
 
     @abstractmethod
-    def iterate(self, frames: Frames, hold: bool = False) -> None:
-        """One MM iteration over the frames plus the statistics. `hold` keeps what a short start would overfit."""
+    def iterate(self, frames: F, hold: bool = False) -> None:
+        """One MM iteration over the frames plus the statistics. `hold` skips the factors that few frames overfit."""
 
     @abstractmethod
-    def absorb(self, frames: Frames) -> None:
+    def absorb(self, frames: F) -> None:
         """Add these frames, which are leaving the window, to the statistics."""
 
     @abstractmethod
-    def cost(self, frames: Frames) -> float:
-        """The method's cost over these frames, for each bin of each frame."""
+    def cost(self, frames: F) -> float:
+        """The method's cost over these frames, as a mean over bins and frames."""
 
     @abstractmethod
-    def separate(self, frames: Frames, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
+    def separate(self, frames: F, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
         """Each source at these microphones, complex64 (frames, sources, microphones, bins).
 
         `spectra` are the untouched input of the last `len(spectra)` of `frames`, at any scale: the filter
         comes from the model and the frames alone, and is applied to them.
         """
 
-    def retire(self, frames: Frames, decay: float) -> None:
+    def retire(self, frames: F, decay: float) -> None:
         """Multiply the statistics by `decay`, then `absorb`."""
-        for sums in self.statistics.values():
+        for sums in self.statistics.named().values():
             sums *= decay
         self.absorb(frames)
 
-    def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
-        """Pull a young model towards sources with these powers (frames, sources), the same in every band."""
+    def forget(self) -> None:
+        """Zero the statistics, for a new start."""
+        for sums in self.statistics.named().values():
+            sums[:] = 0
+
+    def steer(self, frames: F, envelopes: np.ndarray) -> None:
+        """Pull a model that is just starting towards sources with these powers (frames, sources) in every band."""
         raise NotImplementedError
 
-    def learn(self, window: Frames, heard: float) -> None:
+    def learn(self, window: F, heard: float) -> None:
         """A stream's update after each block; `heard` is the seconds of signal so far."""
-        for _ in range(self.settings.iterations):
-            self.iterate(window, hold=heard < HOLD_SECONDS)
+        self.run_iterations(window, held=self.settings.iterations * (heard < HOLD_SECONDS))
 
-    def fit(self, recording: Spectrogram, report: Report) -> Frames:
-        """Fit a whole recording."""
+    def fit(self, recording: Spectrogram, report: Report) -> F:
+        """Fit a whole recording, and return its frames."""
         return self.run_iterations(self.admit(recording[:], None), report)
 
-    def run_iterations(self, frames: Frames, report: Report, held: int = 0) -> Frames:
-        """All of full batch's iterations, the first `held` of them with `hold`."""
-        for done in range(1, self.settings.iterations + 1):
+    def run_iterations(self, frames: F, report: Report | None = None, held: int = 0, count: int | None = None) -> F:
+        """The one iteration loop: `count` of them, or the settings' number. The first `held` are run with `hold`."""
+        count = self.settings.iterations if count is None else count
+        for done in range(1, count + 1):
             self.iterate(frames, hold=done <= held)
-            report(done, self.settings.iterations, lambda: self.cost(frames))
+            if report:
+                report(done, count, lambda: self.cost(frames))
         return frames
 
-    def kept_for_filtering(self, frames: Frames) -> Frames:
+    def kept_for_filtering(self, frames: F) -> F:
         """What `separate` reads of these frames, so that full batch can free the rest."""
         return frames
 
-    def rehearse(self, spectra: np.ndarray) -> None:
+    def warm_up(self, spectra: np.ndarray) -> None:
         """Run every kernel that a stream will need on a few frames, so that none compiles mid-stream."""
         frames = self.admit(spectra, None)
         self.iterate(frames)
@@ -148,15 +157,9 @@ class Model(Method, ABC):
     def snapshot(self) -> Self:
         """A copy that can `admit` and `separate` on any threads while this model learns on another."""
         frozen = copy(self)
-        frozen.parameters = {name: aligned(values) for name, values in self.parameters.items()}
-        frozen.statistics = {}
+        frozen.parameters = self.parameters.map(aligned)
         return frozen
 
-
-def frame_count(frames: Frames) -> int:
-    return len(next(iter(frames.values())))
-
-
-def frame_range(frames: Frames, start: int | None, stop: int | None) -> Frames:
-    """Views of a span of frames."""
-    return {name: values[start:stop] for name, values in frames.items()}
+    def across_tiles(self, kernel: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Run `kernel(first, last, *arguments)` over all tiles of frequency, on the settings' threads."""
+        return in_parallel(self.settings.threads, self.tiles, kernel, *arguments)

@@ -5,12 +5,11 @@ from contextlib import ExitStack
 from threading import Event, Thread
 from typing import Self
 
+from streamsep.limits import POLL_SECONDS
 from streamsep.monitor.feed import TOPICS, Feed
 from streamsep.monitor.server import PageServer
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.subscriber import Subscriber
-
-_POLL_SECONDS = 0.1
 
 
 class Monitor:
@@ -26,7 +25,7 @@ class Monitor:
             server = stack.enter_context(PageServer(port, feed))
             subscriber = stack.enter_context(Subscriber(endpoint, TOPICS, key=key, server_key=server_key))
             stack.callback(feed.close)
-            Thread(target=server.serve_forever, args=(_POLL_SECONDS,), name="streamsep-page", daemon=True).start()
+            Thread(target=server.serve_forever, args=(POLL_SECONDS,), name="streamsep-page", daemon=True).start()
             stack.callback(server.shutdown)
             relay = Thread(target=self._relay, args=(subscriber, feed), name="streamsep-monitor", daemon=True)
             relay.start()
@@ -53,6 +52,6 @@ class Monitor:
     def _relay(self, subscriber: Subscriber, feed: Feed) -> None:
         try:
             while not self._closing.is_set():
-                feed.take(subscriber.receive(_POLL_SECONDS), subscriber.connected)
+                feed.take(subscriber.receive(POLL_SECONDS), subscriber.connected)
         except Exception as failure:
             self._failure = failure

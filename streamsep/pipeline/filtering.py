@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from streamsep.methods.base import Frames, Model
-from streamsep.pipeline.conditioning import Conditioned
-from streamsep.pipeline.health import Health
+from streamsep.methods.base import Model
+from streamsep.pipeline.frontend.conditioning import Conditioned
+from streamsep.pipeline.frontend.health import Health
+from streamsep.records import FrameRecord
 
 
-def filter_frames(model: Model, frames: Frames | None, heard: Conditioned, health: Health) -> tuple[np.ndarray, bool]:
+def filter_frames(
+    model: Model, frames: FrameRecord | None, heard: Conditioned, health: Health
+) -> tuple[np.ndarray, bool]:
     """Finite (frames, sources, microphones, bins), and whether the model's own output was finite.
 
     `frames` end with the sounding ones of `heard`. Where the model has no answer the sources share the input.

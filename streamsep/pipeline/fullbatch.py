@@ -1,22 +1,23 @@
 """Separate a whole recording at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamsep import limits
 from streamsep.errors import UsageError
-from streamsep.geometry.directions import DirectionTracker
-from streamsep.kernels.parallel import in_pieces
+from streamsep.localization.directions.of_outputs import DirectionTracker
 from streamsep.methods import load_method, new_model
-from streamsep.methods.base import FRAMES_AT_ONCE, Frames, Model, Report, frame_range
+from streamsep.methods.base import Model, Report
 from streamsep.pipeline import stft
-from streamsep.pipeline.dereverberation import with_hindsight
-from streamsep.pipeline.echo_cancellation import EchoCanceller
 from streamsep.pipeline.filtering import filter_frames
-from streamsep.pipeline.health import Health, as_samples
+from streamsep.pipeline.frontend.dereverberation import dereverberate_recording
+from streamsep.pipeline.frontend.health import Health, as_samples
+from streamsep.pipeline.frontend.stages import Stages
 from streamsep.pipeline.recording import RecordingSpectra
+from streamsep.records import FrameRecord
 from streamsep.settings import Settings
+from streamsep.simd.parallel import FRAMES_AT_ONCE, in_pieces
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,19 @@ def separate_recording(
 ) -> Separation:
     check_length(settings, len(samples))
     health = Health.of(settings, labels)
-    samples, played = settings.split(health.mend(as_samples(samples, settings.columns)))
-    if len(samples):
-        health.examine(samples)
-    if settings.echo_channels:
-        samples = EchoCanceller(settings.channels, played.shape[1], settings.rate).process(samples, played)
+    samples = health.mend(as_samples(samples, settings.columns))
+    step = Stages(replace(settings, dereverb=False)).process(samples, health.unusable)
+    if len(samples := step.samples):
+        health.examine(step.raw)
+    del step
     if settings.dereverb and len(samples):
-        samples = np.concatenate(list(with_hindsight([samples], settings.channels, settings.rate, settings.threads)))
+        samples = np.concatenate(
+            list(dereverberate_recording([samples], settings.channels, settings.rate, settings.threads))
+        )
     framing = stft.symmetric(settings.fft, settings.hop)
     recording = RecordingSpectra(samples, framing, health, settings.threads)
     model = new_model(settings)
-    frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else {}
+    frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else None
     sources = _Sources(model.snapshot(), frames, recording, health)
     sources.fill()
     if sources.has_diverged:
@@ -65,7 +68,7 @@ def separate_recording(
 class _Sources:
     """A fitted model's output, from the first frame's start to the last one's end."""
 
-    def __init__(self, model: Model, frames: Frames, recording: RecordingSpectra, health: Health) -> None:
+    def __init__(self, model: Model, frames: FrameRecord | None, recording: RecordingSpectra, health: Health) -> None:
         self._model, self._frames, self._recording, self._health = model, frames, recording, health
         settings = model.settings
         outputs = settings.sources, *[settings.channels] * settings.images
@@ -84,7 +87,7 @@ class _Sources:
         """Writes the samples that are this piece's alone. Returns where its tail goes, the tail, and its evidence."""
         settings, recording, health = self._model.settings, self._recording, self._health
         heard = recording.heard(span)
-        known = frame_range(self._frames, 0, recording.kept_before(span.stop)) if heard.sounding.any() else None
+        known = self._frames[: recording.kept_before(span.stop)] if self._frames and heard.sounding.any() else None
         separated, is_finite = filter_frames(self._model, known, heard, health)
         if not is_finite:
             self.has_diverged = True

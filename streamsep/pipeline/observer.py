@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsep.geometry.directions import DirectionTracker
+from streamsep.localization.directions.of_outputs import DirectionTracker
 from streamsep.settings import Settings
 
 _INTERVAL_SECONDS = 0.25

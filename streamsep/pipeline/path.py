@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.health import Health
-from streamsep.pipeline.learner import Knowledge
-from streamsep.pipeline.stages import Step
+from streamsep.pipeline.frontend.health import Health
+from streamsep.pipeline.frontend.stages import Step
+from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.stft import Framing
 from streamsep.settings import Settings
 from streamsep.turns import Bearing, Turn, TurnNews

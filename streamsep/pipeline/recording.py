@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from streamsep.kernels.parallel import in_pieces
-from streamsep.methods.base import FRAMES_AT_ONCE
 from streamsep.pipeline import stft
-from streamsep.pipeline.conditioning import Conditioned, Conditioner, frame_powers
-from streamsep.pipeline.health import Health
+from streamsep.pipeline.frontend.conditioning import Conditioned, Conditioner, frame_powers
+from streamsep.pipeline.frontend.health import Health
+from streamsep.simd.parallel import FRAMES_AT_ONCE, in_pieces
 
 
 class RecordingSpectra:

@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.kernels.jit import when_compiling
+from streamsep.localization.delays.tracker import Tracker
 from streamsep.methods import load_method, new_model
-from streamsep.methods.guide import Guide
-from streamsep.pipeline import dereverberation, echo_cancellation, stft
+from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.health import Health, as_samples
-from streamsep.pipeline.learner import Knowledge
+from streamsep.pipeline.frontend import dereverberation, echo_cancellation
+from streamsep.pipeline.frontend.health import Health, as_samples
+from streamsep.pipeline.frontend.stages import Stages
+from streamsep.pipeline.learning.learner import Knowledge
+from streamsep.pipeline.model_paths import BlockPath, LowLatencyPath
 from streamsep.pipeline.path import Path, Status
-from streamsep.pipeline.paths import BlockPath, LowLatencyPath
-from streamsep.pipeline.stages import Stages
 from streamsep.settings import Settings
+from streamsep.simd.jit import when_compiling
 from streamsep.turns import Bearing, Turn, TurnNews
 
 
@@ -47,18 +48,18 @@ def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lamb
     about = load_method(settings.method).about
     with when_compiling(on_first_time):
         if settings.dereverb:
-            dereverberation.rehearse()
+            dereverberation.warm_up()
         if settings.echo_channels:
-            echo_cancellation.rehearse()
+            echo_cancellation.warm_up()
         if about.finds_talkers:
-            from streamsep.methods.talkers.rehearsal import rehearse
+            from streamsep.methods.talkers.warm_up import warm_up
 
-            rehearse(settings)
+            warm_up(settings)
             return
         noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
-        new_model(replace(settings, streaming=True)).rehearse(noise.view(np.complex64))
+        new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
         if about.steerable:
-            Guide(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
+            Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
 
 
 class Pipeline:

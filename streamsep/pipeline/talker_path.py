@@ -6,21 +6,20 @@ from typing import Self
 
 import numpy as np
 
-from streamsep.localization.directions import Compass, Direction
-from streamsep.localization.roster import Roster
+from streamsep.localization.talkers.compass import Compass, Direction
+from streamsep.localization.talkers.roster import Roster
 from streamsep.methods.talkers import saving
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.methods.talkers.frames import Frame
 from streamsep.methods.talkers.mixture import Learned
 from streamsep.methods.talkers.voices import Voices
 from streamsep.pipeline import stft
-from streamsep.pipeline.conditioning import SILENT_POWER
-from streamsep.pipeline.faults import FaultWatch
-from streamsep.pipeline.faults import Turn as FaultTurn
-from streamsep.pipeline.health import Health
-from streamsep.pipeline.learner import Knowledge
+from streamsep.pipeline.frontend.conditioning import SILENT_POWER
+from streamsep.pipeline.frontend.faults import FaultEvent, FaultWatch
+from streamsep.pipeline.frontend.health import Health
+from streamsep.pipeline.frontend.stages import Step
+from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.path import Path, Status
-from streamsep.pipeline.stages import Step
 from streamsep.settings import Settings
 from streamsep.turns import Bearing, Turn, TurnNews
 
@@ -113,12 +112,12 @@ class TalkerPath(Path):
         """After each verdict on their health. What was learned during a fault describes another array."""
         mixture, usable = self.conversation.mixture, ~self.health.unusable
         seconds = self.settings.seconds_of(self.settings.block_frames)
-        turn = self._faults.turn(self.health.is_impaired and bool(usable.all()), seconds)  # of clipping
+        event = self._faults.event(self.health.is_impaired and bool(usable.all()), seconds)  # of clipping
         is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
-        if turn is FaultTurn.BEGAN or (has_changed and mixture.usable.all()):
+        if event is FaultEvent.BEGAN or (has_changed and mixture.usable.all()):
             self._before_fault = mixture.learned()
         mixture.use(usable)
-        if turn is FaultTurn.ENDED or is_back:
+        if event is FaultEvent.ENDED or is_back:
             self._go_back(self._before_fault)
         elif has_changed:
             self.conversation.renew()
@@ -181,5 +180,5 @@ class TalkerPath(Path):
     def _go_back(self, earlier: Learned | None) -> None:
         """The talkers keep their places and their outputs. A class that was empty is learned again within a second."""
         self.conversation.roster.forget_candidates()
-        self.conversation.mixture.go_back(earlier)
+        self.conversation.mixture.restore(earlier)
         self.conversation.renew()

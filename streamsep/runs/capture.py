@@ -8,13 +8,13 @@ from streamsep.inputs.base import Chunk, Input
 from streamsep.inputs.device import DeviceInput
 from streamsep.inputs.microphones import Microphones
 from streamsep.outputs.view import View
-from streamsep.runs.loop import StreamLoop, announce, open_publisher
-from streamsep.runs.meters import WorkMeter
 from streamsep.runs.plan import check_outputs
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler
 from streamsep.runs.stop import Stop
-from streamsep.runs.timeline import Timeline
+from streamsep.runs.streaming.loop import StreamLoop, announce, open_publisher
+from streamsep.runs.streaming.meters import WorkMeter
+from streamsep.runs.streaming.timeline import Timeline
 from streamsep.wire.publisher import Publisher
 from streamsep.wire.status import StatusReport
 

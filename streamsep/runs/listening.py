@@ -9,6 +9,7 @@ from pathlib import Path
 from time import monotonic
 
 from streamsep.errors import UsageError
+from streamsep.limits import POLL_SECONDS
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import claim, earlier_output, make_folder, source_path
 from streamsep.outputs.pipe import PipeWriter
@@ -22,7 +23,6 @@ from streamsep.wire.subscriber import Subscriber
 from streamsep.wire.timeline import Timeline
 
 Tell = Callable[[str], None]
-_POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
         tell(f"Listening to {options.endpoint}.")
         heard_at = monotonic()
         while not stop.requested:
-            message = subscriber.receive(_POLL_SECONDS)
+            message = subscriber.receive(POLL_SECONDS)
             if message is None:
                 if options.timeout is not None and monotonic() > heard_at + options.timeout:
                     raise UsageError(

@@ -12,7 +12,7 @@ from streamsep.runs.capture import open_device
 from streamsep.runs.plan import check_outputs, make_plan
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
-from streamsep.runs.stream import run_stream
+from streamsep.runs.streaming.run import run_stream
 from streamsep.runs.summary import Summary
 
 DEFAULT_LATENCY_MS = 32

@@ -24,7 +24,7 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
     view = view or View()
     check_outputs(request, paths)
     if plot:
-        from streamsep.evaluation.plots import check_plot
+        from streamsep.outputs.plots import check_plot
 
         check_plot(plot, request.overwrite)
         claim([plot], request.overwrite, paths)
@@ -44,7 +44,7 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
     if request.out:
         write_summary(request.out, summary)
     if plot and run.plotted:
-        from streamsep.evaluation.plots import plot_offline
+        from streamsep.outputs.plots import plot_offline
 
         make_folder(plot.parent)
         plot_offline(plot, *run.plotted, rate, run.costs)
@@ -63,8 +63,8 @@ class _Run:
         self.plotted: tuple[np.ndarray, np.ndarray] | None = None  # the mixture and the sources
 
     def full_batch(self, recording: Recording) -> Summary:
-        from streamsep.kernels.jit import when_compiling
         from streamsep.pipeline.fullbatch import check_length, separate_recording
+        from streamsep.simd.jit import when_compiling
 
         request, plan, view = self._request, self._plan, self._view
         settings, rate = plan.settings, recording.rate

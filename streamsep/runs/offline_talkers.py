@@ -8,16 +8,15 @@ from typing import IO
 import numpy as np
 
 from streamsep.inputs.files import Paths, Recording
+from streamsep.limits import PIECE_SAMPLES
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, make_folder
 from streamsep.outputs.rttm import TurnsFile
-from streamsep.pipeline.hindsight import Hindsight
+from streamsep.pipeline.two_passes import TwoPasses
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
 from streamsep.runs.summary import Summary, direction_facts
-
-_PIECE_SAMPLES = 2**14
 
 
 class Rereading:
@@ -44,7 +43,7 @@ class Rereading:
                 yield piece
         elif self._copy:
             self._copy.seek(0)
-            while data := self._copy.read(4 * len(self._plan.channels.used) * _PIECE_SAMPLES):
+            while data := self._copy.read(4 * len(self._plan.channels.used) * PIECE_SAMPLES):
                 yield np.frombuffer(data, np.float32).reshape(-1, len(self._plan.channels.used))
         else:
             with Recording(self._paths, self._raw) as again:
@@ -52,7 +51,7 @@ class Rereading:
 
     def _pieces(self, recording: Recording, most: int | None) -> Iterator[np.ndarray]:
         done = 0
-        while done != most and len(piece := recording.read(_PIECE_SAMPLES)[: most and most - done]):
+        while done != most and len(piece := recording.read(PIECE_SAMPLES)[: most and most - done]):
             done += len(piece)
             yield piece.take(self._plan.channels.used, axis=1)
 
@@ -77,17 +76,15 @@ def separate_talkers(
                 make_folder(request.out)
             copy = stack.enter_context(tempfile.TemporaryFile(dir=request.out))
         read = Rereading(recording, paths, request.raw, plan, copy)
-        hindsight = Hindsight(
-            read, (recording.length or 0) * settings.rate // rate, settings, report, plan.channels.used
-        )
+        passes = TwoPasses(read, (recording.length or 0) * settings.rate // rate, settings, report, plan.channels.used)
         files, kept = None, []
         if request.out:
             files = stack.enter_context(
-                SourceFiles(request.out, hindsight.outputs, rate, plan.output_channels, request.overwrite)
+                SourceFiles(request.out, passes.outputs, rate, plan.output_channels, request.overwrite)
             )
         directions = DirectionsFile(request.out) if request.out and settings.array is not None else None
-        for piece in _at_output_rate(hindsight, plan, read.length):
-            bearings = hindsight.take_bearings()
+        for piece in _at_output_rate(passes, plan, read.length):
+            bearings = passes.take_bearings()
             if directions:
                 directions.add(bearings)
             if files:
@@ -96,22 +93,22 @@ def separate_talkers(
                 kept.append(piece[:, :, 0].copy() if settings.images else piece)
         if request.out:
             turns = TurnsFile(request.out)
-            for turn in hindsight.turns:
+            for turn in passes.turns:
                 turns.add(turn)
         if keep:
             keep(np.concatenate([piece[:, :1].copy() for piece in read.unchanged()]), np.concatenate(kept))
-    facts = {"sources": hindsight.outputs, "samples": read.length, "warnings": hindsight.take_notices()}
-    return facts | direction_facts(hindsight.status())
+    facts = {"sources": passes.outputs, "samples": read.length, "warnings": passes.take_notices()}
+    return facts | direction_facts(passes.status())
 
 
-def _at_output_rate(hindsight: Hindsight, plan: Plan, length: int) -> Iterator[np.ndarray]:
+def _at_output_rate(passes: TwoPasses, plan: Plan, length: int) -> Iterator[np.ndarray]:
     settings = plan.settings
-    shape = (hindsight.outputs, *[settings.channels] * settings.images)
-    if not hindsight.outputs:
+    shape = (passes.outputs, *[settings.channels] * settings.images)
+    if not passes.outputs:
         yield np.zeros((length, *shape), np.float32)
         return
     resampler = Resampler(settings.rate, plan.output_rate, shape)
-    for piece in map(resampler.process, hindsight.voices()):
+    for piece in map(resampler.process, passes.voices()):
         yield piece[:length]
         length -= len(piece[:length])
     yield with_length(resampler.flush(), length)

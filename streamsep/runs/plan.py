@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsep import limits
-from streamsep.configure import AUTO, COUNTING_METHOD, configure, method_for
+from streamsep.configure import AUTO, configure, method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.files import Recording
@@ -94,7 +94,7 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
 
 
 def _finds_talkers(request: Request) -> bool:
-    return method_for(request.sources, request.method) == COUNTING_METHOD
+    return load_method(method_for(request.sources, request.method)).about.finds_talkers
 
 
 def input_facts(paths: Sequence[str | os.PathLike[str]], request: Request) -> dict[str, Any]:

@@ -25,7 +25,9 @@ def run_replay(
     microphones = request.microphones()
     with ReplayInput(Recording(paths, request.raw), speed) as source:
         plan = make_plan(request, microphones, source, request.rate or source.rate, source.rate, streaming=True)
-        from streamsep.runs.stream import run_stream  # here, so that a faulty file is refused without loading numba
+        from streamsep.runs.streaming.run import (
+            run_stream,  # here, so that a faulty file is refused without loading numba
+        )
 
         facts = {
             "mode": "replay",

@@ -9,13 +9,13 @@ from typing import Self
 
 from streamsep import limits
 from streamsep.errors import UsageError
+from streamsep.limits import POLL_SECONDS
 from streamsep.wire.connection import Connection, log
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.message import MalformedMessage, Message, decode
 from streamsep.wire.security import Security
 
-_POLL_SECONDS = 0.1
 _TRACKED_TOPICS = 1024
 
 
@@ -67,7 +67,7 @@ class Subscriber:
         """The next message, or None if none comes within `timeout` seconds. Without one, it waits for ever."""
         deadline = math.inf if timeout is None else monotonic() + timeout
         while True:
-            frames = self._connection.receive(min(max(deadline - monotonic(), 0), _POLL_SECONDS))
+            frames = self._connection.receive(min(max(deadline - monotonic(), 0), POLL_SECONDS))
             if frames is None:
                 self._log_rejection(f"it broke ZeroMQ's protocol, or is over {limits.MESSAGE_BYTES} bytes")
             else:

@@ -11,7 +11,7 @@ import soundfile
 
 from streamsep.cli import run
 from tests.wire.peers import WAIT, await_subscription, frames, plain_publisher, publisher, until
-from tools import virtual_array
+from tools.rigs import virtual_array
 
 AUDIO = np.random.default_rng(0).uniform(-0.5, 0.5, (8000, 2)).astype(np.float32)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamsep.runs.loop import DROP_SECONDS
+from streamsep.runs.streaming.loop import DROP_SECONDS
 from tests.cli.processes import ANY_PORT, ROOT, Streamsep, read_run, subscribed
 from tests.signals import mixture, stream
 

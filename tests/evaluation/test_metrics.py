@@ -4,9 +4,9 @@ import soundfile
 from mir_eval.separation import bss_eval_sources
 from scipy.signal import resample_poly
 
+from offline.scenes import shared_module
 from streamsep import UsageError, limits, sample
 from streamsep.evaluation import metrics
-from tools.scenes import shared_module
 
 RATE = 16000
 REFERENCES = soundfile.read(sample.REFERENCES, 3 * RATE, start=RATE)[0]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from offline import talkers as plain
+from offline.reference import talkers as plain
 from streamsep.geometry import load_array
 from streamsep.geometry.steering import delays
-from streamsep.localization import direct_sound
-from streamsep.localization.aperture import Aperture, diffuse_coherence, of_phases
-from streamsep.localization.search import DelaySearch, direction_table
+from streamsep.localization.talkers import direct_sound
+from streamsep.localization.talkers.aperture import Aperture, diffuse_coherence, of_phases
+from streamsep.localization.talkers.search import DelaySearch, direction_table
 from tests.signals import complex_noise
 
 POSITIONS = load_array("respeaker-6").positions
@@ -21,11 +21,13 @@ def cross_spectra(true):
 
 def test_phase_sums_match_the_reference():
     rng = np.random.default_rng(0)
-    x, lively = complex_noise(rng, 8, 12, 3), rng.random((8, 12))
+    x, presence = complex_noise(rng, 8, 12, 3), rng.random((8, 12))
     sums, weights, tails = np.zeros((2, 4, 3), "F"), np.zeros((2, 4), "f"), np.zeros((2, 12), "f")
-    direct_sound.sum_phases(np.array(x.swapaxes(1, 2), "F", order="C"), lively.astype("f"), 0.75, tails, sums, weights)
-    onsets = plain.onset_weights(x, lively, 0.75)
-    for index, expected in enumerate([onsets, lively - onsets + direct_sound.QUIET_WEIGHT]):
+    direct_sound.sum_phases(
+        np.array(x.swapaxes(1, 2), "F", order="C"), presence.astype("f"), 0.75, tails, sums, weights
+    )
+    onsets = plain.onset_weights(x, presence, 0.75)
+    for index, expected in enumerate([onsets, presence - onsets + direct_sound.QUIET_WEIGHT]):
         np.testing.assert_allclose(sums[index], plain.phase_sums(x, expected, 4), atol=1e-4)
         np.testing.assert_allclose(weights[index], expected.sum(0).reshape(4, 3).sum(1), rtol=1e-4)
 

@@ -5,16 +5,16 @@ import pytest
 
 from streamsep.geometry import load_array
 from streamsep.geometry.steering import angle_between, delays
-from streamsep.localization.direct_sound import Arrival
-from streamsep.localization.directions import Compass
-from streamsep.localization.roster import Roster
+from streamsep.localization.talkers.compass import Compass
+from streamsep.localization.talkers.direct_sound import Arrival
+from streamsep.localization.talkers.roster import Roster
 
 POSITIONS = load_array("respeaker-6").positions
 RADIAN = 0.0463 / np.sqrt(2) / 343
 
 
 class Credulous:
-    def audition(self, delays):
+    def novelty(self, delays):
         return 1
 
     def objection(self, delays, since, doubt):

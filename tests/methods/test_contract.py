@@ -5,8 +5,8 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from streamsep.kernels.jit import when_compiling
 from streamsep.methods import METHODS, load_method
+from streamsep.simd.jit import when_compiling
 from tests.methods.small_scene import CHANNELS, RATE, SOURCES, batched, first, gain, separator, streamed
 
 pytestmark = [

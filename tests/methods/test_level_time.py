@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 import streamsep
-from offline import level_time as plain
+from offline.reference import level_time as plain
 from streamsep import UsageError
 from streamsep.configure import configure
 from streamsep.geometry.steering import angle_between
 from streamsep.methods import load_method
-from streamsep.methods.base import frame_range
-from tests.geometry.waves import CIRCLE, RATE, images, run, spectra_of, with_noise
 from tests.signals import gain_db, mixture
+from tests.waves import CIRCLE, RATE, images, run, spectra_of, with_noise
 
 METHODS = ["level-time-is", "level-time-euc"]
 SMALL = {"fft": 64, "bases": 3, "azimuth_step": 20}
@@ -31,22 +30,22 @@ def test_both_stages_and_the_mask_agree_with_the_reference(method, positions, so
     reference = plain.LevelTime(
         method == "level-time-euc",
         plain.phase_kernels(positions, model.settings.frequencies, model.grid.azimuths, model.grid.elevations),
-        parameters["levels"].copy(),
-        parameters["weights"].copy(),
-        parameters["phase_bases"][..., : x.shape[1]].astype(float),
-        frames["phase_activations"].astype(float),
+        parameters.levels.copy(),
+        parameters.weights.copy(),
+        parameters.phase_bases[..., : x.shape[1]].astype(float),
+        frames.phase_activations.astype(float),
     )
     for _ in range(6):
         model.localize(frames)
         reference.localize(plain.phase_data(x), model.grid.azimuths, *penalties.values())
-    np.testing.assert_allclose(parameters["weights"], reference.weights, rtol=2e-3)
+    np.testing.assert_allclose(parameters.weights, reference.weights, rtol=2e-3)
 
     model.hand_over(frames)
     reference.prune()
     for _ in range(6):
         model.iterate(frames)
         reference.iterate(plain.magnitude_data(x))
-    np.testing.assert_allclose(parameters["levels"], reference.levels, atol=1e-3)
+    np.testing.assert_allclose(parameters.levels, reference.levels, atol=1e-3)
     assert model.cost(frames) == pytest.approx(reference.cost(plain.magnitude_data(x)), rel=1e-4)
     separated = model.separate(frames, spectra, range(len(positions)))
     np.testing.assert_allclose(separated, reference.separate(x).transpose(1, 0, 3, 2), atol=2e-3)
@@ -77,9 +76,9 @@ def test_absorbed_frames_move_the_bases_as_they_would_in_the_window(method):
     (whole, spectra), (split, _) = start(method), start(method)
     whole.iterate(whole.admit(spectra, None))
     frames = split.admit(spectra, None)
-    split.absorb(frame_range(frames, 0, 40))
-    split.iterate(frame_range(frames, 40, None))
-    np.testing.assert_allclose(split.parameters["magnitude_bases"], whole.parameters["magnitude_bases"], rtol=1e-3)
+    split.absorb(frames[:40])
+    split.iterate(frames[40:])
+    np.testing.assert_allclose(split.parameters.magnitude_bases, whole.parameters.magnitude_bases, rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -91,7 +90,7 @@ def test_random_weights_find_the_directions_and_the_levels(method):
     model.fit(spectra / spectra.std(), lambda *_: None)
     best = np.sort(model.kept_weights().argmax(1))
     assert (model.grid.elevations[best] == 40).all() and angle_between(model.grid.azimuths[best], [40, 300]).max() <= 1
-    levels = model.parameters["levels"][best].diagonal(axis1=1, axis2=2)
+    levels = model.parameters.levels[best].diagonal(axis1=1, axis2=2)
     assert levels[0, 0] < 0.5 * levels[0, 3] and levels[1, 3] < 0.5 * levels[1, 0]
 
 

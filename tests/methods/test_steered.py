@@ -6,8 +6,8 @@ import pytest
 import streamsep
 from streamsep import UsageError
 from streamsep.geometry.steering import angle_between
-from tests.geometry.waves import CIRCLE, RATE, images, owners, run, with_noise
 from tests.signals import gain_db
+from tests.waves import CIRCLE, RATE, images, owners, run, with_noise
 
 METHODS = ["level-time-is", "level-time-euc", "delay-sum", "mvdr"]
 QUICK = {"fft": 512, "hop": 256}

@@ -7,14 +7,13 @@ import pytest
 from scipy.signal import lfilter
 
 import streamsep
-from offline import wavenumber as reference
+from offline.reference import wavenumber as reference
 from streamsep.configure import configure
 from streamsep.errors import UsageError
 from streamsep.geometry.steering import steering_vectors
-from streamsep.kernels.tiles import from_tiles
 from streamsep.methods import load_method
-from streamsep.methods.base import frame_range
-from streamsep.methods.post_clustering import POST_CLUSTERINGS
+from streamsep.methods.wavenumber.post_clustering import POST_CLUSTERINGS
+from streamsep.simd.tiles import from_tiles
 from tests.signals import gain_db, stream
 
 WAVENUMBER = ["wavenumber-diag", "wavenumber-tridiag"]
@@ -73,8 +72,8 @@ def plain_kernels(model):
 
 def plain_factors(model, frames):
     own = model.parameters
-    grouping = own["grouping"] if model.clusters_itself else np.diag(own["grouping"][:, 0])
-    factors = own["directions"], grouping, from_tiles(own["bases"], model.settings.bins), frames["activations"]
+    grouping = own.grouping if model.clusters_itself else np.diag(own.grouping[:, 0])
+    factors = own.directions, grouping, from_tiles(own.bases, model.settings.bins), frames.activations
     return {name: values.astype(np.float64) for name, values in zip("zgwh", factors, strict=True)}
 
 
@@ -84,7 +83,7 @@ def test_fast_path_agrees_with_the_reference(method, clustering):
     spectra = noise_spectra()
     frames = model.fit(spectra, lambda *_: None)
     transform, kernels = plain_kernels(model)
-    x, weights = transform @ spectra, from_tiles(model.parameters["weights"], 33)
+    x, weights = transform @ spectra, from_tiles(model.parameters.weights, 33)
     expected = plain_factors(model, frames)
     for _ in range(3):
         model.iterate(frames)
@@ -93,7 +92,7 @@ def test_fast_path_agrees_with_the_reference(method, clustering):
         np.testing.assert_allclose(values, expected[name], rtol=1e-3, err_msg=name)
     assert model.cost(frames) == pytest.approx(reference.cost(x, kernels, expected, weights), abs=1e-4)
     groups = reference.wiener_filter(x, kernels, expected, transform)
-    images = np.stack([groups[:, model.parameters["owners"] == source].sum(1) for source in range(3)], 1)
+    images = np.stack([groups[:, model.parameters.owners == source].sum(1) for source in range(3)], 1)
     np.testing.assert_allclose(model.separate(frames, spectra, [2, 0]), images[:, :, [2, 0]], atol=1e-3)
 
 
@@ -118,10 +117,10 @@ def test_cost_never_rises(method, options):
 def test_absorbed_frames_count_as_if_they_were_still_there():
     whole, split = (make_model("wavenumber-tridiag", start="random") for _ in range(2))
     frames = whole.admit(noise_spectra(), None)
-    split.absorb(frame_range(frames, 0, 8))
-    split.iterate({name: values[8:].copy() for name, values in frames.items()})
+    split.absorb(frames[:8])
+    split.iterate(frames[8:].map(np.copy))
     whole.iterate(frames)
-    np.testing.assert_allclose(split.parameters["directions"], whole.parameters["directions"], rtol=1e-4)
+    np.testing.assert_allclose(split.parameters.directions, whole.parameters.directions, rtol=1e-4)
 
 
 @pytest.mark.parametrize("channels", [2, 3, 4, 8])
@@ -214,7 +213,7 @@ def test_what_cannot_work_is_refused_with_a_cure(method, array, options, message
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("frames", [10, 300])
 def test_bytes_needed_is_honest(method, frames):
-    make_model(method).rehearse(noise_spectra())
+    make_model(method).warm_up(noise_spectra())
     spectra = noise_spectra(frames, 513)
     tracemalloc.start()
     model = make_model(method, fft=1024, kernels=37, iterations=1)

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from streamsep.monitor import Monitor
 from streamsep.wire.status import StatusReport
 from tests.wire.peers import WAIT, await_subscription, frames, plain_publisher, publisher, until
-from tools.browser import CHROMIUM, headless_chromium
+from tools.rigs.browser import CHROMIUM, headless_chromium
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
 expect.set_options(timeout=1000 * WAIT)

@@ -5,11 +5,11 @@ import pytest
 
 from streamsep.configure import configure
 from streamsep.methods import load_method
-from streamsep.pipeline import health as health_module
 from streamsep.pipeline import stft
-from streamsep.pipeline.conditioning import Conditioner
+from streamsep.pipeline.frontend import health as health_module
+from streamsep.pipeline.frontend.conditioning import Conditioner
+from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.fullbatch import separate_recording
-from streamsep.pipeline.health import Health
 from streamsep.pipeline.recording import RecordingSpectra
 from tests.signals import mixture
 

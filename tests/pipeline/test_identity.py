@@ -89,7 +89,7 @@ def test_a_diverged_model_is_reset_with_the_same_outputs(latency, second):
     mix, references = mixed(talker(0, 20, (0, 20, LEFT)), talker(1, 20, (0, 20, RIGHT)))
     pipeline = Pipeline(configure(4, RATE, streaming=True, latency=latency))
     pieces = pipeline.process(mix[: second * RATE])
-    pipeline._path.learner.model.parameters["diagonalizer"][3] = np.nan
+    pipeline._path.learner.model.parameters.diagonalizer[3] = np.nan
     y = np.concatenate([piece.audio for piece in pieces + pipeline.process(mix[second * RATE :]) + pipeline.flush()])
     assert np.isfinite(y).all()
     assert pipeline.status().resets == 1

@@ -6,9 +6,9 @@ import pytest
 
 import streamsep
 from streamsep.configure import configure
-from streamsep.methods.fastmnmf2 import FastMnmf2
-from streamsep.pipeline.background import Background
-from streamsep.pipeline.learner import Learner
+from streamsep.methods.diagonalized.fastmnmf2 import FastMnmf2
+from streamsep.pipeline.learning.background import Background
+from streamsep.pipeline.learning.learner import Learner
 from streamsep.pipeline.stream import Pipeline
 from tests.signals import gain_db, mixture, stream
 

@@ -11,8 +11,8 @@ from streamsep.outputs.view import View
 from streamsep.runs.plan import make_plan
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
-from streamsep.runs.stream import run_stream
-from streamsep.runs.timeline import Timeline
+from streamsep.runs.streaming.run import run_stream
+from streamsep.runs.streaming.timeline import Timeline
 from tests.cli.processes import read_run
 from tests.signals import mixture, stream
 

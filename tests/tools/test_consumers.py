@@ -13,8 +13,8 @@ import soundfile
 from streamsep import sample
 from streamsep.wire.message import decode
 from tests.wire.peers import frames
-from tools.consume_whisper import utterances
-from tools.publishing import publishing
+from tools.examples.consume_whisper import utterances
+from tools.rigs.publishing import publishing
 
 ROOT = Path(__file__).parents[2]
 
@@ -24,7 +24,7 @@ def consume(names, *options):
     replay = ["replay", sample.MIXTURE, "--speed", "max", "--wait-subscribers", len(names), *options]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     with publishing(*replay) as running:
-        commands = [[sys.executable, ROOT / f"tools/consume_{name}.py", running.endpoint] for name in names]
+        commands = [[sys.executable, ROOT / f"tools/examples/consume_{name}.py", running.endpoint] for name in names]
         processes = [subprocess.Popen(c, stdout=subprocess.PIPE, text=True, env=environment) for c in commands]
         try:
             outputs = [process.communicate(timeout=280)[0] for process in processes]

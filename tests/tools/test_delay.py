@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tools.delay import RATE, Arrivals, delays
+from tools.benchmarks.delay import RATE, Arrivals, delays
 
 
 def test_a_known_delay_is_found_despite_a_late_recorder_and_lost_audio():

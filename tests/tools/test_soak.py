@@ -4,7 +4,7 @@ from threading import Event
 import numpy as np
 
 from tests.wire.peers import await_subscription, frames, plain_publisher
-from tools.soak import Tally, subscribe_healthily
+from tools.checks.soak import Tally, subscribe_healthily
 
 
 def test_a_healthy_subscriber_notices_lost_messages_and_nan():

@@ -1,7 +1,14 @@
 """The method for conversations: it finds the talkers, says who speaks when, and gives each one without the noise.
 
-`conversation` learns from each frame, and `voices` filters with what it has learned. docs/methods/talkers.md follows
-the steps, and offline/talkers.py has their equations.
+    conversation   learns from each frame, with the modules below and localization/talkers/
+    floor          the noise floor, and each bin's speech *presence* above it
+    mixture        the spatial model: a complex angular central Gaussian for the noise and for each talker
+    shares         each frame's mixture weights, and the evidence for each talker in it
+    verification   whether a new source is a talker
+    activity       when each talker speaks
+    voices         the filter: an MVDR beamformer, then a mask
+
+docs/methods/talkers.md follows the steps, and offline/reference/talkers.py has their equations.
 """
 
 from streamsep.methods.base import About, Method
@@ -9,6 +16,8 @@ from streamsep.settings import Settings
 
 
 class Talkers(Method):
+    """It is no `Model`, because the number of sources changes: pipeline/talker_path.py drives it."""
+
     about = About(
         good_for="Conversations in real rooms: counts the talkers, says who spoke when, and leaves out the noise",
         finds_talkers=True,

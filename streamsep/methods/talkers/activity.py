@@ -14,6 +14,8 @@ BEFORE_SECONDS, AFTER_SECONDS = 0.1, 0.05  # of speech too faint to be noticed, 
 
 
 class Activity:
+    """Voice activity detection with hysteresis, on the evidence of shares.py."""
+
     def __init__(self, source: int, frame_seconds: float) -> None:
         self._source, self._frame_seconds = source, frame_seconds
         self._step = 1 - exp(-frame_seconds / SMOOTHING_SECONDS)
@@ -24,7 +26,7 @@ class Activity:
         self._is_turn = False
         self.is_open = False
 
-    def vouch(self, start: float, time: float) -> None:
+    def confirm(self, start: float, time: float) -> None:
         """The talker is known to have spoken between these times."""
         self._start = start if self._start is None else self._start
         self._last, self._evidence = time, TURN_EVIDENCE
@@ -36,6 +38,7 @@ class Activity:
             self._last, self._level = min(self._last, max(earlier, default=-inf)), 0.0
 
     def hear(self, evidence: float, time: float) -> TurnNews | None:
+        """Take one frame's evidence. Returns the news if a turn has begun or ended."""
         self._level += self._step * (evidence - self._level)
         if self._level > (STAYING_EVIDENCE if self.is_open else OPENING_EVIDENCE):
             self._start = time - BEFORE_SECONDS if self._start is None else self._start

@@ -6,25 +6,25 @@ from math import exp, radians
 
 import numpy as np
 
-from streamsep.kernels.packing import pack
-from streamsep.kernels.prediction import channel_powers
-from streamsep.kernels.tiles import LANES, tile_count
-from streamsep.localization.direct_sound import DirectSound
-from streamsep.localization.place import difference, size
-from streamsep.localization.roster import Roster
+from streamsep.localization.talkers.direct_sound import DirectSound
+from streamsep.localization.talkers.place import difference, size
+from streamsep.localization.talkers.roster import Roster
 from streamsep.methods.talkers.activity import Activity
 from streamsep.methods.talkers.floor import NoiseFloor
 from streamsep.methods.talkers.frames import Frame, stacked
-from streamsep.methods.talkers.jury import Ear, Hearing
 from streamsep.methods.talkers.mixture import Mixture
 from streamsep.methods.talkers.shares import Shares
+from streamsep.methods.talkers.verification import FeatureMeter, Verification
+from streamsep.pipeline.frontend.prediction import channel_powers
 from streamsep.settings import Settings
+from streamsep.simd.packing import pack
+from streamsep.simd.tiles import LANES, tile_count
 from streamsep.turns import TurnNews
 
 LEAD_SECONDS = 0.15  # of frames before a gate opens that count as the talker's, if they have not been filtered yet
 KEPT_SECONDS = 2.5  # enough for a new source's slowest syllable
 RECALL_SECONDS = 1.2  # how far back a new talker's first words are looked for
-FIRST_LESSON_SECONDS = 0.5  # of those, that their class learns from
+FIRST_LEARNED_SECONDS = 0.5  # of those, that their class learns from
 UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
 NOISE_KEPT = 0.1  # of the noise's class, when it turns out to have learned a talker
 LEAST_MOVE = radians(6)
@@ -43,7 +43,7 @@ class Conversation:
         self.direct_sound = DirectSound(settings, hop)
         self.mixture = Mixture(settings, hop)
         self._shares = Shares(settings, self.mixture)
-        self._ear = Ear(settings, hop)
+        self._meter = FeatureMeter(settings, hop)
         self._learned_at: dict[int, np.ndarray] = {}  # each talker's delays when their class last faded
         self._activities: list[Activity] = []
         self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(KEPT_SECONDS)))
@@ -81,15 +81,17 @@ class Conversation:
         """Take in one frame (1, M, bins), with zeros for the channels that the mixture leaves out. See `Frame.echo`."""
         tiled, power = pack(spectra), np.empty((1, self._tiles, LANES), np.float32)
         channel_powers(tiled, power)
-        lively = self.floor.lively(power.ravel()).reshape(power.shape)
-        frame = Frame(time, spectra, tiled, lively, np.zeros(self._room, np.float32), np.arange(self._room) == 0, echo)
+        presence = self.floor.presence(power.ravel()).reshape(power.shape)
+        frame = Frame(
+            time, spectra, tiled, presence, np.zeros(self._room, np.float32), np.arange(self._room) == 0, echo
+        )
         if self._is_closed:
             self._shares.fit(frame, self.classes)
             frame.active[1 : len(self.classes)] = self.active
             return frame
         self._frames.append(frame)
         self._heard += 1
-        if self.roster.is_listening and self._heard % self.direct_sound.glance_frames == 0:
+        if self.roster.is_listening and self._heard % self.direct_sound.segment_frames == 0:
             self._locate(time)
         self._mark_active(frame, self._shares.fit(frame, self.classes).tolist())
         if self._heard % self._block_frames == 0:
@@ -123,34 +125,34 @@ class Conversation:
                     earlier.active[talker] = True
 
     def _locate(self, time: float) -> None:
-        frames, direct_sound = self._latest(self.direct_sound.glance_frames), self.direct_sound
+        frames, direct_sound = self._latest(self.direct_sound.segment_frames), self.direct_sound
         spectra = np.concatenate([frame.spectra for frame in frames])
-        lively = self.mixture.beyond_noise(*stacked(frames)).reshape(len(frames), -1)
-        if arrival := direct_sound.glance(spectra, lively, self.mixture.usable):
-            jury = Hearing(
+        presence = self.mixture.beyond_noise(*stacked(frames)).reshape(len(frames), -1)
+        if arrival := direct_sound.arrival(spectra, presence, self.mixture.usable):
+            verifier = Verification(
                 self._frames,
                 frames,
                 self.classes,
                 self.mixture,
                 self._shares,
-                self._ear,
+                self._meter,
                 self.floor.level,
                 direct_sound,
             )
-            heard = self.roster.hear(arrival, time, direct_sound.aperture.radian(arrival.delays), jury)
+            heard = self.roster.hear(arrival, time, direct_sound.aperture.radian(arrival.delays), verifier)
             self.mixture.has_machine = bool(self.roster.machines)
             for frame in frames:
                 frame.is_disputed = heard.is_disputed or heard.talker is not None
             if heard.talker is not None:
                 if heard.was_noise:
                     self.mixture.fade(0, NOISE_KEPT)
-                self._welcome(heard.talker + 1, heard.since, time)
+                self._take_in(heard.talker + 1, heard.since, time)
 
-    def _welcome(self, talker: int, since: float, time: float) -> None:
+    def _take_in(self, talker: int, since: float, time: float) -> None:
         """Give a talker at a new place the frames in which they were still a candidate."""
         self.renew()
         start = max(since - UNNOTICED_SECONDS, time - RECALL_SECONDS)
-        self._activities[talker - 1].vouch(start, time)
+        self._activities[talker - 1].confirm(start, time)
         frames = [frame for frame in self._frames if frame.time >= start]
         evidence = np.mean([self._shares.fit(frame, self.classes) for frame in frames], 0)
         for other, activity in enumerate(self._activities, 1):
@@ -158,7 +160,7 @@ class Conversation:
                 activity.reconsider(start, evidence[other])
         for frame in frames:
             frame.active[talker] = True
-        self._learn(frames[-self._frames_in(FIRST_LESSON_SECONDS) :])
+        self._learn(frames[-self._frames_in(FIRST_LEARNED_SECONDS) :])
 
     def _learn(self, frames: list[Frame]) -> None:
         if frames:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsep.kernels.jit import kernel
+from streamsep.simd.jit import kernel
 
 SECONDS = 6.0
 QUANTILE = 0.1
@@ -16,12 +16,15 @@ _SKIPPED = 2  # the first samples of the power, whose frames hold the silence be
 
 
 @kernel
-def _follow(power: np.ndarray, level: np.ndarray, step: float, smooth: np.ndarray, lively: np.ndarray) -> None:
+def _follow(power: np.ndarray, level: np.ndarray, step: float, smooth: np.ndarray, presence: np.ndarray) -> None:
+    """Move the `smooth` power towards one frame's `power` (bins,), and fill each bin's `presence` over `level`."""
     leakage = LEAKAGE * power.max()
     for f in range(len(power)):
         smooth[f] += step * (power[f] - smooth[f])
         if level[f] > 0:
-            lively[f] = min(max((power[f] / max(level[f], leakage) - NOISE_UP_TO) / (SPEECH_FROM - NOISE_UP_TO), 0), 1)
+            presence[f] = min(
+                max((power[f] / max(level[f], leakage) - NOISE_UP_TO) / (SPEECH_FROM - NOISE_UP_TO), 0), 1
+            )
 
 
 class NoiseFloor:
@@ -37,14 +40,14 @@ class NoiseFloor:
         self._frames = 0
         self.level = np.zeros(bins, np.float32)  # zero until it is known
 
-    def lively(self, power: np.ndarray) -> np.ndarray:
-        """From 0 for a bin at the floor to 1 for one well above it. It also learns from this frame's `power`."""
-        lively = np.zeros_like(power)
-        _follow(power, self.level, self._step, self._smooth, lively)
+    def presence(self, power: np.ndarray) -> np.ndarray:
+        """Each bin's speech presence: 0 at the floor, and 1 well above it. It also learns from this frame's `power`."""
+        presence = np.zeros_like(power)
+        _follow(power, self.level, self._step, self._smooth, presence)
         self._frames += 1
         if self._frames % self._stride == 0:
             self._keep(self._frames // self._stride - _SKIPPED)
-        return lively
+        return presence
 
     def start_from(self, level: np.ndarray) -> None:
         """Take this level for a second of history, which soon gives way if the room is now louder."""

@@ -13,13 +13,13 @@ LEAST_NOISE_PRIOR = 0.1
 
 @dataclass
 class Frame:
-    """Classes are the mixture's: the noise, then a place for each talker."""
+    """One frame of a conversation. Its classes are the mixture's: the noise, then one for each talker that may come."""
 
     time: float  # seconds
     spectra: np.ndarray  # complex64 (1, M, bins)
     tiled: np.ndarray  # the same as complex lanes (1, tiles, M)
-    lively: np.ndarray  # (1, tiles, LANES): how far each bin stands above the noise floor, from 0 to 1
-    shares: np.ndarray  # (classes,) of the lively bins
+    presence: np.ndarray  # (1, tiles, LANES): how far each bin stands above the noise floor, from 0 to 1
+    shares: np.ndarray  # (classes,) of the presence bins
     active: np.ndarray  # (classes,) bool; it may be corrected while the frame is kept
     echo: np.ndarray | None = None  # (M + loopbacks, bins): what was cancelled in each microphone, then the loopback
     weighed: Weighed | None = None  # under the model of the frame's own time
@@ -34,5 +34,5 @@ class Frame:
 
 
 def stacked(frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:
-    """The frames' `tiled` and `lively`, with time as axis 0."""
-    return np.concatenate([frame.tiled for frame in frames]), np.concatenate([frame.lively for frame in frames])
+    """The frames' `tiled` and `presence`, with time as axis 0."""
+    return np.concatenate([frame.tiled for frame in frames]), np.concatenate([frame.presence for frame in frames])

@@ -9,10 +9,10 @@ from math import exp
 
 import numpy as np
 
-from streamsep.kernels.tiles import LANES, tile_count, to_tiles, zeros
-from streamsep.localization.aperture import diffuse_coherence
-from streamsep.methods.talkers import mixture_loops as loops
+from streamsep.localization.talkers.aperture import diffuse_coherence
+from streamsep.methods.talkers.loops import cacg as loops
 from streamsep.settings import Settings
+from streamsep.simd.tiles import LANES, tile_count, to_tiles, zeros
 
 PRIOR_SECONDS = 0.8  # of frames, which the prior counts for
 NOISE_PRIOR = 3  # times as much, or the noise's class grows sharp enough to take over a talker who never pauses
@@ -31,7 +31,7 @@ Learned = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Weighed:
-    """Of some frames, under some classes: (frames, classes, tiles, LANES)."""
+    """Each bin's fit to each of some classes, (frames, classes, tiles, LANES)."""
 
     forms: np.ndarray  # z^H B^-1 z
     likelihoods: np.ndarray
@@ -61,11 +61,11 @@ class Mixture:
         self.use(np.ones(channels, bool))
 
     def learned(self) -> Learned:
-        """A copy."""
+        """A copy of the sums, for `restore`."""
         return self.sums.copy(), self.covariances.copy(), self.seconds.copy()
 
-    def go_back(self, earlier: Learned | None) -> None:
-        """To what was learned earlier, or to the priors. Then `refresh` every class."""
+    def restore(self, earlier: Learned | None) -> None:
+        """Go back to what was `learned` earlier, or to the priors. Then `refresh` every class."""
         self.sums[...], self.covariances[...], self.seconds[...] = earlier or (0, 0, 0)
         self.cost = None
 
@@ -88,6 +88,7 @@ class Mixture:
         self.refresh(np.array([_DIFFUSE]))
 
     def aim(self, talker: int, delays: np.ndarray) -> None:
+        """Make a talker's prior the plane wave with these delays (M,), in seconds, plus a diffuse part."""
         phases = np.outer(delays, -2 * np.pi * self._settings.frequencies).astype(np.float32)
         steering = np.cos(phases) + 1j * np.sin(phases)
         direct = steering[self._rows] * steering[self._columns].conj()
@@ -103,12 +104,12 @@ class Mixture:
         self.refresh(rivals[-1:])
         return rivals
 
-    def beyond_noise(self, spectra: np.ndarray, lively: np.ndarray) -> np.ndarray:
-        """`lively`, less the bins that the noise's class explains far better than a diffuse field: a machine's."""
+    def beyond_noise(self, spectra: np.ndarray, presence: np.ndarray) -> np.ndarray:
+        """`presence`, less the bins that the noise's class explains far better than a diffuse field: a machine's."""
         if self._is_young():
-            return lively
-        likelihoods = self.weigh(spectra, lively, np.array([0, _DIFFUSE])).likelihoods
-        return np.minimum(lively, MACHINE_ODDS * likelihoods[:, 1] / likelihoods[:, 0])
+            return presence
+        likelihoods = self.weigh(spectra, presence, np.array([0, _DIFFUSE])).likelihoods
+        return np.minimum(presence, MACHINE_ODDS * likelihoods[:, 1] / likelihoods[:, 0])
 
     def refresh(self, classes: np.ndarray) -> None:
         """Invert the shapes, after their sums or priors have changed."""
@@ -117,13 +118,13 @@ class Mixture:
             loops.invert_shape(self.sums[k], self.starts[k], LOADING, self.usable, self._inverses[k], self._volumes[k])
             np.exp(self._volumes[k] / self._order, out=self._volumes[k])
 
-    def weigh(self, spectra: np.ndarray, lively: np.ndarray, classes: np.ndarray) -> Weighed:
-        """`classes` start with the noise. `lively` (T, tiles, LANES) is how far each bin stands above the noise."""
-        forms, likelihoods = np.empty((2, len(spectra), len(classes), *lively.shape[1:]), np.float32)
-        loops.weigh_classes(spectra, lively, self._inverses, self._volumes, classes, self._order, forms, likelihoods)
-        return Weighed(forms, likelihoods)
+    def weigh(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray) -> Weighed:
+        """Each bin's likelihood under the `classes`, which start with the noise. `presence` is (T, tiles, LANES)."""
+        out = np.empty((2, len(spectra), len(classes), *presence.shape[1:]), np.float32)
+        loops.weigh_classes(spectra, presence, self._inverses, self._volumes, classes, self._order, out)
+        return Weighed(*out)
 
-    def learn(self, spectra: np.ndarray, lively: np.ndarray, classes: np.ndarray, priors: np.ndarray) -> None:
+    def learn(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray, priors: np.ndarray) -> None:
         """EM steps, which are MM steps, on one block plus the sums of all earlier ones.
 
         A class forgets only in the frames where its prior, of (T, classes), is above zero.
@@ -138,9 +139,9 @@ class Mixture:
         for step in range(self._settings.iterations):
             if step and earlier:
                 self.sums[classes], self.covariances[classes] = earlier
-            weighed = self.weigh(spectra, lively, classes)
+            weighed = self.weigh(spectra, presence, classes)
             posteriors = weighed.posteriors(priors)
-            loops.add_frames(spectra, posteriors, weighed.forms, classes, self._order, self.sums, self.covariances)
+            loops.add_frames(spectra, posteriors, weighed.forms, classes, self._order, (self.sums, self.covariances))
             if step == self._settings.iterations - 1:
                 self.cost = self._cost(weighed, classes, priors)
             self.refresh(classes)

@@ -4,11 +4,11 @@ from math import exp
 
 import numpy as np
 
-from streamsep.kernels.tiles import LANES, empty, tile_count
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.methods.talkers.frames import Frame
-from streamsep.methods.talkers.voice_loops import apply_beams, apply_mask, solve_beams
+from streamsep.methods.talkers.loops.filters import apply_beams, apply_mask, solve_beams
 from streamsep.settings import Settings
+from streamsep.simd.tiles import LANES, empty, tile_count
 
 SILENT_TALKER = 0.02  # of their covariance, against which the others still steer: they may start at any moment
 PRIOR_SECONDS = 0.1  # of the talker's plane wave in their covariance, which at first holds a few frames only
@@ -17,6 +17,8 @@ FIRST_POSTERIOR = 0.3  # taken for the frames before a talker starts
 
 
 class Voices:
+    """The filter of one stream. It keeps each talker's beams until the model or the set of active talkers changes."""
+
     def __init__(self, settings: Settings, hop: int, conversation: Conversation, looks_ahead: bool) -> None:
         """With `looks_ahead`, frames come here later than they were heard, and are judged again by the newer model."""
         self._settings, self._conversation, self._looks_ahead = settings, conversation, looks_ahead
@@ -41,7 +43,7 @@ class Voices:
             return voices
         weighed = frame.weighed
         if self._looks_ahead or weighed is None:
-            weighed = mixture.weigh(frame.tiled, frame.lively, classes)
+            weighed = mixture.weigh(frame.tiled, frame.presence, classes)
         likelihoods, priors = weighed.likelihoods.reshape(len(classes), -1), frame.priors
         if self._beams_are_for != (mixture.revision, active.tobytes()):
             self._beams = {talker: self._beams_for(talker, active) for talker in talkers}

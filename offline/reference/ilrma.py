@@ -1,0 +1,55 @@
+"""ILRMA (Kitamura et al. 2016) in plain float64, with the spare rows of streamsep/methods/diagonalized/demixing.py.
+
+x (T, M, F)    W (F, M, M)    bases (N, K, F)    activations (T, N, K)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from offline.reference import diagonalized
+
+
+@dataclass
+class Ilrma:
+    x: np.ndarray
+    demixer: np.ndarray
+    bases: np.ndarray
+    activations: np.ndarray
+
+    @property
+    def rows(self) -> np.ndarray:
+        """(N, M): row n has source n's variance, and a spare row has the sum of all."""
+        sources = len(self.bases)
+        return np.hstack([np.eye(sources), np.ones((sources, self.x.shape[1] - sources))])
+
+    def source_variances(self) -> np.ndarray:
+        return np.einsum("nm,nkf,tnk->tnmf", self.rows, self.bases, self.activations, optimize=True)
+
+    def variance(self) -> np.ndarray:
+        return self.source_variances().sum(1)
+
+    def ratio(self, sums: str, other: np.ndarray) -> np.ndarray:
+        """The cost's negative gradient over its positive one, for the factor that is not `other`."""
+        power, variance = diagonalized.projected_power(self.x, self.demixer), self.variance()
+        negative, positive = (np.einsum(sums, part, self.rows, other) for part in (power / variance**2, 1 / variance))
+        return negative / positive
+
+    def activation_ratio(self) -> np.ndarray:
+        return self.ratio("tmf,nm,nkf->tnk", self.bases)
+
+    def update_demixer(self) -> None:
+        covariances = diagonalized.weighted_covariances(self.x, self.variance()) / len(self.x)
+        self.demixer = diagonalized.iterative_projection(self.demixer, covariances)
+
+    def iterate(self) -> None:
+        self.bases = self.bases * np.sqrt(self.ratio("tmf,nm,tnk->nkf", self.activations))
+        self.activations = self.activations * np.sqrt(self.activation_ratio())
+        self.update_demixer()
+
+    def cost(self) -> float:
+        return diagonalized.cost(self.x, self.demixer, self.variance())
+
+    def images(self) -> np.ndarray:
+        """(T, N, M, F). With no spare row this is projection back."""
+        return diagonalized.wiener_filter(self.x, self.demixer, self.source_variances())

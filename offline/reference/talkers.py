@@ -1,0 +1,102 @@
+"""The steps of the method `talkers` in plain float64.
+
+spectra (T, F, M)    a class's matrices (F, M, M)    values of all classes (T, K, F), with the noise first
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+
+def _trace(matrices: np.ndarray) -> np.ndarray:
+    return np.einsum("...ii->...", matrices).real[..., None, None]
+
+
+def presence(power: np.ndarray, floor: np.ndarray, noise_up_to: float, speech_from: float) -> np.ndarray:
+    return np.clip((power / floor - noise_up_to) / (speech_from - noise_up_to), 0, 1)
+
+
+def talker_prior(steering: np.ndarray, diffuse: np.ndarray, direct_share: float) -> np.ndarray:
+    """From a plane wave's (F, M) and a diffuse field's coherence."""
+    return direct_share * np.einsum("fi,fj->fij", steering, steering.conj()) + (1 - direct_share) * diffuse
+
+
+def shapes(sums: np.ndarray, loading: float) -> np.ndarray:
+    """B (K, F, M, M), from the sums over frames plus the prior."""
+    order = sums.shape[-1]
+    return order * sums / _trace(sums) + loading * np.eye(order)
+
+
+def quadratic_forms(spectra: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """z^H B^-1 z, for z = x / |x|."""
+    directions = spectra / np.linalg.norm(spectra, axis=-1, keepdims=True)
+    return np.einsum("tfi,kfij,tfj->tkf", directions.conj(), np.linalg.inv(shapes), directions).real
+
+
+def densities(spectra: np.ndarray, shapes: np.ndarray, presence: np.ndarray) -> np.ndarray:
+    """The cACG density (Ito et al. 2016), less its constant; a talker's times the speech presence."""
+    density = quadratic_forms(spectra, shapes) ** -spectra.shape[-1] / np.linalg.det(shapes).real
+    density[:, 1:] *= presence[:, None] + 1e-3
+    return density
+
+
+def posteriors(densities: np.ndarray, priors: np.ndarray) -> np.ndarray:
+    """The E step, for `priors` (T, K)."""
+    joint = densities * priors[..., None]
+    return joint / joint.sum(1, keepdims=True)
+
+
+def frame_sums(spectra: np.ndarray, shapes: np.ndarray, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The M step's sums: for the shapes, and for the covariances."""
+    outer = np.einsum("tfi,tfj->tfij", spectra, spectra.conj())
+    weights = spectra.shape[-1] * posteriors / quadratic_forms(spectra, shapes)
+    return np.einsum("tkf,tfij->kfij", weights, outer / _trace(outer)), np.einsum("tkf,tfij->kfij", posteriors, outer)
+
+
+def shares(densities: np.ndarray, weights: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """One frame's mixture weights by EM, from (K, F); and the log-likelihood lost without each class."""
+    found = np.full(len(densities), 1 / len(densities))
+    for _ in range(steps):
+        counts = posteriors(densities[None], found[None])[0] @ weights + 1e-3
+        found = counts / counts.sum()
+    posterior = posteriors(densities[None], found[None])[0]
+    return found, -np.log((1.01 - posterior) / (1.01 - found[:, None])) @ weights
+
+
+def beams(own: np.ndarray, prior: np.ndarray, rest: np.ndarray, least_gain: float) -> np.ndarray:
+    """Souden et al.'s MVDR for the covariance `own + prior` against `rest`; column m is for microphone m."""
+    ratio = np.linalg.solve(rest, own + prior)
+    response = own @ ratio
+    best = np.einsum("fmm->fm", response).real / np.einsum("fim,fim->fm", ratio.conj(), response).real
+    return ratio * np.maximum(least_gain * best[:, None], 1 / _trace(ratio))
+
+
+def mask(posterior: np.ndarray, earlier: np.ndarray, bias: float, doubt: float) -> np.ndarray:
+    """From one frame's posterior (F,), and the decaying mean of those before it."""
+    near = np.convolve(np.pad(posterior, 1, "edge"), np.ones(3) / 3, "valid")
+    now, before = ((each + doubt) / (1 + doubt - each) for each in (near, earlier))
+    odds = bias * now**0.5 * before**0.25
+    return odds / (1 + odds)
+
+
+def onset_weights(spectra: np.ndarray, presence: np.ndarray, release: float) -> np.ndarray:
+    """(T, F): how far each bin's power exceeds what is left of the peak two frames before."""
+    power = np.sum(np.abs(spectra) ** 2, -1)
+    tails = np.zeros((len(power) + 2, power.shape[1]))
+    for t, row in enumerate(power):
+        tails[t + 2] = np.maximum(row, release * tails[t + 1])
+    return presence * np.maximum(1 - 0.5 * tails[:-2] / power, 0)
+
+
+def phase_sums(spectra: np.ndarray, weights: np.ndarray, bands: int) -> np.ndarray:
+    """(bands, pairs) of weighted phase-only cross-spectra."""
+    phases, (later, earlier) = spectra / np.abs(spectra), np.tril_indices(spectra.shape[-1], -1)
+    products = weights[..., None] * phases[..., later] * phases[..., earlier].conj()
+    return products.sum(0).reshape(bands, -1, len(later)).sum(1)
+
+
+def steered_response(cross_spectra: np.ndarray, frequencies: np.ndarray, delays: np.ndarray) -> float:
+    """Of (pairs, bands), for one delay at each microphone."""
+    pairs = sorted((later, earlier) for earlier, later in combinations(range(len(delays)), 2))
+    lags = np.array([delays[later] - delays[earlier] for later, earlier in pairs])
+    return float(np.sum(cross_spectra * np.exp(2j * np.pi * np.outer(lags, frequencies))).real)

@@ -1,0 +1,190 @@
+"""FastMNMF as Kamo et al. 2020 state it: one pool of K bases t, shared out by z, and gains g for each bin.
+
+    variance[j, i, m] = sum_n g[i, n, m] * sum_k t[i, k] * z[n, k] * v[j, k]                      (10), (12)
+
+As in the paper, i is the bin and j the frame. The frames' `activations` are v, (T, 1, K).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamsep.methods.base import HOLD_SECONDS, About, Report, Spectrogram
+from streamsep.methods.diagonalized import model
+from streamsep.methods.diagonalized.ilrma import Ilrma
+from streamsep.methods.diagonalized.loops.lowrank import LowRank, Shape
+from streamsep.methods.diagonalized.model import Diagonalized, Frames
+from streamsep.nmf import updates
+from streamsep.nmf.updates import no_past
+from streamsep.options import Option
+from streamsep.settings import Settings
+from streamsep.simd.jit import ONE
+from streamsep.simd.tiles import LANES, Complexes, Reals, aligned, complex_from_tiles, to_tiles, zeros
+
+LEAST_GAIN = 1e-3  # of a source's largest in the bin
+ILRMA_ITERATIONS = 50
+_ILRMA_HELD = 20  # of them. Flat bases tie all bins together, so bands tend to settle in one order.
+START = Option("start", str, "delays", "where the diagonalizer starts", choices=("delays", "identity", "pca", "ilrma"))
+
+
+class Parameters(model.Parameters):
+    bases: Reals  # t, (tiles, K)
+    assignment: np.ndarray  # z, (N, K)
+    gains: Reals  # g, (tiles, N, M)
+    started: np.ndarray  # (1,): 1 once a stream has applied the `start` option
+
+
+class Statistics(model.Statistics):
+    bases: Reals  # each is the `past` of nmf/updates.py
+    assignment: np.ndarray
+    gains: Reals
+
+
+def ilrma_settings(settings: Settings) -> Settings:
+    """For the ILRMA that gives a FastMNMF its start or prior. With too few microphones it separates fewer sources."""
+    return replace(settings, sources=min(settings.sources, settings.channels))
+
+
+def ilrma_demixer(settings: Settings, frames: Frames, start: Complexes | None = None) -> Complexes:
+    """The demixing matrices (tiles, M, M) of a full-batch ILRMA on these frames, scaled for outputs of unit power."""
+    ilrma = Ilrma(replace(ilrma_settings(settings), iterations=ILRMA_ITERATIONS, streaming=False))
+    if start is not None:
+        ilrma.parameters.diagonalizer[:] = start
+    spectra = complex_from_tiles(frames.spectra, settings.bins, 1)
+    if settings.options["start"] == "delays":
+        ilrma.whiten(ilrma.fit(spectra, lambda *_: None))
+    else:
+        ilrma.whiten(ilrma.run_iterations(ilrma.admit(spectra, None), held=_ILRMA_HELD))
+    return ilrma.parameters.diagonalizer
+
+
+class FastMnmf(Diagonalized):
+    """The pool has `bases` bases for each source, and each starts assigned mostly to that source."""
+
+    about = About(
+        good_for="Speech and music, with any number of sources", frame_by_frame=True, steerable=True, options=(START,)
+    )
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, settings.sources * settings.bases)
+        g = self.in_every_bin(self.first_gains())
+        if settings.options["start"] == "ilrma":
+            g[:, :, settings.sources :] = 0.5  # its spare rows belong to no one source
+        t = to_tiles(self.rng.uniform(1, 1.1, (len(self.shape.rank), settings.bins)))
+        z = np.maximum(np.eye(settings.sources, dtype=np.float32), 0.01).repeat(settings.bases, 1)
+        self.parameters: Parameters = Parameters(
+            **vars(self.parameters), bases=t, assignment=z, gains=g, started=np.zeros(1)
+        )
+        self.statistics: Statistics = Statistics(
+            **vars(self.statistics), bases=no_past(t), assignment=no_past(z), gains=no_past(g)
+        )
+
+    @classmethod
+    def start_copies_spectra(cls, settings: Settings) -> bool:
+        return True
+
+    def factors(self, frames: Frames) -> LowRank:
+        """To the kernels, each source has a copy of all K bases, with the activations z v."""
+        own = self.parameters
+        bases = aligned(own.bases[:, None].repeat(self.settings.sources, 1))
+        return LowRank(bases, frames.activations * own.assignment, own.gains, self.shape)
+
+    def activation_factors(self, frames: Frames) -> LowRank:
+        """To update v, each basis counts as a source of rank one, with the gains sum_n z g."""
+        own = self.parameters
+        gains = zeros((*own.bases.shape[:2], self.settings.channels, LANES))
+        np.matmul(
+            own.assignment.T, own.gains.reshape(*own.gains.shape[:2], -1), out=gains.reshape(*gains.shape[:2], -1)
+        )
+        shape = Shape(self.shape.channels, self.shape.rank, ONE)
+        return LowRank(own.bases[:, :, None], frames.activations.reshape(len(frames), -1, 1), gains, shape)
+
+    def blank_frames(self, spectra: Spectrogram) -> Frames:
+        frames = super().blank_frames(spectra)
+        return replace(frames, activations=frames.activations[:, :1].copy())
+
+    def iterate(self, frames: Frames, hold: bool = False) -> None:
+        """t by (27), v by (28), z by (29), g by (30), then Q. `hold` keeps t, z and g."""
+        own, past = self.parameters, self.statistics
+        if not hold:
+            updates.update(own.bases, self.basis_gradients(frames).sum(2), past.bases)
+        self.update_activations(frames)
+        if not hold:
+            updates.update(own.assignment, self._assignment_gradients(self.basis_gradients(frames)), past.assignment)
+            floor = np.minimum(own.gains, LEAST_GAIN * own.gains.max(2, keepdims=True))  # more could raise the cost
+            updates.update(own.gains, self.gain_gradients(frames), past.gains)
+            np.maximum(own.gains, floor, out=own.gains)
+        self.update_diagonalizer(frames)
+
+    def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
+        """Unless a full batch has asked for another start."""
+        if self.settings.streaming or self.settings.options["start"] == "delays":
+            super().steer(frames, envelopes)
+
+    def set_envelopes(self, frames: Frames, envelopes: np.ndarray) -> None:
+        """Each basis takes the envelope of the source that it starts with."""
+        frames.activations[:, 0] = envelopes.repeat(self.settings.bases, 1) / self.settings.bases
+
+    def fit(self, recording: Spectrogram, report: Report) -> Frames:
+        self.start(self.blank_frames(recording))
+        return super().fit(recording, report)
+
+    def learn(self, window: Frames, heard: float) -> None:
+        # A start made from less signal would be a bad one. No frame has left the window yet.
+        if heard >= HOLD_SECONDS and not self.parameters.started[0]:
+            self.parameters.started[0] = 1
+            if self.settings.options["start"] in ("pca", "ilrma"):
+                self.start(window)
+        super().learn(window, heard)
+        if heard >= HOLD_SECONDS:  # until then, `steer` sets the scale
+            self.normalise(window)
+
+    def warm_up(self, spectra: np.ndarray) -> None:
+        super().warm_up(spectra)
+        self.start(self.blank_frames(spectra))
+
+    def start(self, frames: Frames) -> None:
+        """Put Q where the `start` option says, for these frames."""
+        start, diagonalizer = self.settings.options["start"], self.parameters.diagonalizer
+        if start == "pca":
+            diagonalizer[:] = _principal_axes(complex_from_tiles(frames.spectra, self.settings.bins, 1))
+        elif start == "ilrma":
+            diagonalizer[:] = ilrma_demixer(self.settings, frames, diagonalizer)
+        self.project(frames)
+        self.whiten(frames)
+
+    def absorb(self, frames: Frames) -> None:
+        super().absorb(frames)
+        own, past, by_source = self.parameters, self.statistics, self.basis_gradients(frames)
+        updates.remember(own.bases, by_source.sum(2), past.bases)
+        updates.remember(own.assignment, self._assignment_gradients(by_source), past.assignment)
+        updates.remember(own.gains, self.gain_gradients(frames), past.gains)
+
+    def normalise(self, frames: Frames) -> None:
+        """Bring t, v, z and g near one, leaving the signal's scale to Q."""
+        own, past = self.parameters, self.statistics
+        t, z, g = (own.bases, past.bases), (own.assignment, past.assignment), (own.gains, past.gains)
+        updates.rescale(*z, _take_mean(*g, (0, 2, 3))[0, :, 0])
+        frames.activations *= _take_mean(*z, 0) * _take_mean(*t, (0, 2))[..., 0]
+        level = frames.activations.mean()
+        frames.activations /= level
+        self.divide_outputs(frames, level * _take_mean(*t, 1) * _take_mean(*g, 1)[:, 0])
+
+    def _assignment_gradients(self, by_source: Reals) -> np.ndarray:
+        """The sums of (29), (2, N, K): those of each source's copy of the bases, times t / z, over frequency."""
+        weighted = self.parameters.bases * self.parameters.weights[:, None]
+        return np.einsum("sinkl,ikl->snk", by_source, weighted) / self.parameters.assignment
+
+
+def _take_mean(parameter: np.ndarray, past: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
+    """Divide a parameter by its mean over these axes, and return that mean."""
+    mean = parameter.mean(axes, keepdims=True)
+    updates.rescale(parameter, past, 1 / mean)
+    return mean
+
+
+def _principal_axes(spectra: np.ndarray) -> Complexes:
+    """Rows (tiles, M, M) that decorrelate each bin of (T, M, bins), strongest first."""
+    by_bin = spectra.transpose(2, 1, 0).astype(np.complex128)
+    vectors = np.linalg.eigh(by_bin @ by_bin.conj().mT).eigenvectors[..., ::-1]
+    return to_tiles(vectors.conj().transpose(2, 1, 0))

@@ -1,0 +1,1 @@
+"""The family's kernels. Those of the Itakura-Saito divergence are in methods/fullrank/loops.py."""

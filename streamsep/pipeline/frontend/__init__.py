@@ -1,0 +1,1 @@
+"""What happens to the signal before any method: the microphones' health, echo cancellation and dereverberation."""

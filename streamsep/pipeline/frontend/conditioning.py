@@ -1,0 +1,74 @@
+"""Turn any spectra into ones that a model can safely learn from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep.pipeline.frontend.health import Health
+from streamsep.pipeline.stft import Framing
+
+SILENT_POWER = 1e-18  # of a bin; a 24-bit recording's last bit is far above this
+_QUIETEST_FRAME = 1e-8  # after scaling
+_RELEASE = 0.98  # of the level, at each call
+_STAND_IN = 0.03  # amplitude, relative to the usable channels
+
+
+def frame_powers(spectra: np.ndarray) -> np.ndarray:
+    """The mean power of each frame."""
+    flat = spectra.reshape(len(spectra), -1).view(np.float32)
+    return 2 * np.einsum("tn,tn->t", flat, flat).astype(np.float64) / flat.shape[1]
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    spectra: np.ndarray  # every frame at the input's scale, with stand-ins for unusable channels: what is filtered
+    sounding: np.ndarray  # which frames are not digital silence
+    gains: np.ndarray  # which bring those frames near unit power
+    offset: np.ndarray | None  # (channels, bins): the DC that was taken out of every frame
+
+    def scaled(self) -> np.ndarray:
+        """What is learned from: the sounding frames, times their gains."""
+        kept = self.spectra if self.sounding.all() else self.spectra[self.sounding]
+        return kept * self.gains.astype(np.float32)[:, None, None]
+
+
+class Conditioner:
+    def __init__(self, framing: Framing) -> None:
+        self._unit_offset = np.fft.rfft(framing.analysis).astype(np.complex64)
+        self._level = 0.0
+        self._frames = 0
+
+    def prepare(self, spectra: np.ndarray, health: Health) -> Conditioned:
+        """A stream's next frames."""
+        spectra, offset = self.repair(spectra, health, self._frames)
+        self._frames += len(spectra)
+        return Conditioned(spectra, *self.level(frame_powers(spectra)), offset)
+
+    def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frames from number `first` on, with stand-ins and without DC; and that DC. It keeps no state."""
+        unusable, offset = health.unusable, None
+        if health.offsets.any():
+            offset = health.offsets[:, None] * self._unit_offset
+            spectra = spectra - offset
+        if unusable.any():
+            spectra = spectra.copy()
+            spectra[:, unusable] = _stand_in(spectra[:, ~unusable], int(unusable.sum()), first)
+        return spectra, offset
+
+    def level(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the next frames sound, and the gains of those."""
+        sounding = (powers > SILENT_POWER) & np.isfinite(powers)
+        powers = powers[sounding]
+        if len(powers):
+            self._level = max(self._level * _RELEASE, powers.mean())
+        return sounding, np.minimum(self._level, powers / _QUIETEST_FRAME) ** -0.5
+
+
+def _stand_in(usable: np.ndarray, count: int, first: int) -> np.ndarray:
+    """Noise that follows the mixture's spectrogram. Like reverberation, it misleads no model; steady noise
+    would be taken for a source, and zeros make every covariance singular. A frame's number is its seed."""
+    magnitude = _STAND_IN * np.sqrt(np.mean(np.abs(usable) ** 2, axis=1, keepdims=True) / 2)
+    noise = np.empty((len(usable), count, 2 * usable.shape[2]), np.float32)
+    for number, frame in enumerate(noise, first):
+        np.random.default_rng(number).standard_normal(dtype=np.float32, out=frame)
+    return magnitude * noise.view(np.complex64)

@@ -1,0 +1,217 @@
+"""Dereverberation by weighted prediction error (WPE, Nakatani et al. 2010), with no latency.
+
+The late reverberation in an STFT frame is predicted from earlier frames, turned back into samples, and subtracted.
+Each hop of that prediction needs only samples from before the hop, so the input itself is never held back.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from math import ceil, exp
+
+import numpy as np
+
+from streamsep.pipeline import stft
+from streamsep.pipeline.blocks import BlockBuffer
+from streamsep.pipeline.frontend.prediction import (
+    add_correlations,
+    channel_powers,
+    load_frames,
+    predict,
+    solve_filters,
+    store_frames,
+)
+from streamsep.settings import SPEECH_HZ
+from streamsep.simd.parallel import in_parallel
+from streamsep.simd.tiles import LANES, aligned, empty, tile_count, zeros
+
+HOP_SECONDS = 0.008
+OVERLAP = 4
+DELAY = 3  # frames; what comes sooner is the voice's own structure and the early reflections
+REGRESSORS, RECORDING_REGRESSORS = 48, 64  # taps times channels
+TAPS = (2, 24)  # the fewest and the most
+BLOCK_FRAMES = 32  # between two solutions for the filter
+SETTLING_BLOCKS = 12  # in which every bin's filter is solved each time
+MEMORY_SECONDS = 8.0  # short, because the room's response changes with every talker
+AHEAD_SECONDS = 3.5  # learned from, beyond the frame that is filtered
+RECORDING_MEMORY_SECONDS = 6.5
+TRUST_KEPT = 0.8  # at each block
+POWER_FLOOR = 0.01  # of a bin's recent level, so that pauses do not outweigh speech
+LEVEL_RELEASE = 0.98  # at each block
+LOADING = 1e-5
+FIRST_LOADING = 0.1  # falls by 6 dB for each second, while there are too few frames for so many coefficients
+DC_BINS = 2  # left alone, since the health check takes out an offset
+
+
+def prediction_framing(rate: int) -> stft.Framing:
+    """Hann frames, synthesised from their last DELAY hops only: those begin after the newest regressor ends."""
+    hop = max(4, 4 * round(HOP_SECONDS * rate / 4))
+    analysis = stft.hann(OVERLAP * hop)
+    synthesis = stft.hann(DELAY * hop)
+    synthesis /= np.tile((analysis[-DELAY * hop :] * synthesis).reshape(DELAY, hop).sum(0), DELAY)
+    return stft.Framing("hann", hop, analysis.astype(np.float32), synthesis.astype(np.float32))
+
+
+class _Predictor:
+    """The prediction filter of each bin, and the normal equations behind it."""
+
+    def __init__(self, channels: int, rate: int, regressors: int, memory: float, threads: int) -> None:
+        self.framing = framing = prediction_framing(rate)
+        self.taps = int(np.clip(regressors // channels, *TAPS))
+        self.lead = self.taps + DELAY - 1  # frames from a frame's oldest regressor to itself
+        self.tiles = tile_count(min(framing.fft // 2, ceil(SPEECH_HZ * framing.fft / rate)))
+        self._threads, self._block_seconds = threads, BLOCK_FRAMES * framing.hop / rate
+        self._decays = np.full((self.tiles, LANES), exp(-self._block_seconds / memory), np.float32)
+        order = self.taps * channels
+        self._covariances = zeros((self.tiles, order * (order + 1) // 2, 2, LANES))
+        self._correlations, self._filters = (zeros((self.tiles, channels, order, 2, LANES)) for _ in range(2))
+        # Older frames predict less, so their coefficients are held closer to zero.
+        tilt = np.repeat(10 ** (np.arange(self.taps)[::-1] / self.taps), channels)
+        self._tilt = aligned(np.broadcast_to(tilt[:, None], (self.tiles, order, LANES)), np.float32)
+        self.forget()
+
+    def forget(self) -> None:
+        for array in self._covariances, self._correlations, self._filters:
+            array[...] = 0
+        self._level = np.zeros((self.tiles, LANES), np.float32)
+        self._blocks = 0
+        self._scores = np.zeros((2, self.tiles))
+        self.trust = np.zeros((self.tiles, 1, 1, 1), np.float32)
+
+    def predict(self, frames: np.ndarray, first: int, count: int) -> np.ndarray:
+        """The reverberation (count, tiles, M) of the frames from `first + lead` on."""
+        predicted = np.empty((count, self.tiles, *frames.shape[2:]), np.float32)
+        predict(frames, first, self._filters, predicted)
+        return predicted
+
+    def spectra(self, predicted: np.ndarray) -> np.ndarray:
+        spectra = np.zeros((len(predicted), predicted.shape[2], self.framing.bins), np.complex64)
+        load_frames(predicted, DC_BINS, spectra)
+        return spectra
+
+    def learn(self, frames: np.ndarray) -> None:
+        """One step of the alternation, on (tiles, lead + BLOCK_FRAMES, M): the speech's power, then the filter."""
+        heard = frames[:, self.lead : self.lead + BLOCK_FRAMES].swapaxes(0, 1)
+        if not heard.any():
+            return
+        powers = empty((BLOCK_FRAMES, self.tiles, LANES))
+        predicted = self.predict(frames, 0, BLOCK_FRAMES)
+        self._judge(predicted, heard)
+        channel_powers(np.subtract(heard, predicted, order="C"), powers)
+        by_bin = powers.reshape(BLOCK_FRAMES, -1)
+        by_bin[:, 1:-1] = 0.5 * by_bin[:, 1:-1] + 0.25 * (by_bin[:, 2:] + by_bin[:, :-2])
+        self._level = np.maximum(LEVEL_RELEASE * self._level, powers.mean(0))
+        weights = aligned((1 / (powers + POWER_FLOOR * self._level + 1e-20)).swapaxes(0, 1))
+        self._blocks += 1
+        loadings = self._tilt * np.float32(LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds))
+        sums = self._covariances, self._correlations
+        in_parallel(
+            self._threads, self.tiles, add_correlations, frames, frames, self.lead, weights, self._decays, *sums
+        )
+        # A settled filter changes slowly, so half of the bins take turns with the other half.
+        half = self.tiles // 2
+        due = slice(None) if self._blocks <= SETTLING_BLOCKS else slice(half) if self._blocks % 2 else slice(half, None)
+        arrays = [array[due] for array in (*sums, loadings, self._filters)]
+        in_parallel(self._threads, len(arrays[0]), solve_filters, *arrays)
+        if not np.isfinite(self._filters.sum()):
+            self.forget()
+
+    def _judge(self, predicted: np.ndarray, heard: np.ndarray) -> None:
+        """`trust` is the gain at which the filter has lately done best on frames that it had not learned from.
+
+        A young filter, or one for a room without reverberation, predicts mostly its own errors.
+        """
+        self._scores *= TRUST_KEPT
+        self._scores += [np.einsum("tamcl,tamcl->a", predicted, other) for other in (heard, predicted)]
+        self.trust[:, 0, 0, 0] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
+
+
+class Dereverberation:
+    """A stream's stage: each call returns just the samples that it was given, less their late reverberation."""
+
+    def __init__(self, channels: int, rate: int, threads: int = 1) -> None:
+        self._predictor = predictor = _Predictor(channels, rate, REGRESSORS, MEMORY_SECONDS, threads)
+        self._hop = predictor.framing.hop
+        self._analysis = stft.Analysis(predictor.framing, channels)
+        self._frames = zeros((predictor.tiles, predictor.lead + BLOCK_FRAMES, channels, 2, LANES))
+        self._unusable = bytes(channels)
+        self._filled = 0  # frames of this block
+        self._waiting = np.zeros((0, channels), np.float32)  # input of an unfinished hop
+        self._ahead = np.zeros((DELAY * self._hop, channels), np.float32)  # predicted, from that hop's start on
+
+    def process(self, samples: np.ndarray, unusable: np.ndarray, shed: bool = False) -> np.ndarray:
+        """(samples, channels), of any length. `unusable` says which channels are faulty, and `shed` skips learning."""
+        if unusable.tobytes() != self._unusable:  # a filter that counts on a lost channel adds more than it removes
+            self._unusable = unusable.tobytes()
+            self._predictor.forget()
+        pieces = [samples[:0]]
+        while len(samples):
+            room = (BLOCK_FRAMES - self._filled) * self._hop - len(self._waiting)
+            pieces.append(self._within_block(samples[:room], shed))
+            samples = samples[room:]
+        return np.concatenate(pieces)
+
+    def _within_block(self, samples: np.ndarray, shed: bool) -> np.ndarray:
+        begun, signal = len(self._waiting), np.concatenate([self._waiting, samples])
+        finished = len(signal) - len(signal) % self._hop
+        self._waiting, predicted = signal[finished:], self._ahead
+        if finished:
+            predicted = np.concatenate([predicted, np.zeros_like(signal[:finished])])
+            predicted[self._hop :] += self._predict_after(signal[:finished], shed).T
+            self._ahead = predicted[finished:]
+        return samples - predicted[begun : len(signal)]
+
+    def _predict_after(self, hops: np.ndarray, shed: bool) -> np.ndarray:
+        """What each of these hops lets us predict, overlap-added: (channels, samples from the first one's end on)."""
+        predictor, first = self._predictor, self._filled
+        new = self._analysis.push(hops)
+        self._filled += len(new)
+        store_frames(new, predictor.lead + first, self._frames)
+        predicted = predictor.predict(self._frames, first + DELAY, len(new)) * predictor.trust
+        if self._filled == BLOCK_FRAMES:
+            if not shed:
+                predictor.learn(self._frames)
+            self._frames[:, : predictor.lead], self._filled = self._frames[:, BLOCK_FRAMES:], 0
+        return stft.overlap_add(predictor.spectra(predicted), predictor.framing)
+
+
+def dereverberate_recording(
+    pieces: Iterable[np.ndarray], channels: int, rate: int, threads: int = 1
+) -> Iterator[np.ndarray]:
+    """A recording's samples without their late reverberation, by filters learned before and after each."""
+    predictor = _Predictor(channels, rate, RECORDING_REGRESSORS, RECORDING_MEMORY_SECONDS, threads)
+    analysis, synthesis = stft.Analysis(predictor.framing, channels), stft.Synthesis(predictor.framing)
+    length = BLOCK_FRAMES * predictor.framing.hop
+    # Each block's frames, after as many earlier ones as predict them. The first entry is only such a past.
+    waiting = deque([zeros((predictor.tiles, predictor.lead + BLOCK_FRAMES, channels, 2, LANES))])
+    unfinished = np.zeros((0, channels), np.float32)  # input whose reverberation is not known yet
+
+    def admit(block: np.ndarray) -> np.ndarray:
+        frames = zeros(waiting[-1].shape)
+        frames[:, : predictor.lead] = waiting[-1][:, BLOCK_FRAMES:]
+        store_frames(analysis.push(block), predictor.lead, frames)
+        waiting.append(frames)
+        return frames
+
+    def finish_oldest() -> np.ndarray:
+        nonlocal unfinished
+        waiting.popleft()
+        late = synthesis.push(predictor.spectra(predictor.predict(waiting[0], 0, BLOCK_FRAMES)))
+        raw, unfinished = unfinished[: len(late)], unfinished[len(late) :]
+        return raw - late[: len(raw)]
+
+    blocks = BlockBuffer(length, channels)
+    for part in (piece[start : start + length] for piece in pieces for start in range(0, len(piece), length)):
+        unfinished = np.concatenate([unfinished, part])
+        for block in blocks.push(part):
+            predictor.learn(admit(block))
+        if (len(waiting) - 1) * length > AHEAD_SECONDS * rate:
+            yield finish_oldest()
+    for block in blocks.push(np.zeros((2 * length, channels), np.float32)):
+        admit(block)
+    while len(unfinished):
+        yield finish_oldest()
+
+
+def warm_up() -> None:
+    """Run every kernel, so that none compiles mid-stream. They are the same for all sizes."""
+    Dereverberation(2, 1000).process(np.ones((1000, 2), np.float32), np.zeros(2, bool))

@@ -1,0 +1,36 @@
+"""The stages before any method, none of which adds latency: echo cancellation, then dereverberation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamsep.pipeline.frontend.dereverberation import Dereverberation
+from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
+from streamsep.settings import Settings
+
+
+@dataclass(frozen=True)
+class Step:
+    """The same stretch of time, each as (samples, channels)."""
+
+    samples: np.ndarray  # the microphones, for the method
+    raw: np.ndarray  # the microphones as they came, for judging their health
+    echo: np.ndarray | None = None  # what was cancelled in each microphone, then the loopback channels
+
+
+class Stages:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, channels, rate = settings, settings.channels, settings.rate
+        self._canceller = EchoCanceller(channels, len(settings.echo_channels), rate) if settings.echo_channels else None
+        self._dereverberation = Dereverberation(channels, rate, settings.threads) if settings.dereverb else None
+
+    def process(self, columns: np.ndarray, unusable: np.ndarray, shed: bool = False) -> Step:
+        """`columns` has all the input's channels. `unusable` marks faulty microphones, and `shed` skips learning."""
+        raw, played = self._settings.split(columns)
+        samples, echo = raw, None
+        if self._canceller:
+            samples = self._canceller.process(samples, played, shed)
+            echo = np.hstack([raw - samples, played])
+        if self._dereverberation:
+            samples = self._dereverberation.process(samples, unusable, shed)
+        return Step(samples, raw, echo)

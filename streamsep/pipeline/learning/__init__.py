@@ -1,0 +1,1 @@
+"""Block-online learning, the same for every `Model`."""

@@ -1,0 +1,130 @@
+"""The stage that separates a stream, and hands the sources to the files and the publisher."""
+
+import time
+from contextlib import ExitStack
+
+import numpy as np
+
+from streamsep.inputs.base import Chunk
+from streamsep.outputs.directions import DirectionsFile
+from streamsep.outputs.folder import SourceFiles
+from streamsep.outputs.rttm import TurnsFile
+from streamsep.pipeline.stream import Pipeline, Separated
+from streamsep.runs.plan import Plan
+from streamsep.runs.request import Request
+from streamsep.runs.resampling import Resampler, with_length
+from streamsep.runs.streaming.meters import LevelMeter, WorkMeter
+from streamsep.runs.streaming.timeline import Timeline
+from streamsep.turns import Turn
+from streamsep.wire.publisher import Publisher
+from streamsep.wire.status import StatusReport
+
+
+class Separating:
+    """input rate -> the pipeline's rate -> output rate. The files and audio/ get the very same samples."""
+
+    def __init__(self, plan: Plan, pipeline: Pipeline, speed: float, publisher: Publisher | None) -> None:
+        settings = plan.settings
+        self._plan, self._pipeline, self._publisher = plan, pipeline, publisher
+        self.rate, self.threads = plan.output_rate, settings.threads
+        self.step = -(-pipeline.step_samples * plan.input_rate // settings.rate)
+        self.channels = plan.channels.used
+        self._shape = (settings.sources, *[settings.channels] * settings.images)
+        self._inward = Resampler(plan.input_rate, settings.rate, (settings.columns,))
+        self._outward = Resampler(settings.rate, plan.output_rate, self._shape)
+        self.latency_ms = pipeline.latency_ms + self._inward.delay_ms() + self._outward.delay_ms()
+        self._timeline = Timeline(plan.input_rate, speed)
+        self._levels = LevelMeter(settings.sources)
+        self._files: SourceFiles | None = None
+        self._turns: TurnsFile | None = None
+        self._directions: DirectionsFile | None = None
+        self._turn_starts: dict[int, int] = {}
+        self._outputs = pipeline.outputs
+        self._given = self._emitted = self._end = 0
+
+    def opened(self, request: Request) -> ExitStack:
+        files = ExitStack()
+        if request.out:
+            sources = SourceFiles(request.out, self._outputs, self.rate, self._plan.output_channels, request.overwrite)
+            self._files = files.enter_context(sources)
+            if self._plan.finds_talkers:
+                self._turns = TurnsFile(request.out)
+                files.callback(self._turns.close)
+                self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
+        return files
+
+    def process(self, chunk: Chunk, shed: bool, work: WorkMeter) -> None:
+        self._timeline.add(chunk)
+        self._given += len(chunk.samples)
+        with work.working(len(chunk.samples) / self._plan.input_rate):
+            pieces = self._pipeline.process(self._inward.process(chunk.samples), shed)
+        for piece in pieces:
+            self._outputs = piece.outputs
+            self._emit(self._outward.process(piece.audio))
+            self._publish_spectra(piece)
+            self._tell_of_talkers(piece)
+
+    def finish(self, end: int) -> None:
+        scale = self.rate / self._plan.input_rate
+        pieces = [*self._pipeline.process(self._inward.flush()), *self._pipeline.flush()]
+        self._outputs = self._pipeline.outputs
+        rest = np.concatenate([*(self._outward.process(piece.audio) for piece in pieces), self._outward.flush()])
+        self._emit(with_length(rest, round(self._given * scale) - self._emitted))  # each resampler rounds the length
+        for piece in pieces:
+            self._publish_spectra(piece)
+            self._tell_of_talkers(piece)
+        if round(end * scale) > self._end:  # the input ended in a gap
+            self._write(rest[:0], round(end * scale), time.time())
+
+    def report(self, is_lost: bool) -> StatusReport:
+        status = self._pipeline.status()
+        return StatusReport(
+            levels_db=self._levels.take(is_lost)[: len(status.active)],
+            max_sources=self._plan.settings.max_sources,
+            active=[is_active and not is_lost for is_active in status.active],
+            azimuths_deg=status.azimuths_deg,
+            elevations_deg=status.elevations_deg,
+            cost=status.cost,
+            latency_ms=self.latency_ms,
+            unlearned_blocks=status.unlearned_blocks,
+            resets=status.resets,
+            warnings=self._pipeline.take_notices(),
+        )
+
+    def _emit(self, audio: np.ndarray) -> None:
+        for part, start, captured in self._timeline.place(self._emitted, len(audio), self.rate):
+            self._write(audio[part], start, captured)
+        self._emitted += len(audio)
+        self._levels.add(audio[:, :, 0] if audio.ndim == 3 else audio)
+
+    def _write(self, audio: np.ndarray, start: int, captured: float) -> None:
+        audio = audio[:, : self._outputs]
+        if self._publisher:
+            self._publisher.audio(audio, start, captured)
+        if self._files:
+            self._files.write(audio, start)
+        self._end = start + len(audio)
+
+    def _tell_of_talkers(self, piece: Separated) -> None:
+        if self._directions:
+            rate, place = self.rate, self._timeline.sample_at
+            self._directions.add(each._replace(time=place(each.time, rate) / rate) for each in piece.bearings)
+        for source, began, ended in piece.turns:
+            end = None
+            if ended is None:
+                self._turn_starts[source] = self._timeline.sample_at(began, self.rate)
+            else:
+                end = self._timeline.sample_at(ended, self.rate)
+                if self._turns:
+                    self._turns.add(Turn(source, self._turn_starts[source] / self.rate, end / self.rate))
+            if self._publisher:
+                self._publisher.turn(source, self._turn_starts[source], end)
+
+    def _publish_spectra(self, piece: Separated) -> None:
+        if self._publisher:
+            framing, rate = self._pipeline.framing, self._plan.settings.rate
+            for _, start, captured in self._timeline.place(piece.spectra_start, 1, rate):
+                spectra = piece.spectra[:, : piece.outputs]
+                self._publisher.stft(
+                    spectra, start, captured, fft=framing.fft, hop=framing.hop, window=framing.name, rate=rate
+                )

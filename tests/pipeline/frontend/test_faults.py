@@ -1,0 +1,19 @@
+import pytest
+
+from streamsep.pipeline.frontend.faults import FaultEvent, FaultWatch
+
+
+@pytest.mark.parametrize(
+    ("blocks", "turns"),
+    [
+        ("........", []),
+        ("..xx....", [FaultEvent.BEGAN]),
+        ("..xx.xx..", [FaultEvent.BEGAN, FaultEvent.ENDED]),
+        ("xxxx...." * 50, [FaultEvent.BEGAN, FaultEvent.ENDED]),
+        (("xxxx" + "." * 130) * 2, [FaultEvent.BEGAN, FaultEvent.ENDED] * 2),
+    ],
+    ids=["sound", "brief", "flickering", "chronic", "rare"],
+)
+def test_only_a_lasting_and_rare_fault_is_forgotten(blocks, turns):
+    watch = FaultWatch()
+    assert [turn for block in blocks if (turn := watch.event(block == "x", 0.25))] == turns

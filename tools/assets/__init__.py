@@ -1,0 +1,1 @@
+"""What makes the bundled samples and the manual's pictures."""

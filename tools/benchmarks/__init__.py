@@ -1,0 +1,1 @@
+"""The measurements behind the manual's figures. Each module's docstring has its command."""

@@ -1,0 +1,1 @@
+"""The measurements behind tools/benchmarks/performance.py."""

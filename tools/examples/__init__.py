@@ -1,0 +1,1 @@
+"""Programs that consume a stream. They stand alone, to be copied."""

@@ -1,0 +1,1 @@
+"""Scenes and meetings of our own, beside those of offline/scenes.py."""

@@ -1,0 +1,134 @@
+"""The evaluation meetings and their scores: those of meetings.py in STREAMSEP_SHARED, and more of our own."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+import streamsep
+from offline.scenes import rendered, shared_module
+from streamsep.configure import configure
+from streamsep.pipeline.two_passes import TwoPasses
+from streamsep.turns import Turn
+
+NINE = ("solo", "chat", "table3", "table4", "crowd5", "loud2", "pub2", "office3", "hall2")
+
+
+@cache
+def recipes() -> dict[str, Any]:
+    """Meetings with other voices, seats, arrays, rooms and noises than the nine have."""
+    meeting, talker = shared_module("meetings").Meeting, shared_module("meetings").Talker
+
+    def seated(*seats: tuple[float, ...]) -> tuple[Any, ...]:
+        return tuple(talker(str(voice), *where) for voice, *where in seats)
+
+    def placed(*seats: tuple[int, str]) -> tuple[Any, ...]:
+        return tuple(talker(str(voice), place=place) for voice, place in seats)
+
+    small, large = (4.2, 3.6, 2.5), (9.0, 7.0, 3.2)
+    kitchen = seated((367, 30, 1.0), (1688, 170, 1.3, -3), (3005, 275, 1.2))
+    far = seated((533, 320, 2.6), (3005, 70, 2.2), (3331, 185, 2.9, -3))
+    board = seated((1688, 5, 1.4), (367, 55, 1.1), (3005, 125, 1.6), (533, 180, 1.3, -4))
+    board += seated((2033, 240, 1.2), (3331, 305, 1.5))
+    desk = placed((533, "office/7"), (1688, "office/5"), (367, "office/9"))
+    lab = placed((3005, "reverb/room2_far_a"), (367, "reverb/room2_near_b"))
+    return {
+        "booth1": meeting("square4", 0.6, seated((533, 200, 1.4)), "dishes", 15, seconds=45, size=small, seed=21),
+        "pair2": meeting("pair", 0.4, seated((1688, 50, 1.2), (367, 125, 1.5)), "hum", 15, seconds=60, seed=22),
+        "close2": meeting("ring4", 0.45, seated((3005, 100, 1.3), (533, 135, 1.4)), "bike", 15, seconds=60, seed=23),
+        "kitchen3": meeting("ring6", 0.5, kitchen, "dishes", 12, size=small, seed=24),
+        "far3": meeting("square4", 0.65, far, "hum", 12, size=large, seed=25),
+        "bar3": meeting("ring7", 0.45, seated((1688, 15, 0.8), (533, 120, 1.2), (2414, 250, 1.0)), "pub", 10, seed=26),
+        "board6": meeting("ring6", 0.4, board, "washer", 18, seconds=120, seed=27),
+        "noisy3": meeting("ring4", 0.35, seated((367, 85, 1.0), (3005, 215, 1.5), (3080, 330, 1.2)), "hum", 3, seed=28),
+        "desk3": meeting((8, 10, 12, 14), 0.2, desk, "pub", 15, seed=29),
+        "lab2": meeting(tuple(range(8)), 0.5, lab, "bike", 10, seconds=60, seed=30),
+    }
+
+
+@cache
+def hard_recipes() -> dict[str, Any]:
+    """Hard rooms of our own: walkers, all at once, machines and the device's loudspeaker."""
+    meeting, talker = shared_module("meetings").Meeting, shared_module("meetings").Talker
+    pair = talker("1688", 70, 1.2), talker("533", 200, 1.4)
+    walkers = talker("367", 100, 1.2), talker("3005", 20, 1.5, walks=-4)
+    return {
+        "walk4": meeting("ring4", 0.4, walkers, "hum", 15, seconds=50, seed=31),
+        "stroll1": meeting("square4", 0.45, (talker("533", 0, 1.4, walks=12),), "bike", 15, seconds=30, seed=32),
+        "clash4": meeting("square4", 0.5, pair, "pub", 15, overlap=1, seconds=45, seed=33),
+        "laundry2": meeting("ring6", 0.5, pair, seconds=60, machine=("washer", 320, -5), seed=34),
+        "gym2": meeting("square4", 0.35, pair, seconds=60, machine=("bike", 135, -3), seed=35),
+        "sink2": meeting("ring4", 0.4, pair, seconds=60, machine=("dishes", 300, -5), seed=36),
+        "doorway2": meeting("ring4", 0.4, pair, seconds=60, machine=("pub", 310, -6), seed=37),
+        "phone2": meeting("ring6", 0.55, pair, "pub", 15, seconds=60, loudspeaker=("2414", 20), seed=38),
+    }
+
+
+@dataclass(frozen=True)
+class Meeting:
+    folder: Path  # holds mix.wav, refs.wav, array.csv and turns.json
+    mix: np.ndarray  # (samples, channels)
+    references: np.ndarray  # (samples, talkers): the direct sound at microphone 0
+    positions: np.ndarray  # (microphones, 3)
+    turns: list[dict[str, Any]]  # talker, start, end, azimuth and words
+    rate: int
+
+    @property
+    def talkers(self) -> int:
+        return self.references.shape[1]
+
+    @property
+    def echo_channels(self) -> list[int]:
+        return list(range(len(self.positions), self.mix.shape[1]))
+
+    def gains(self, separated: np.ndarray) -> tuple[np.ndarray, dict[int, int]]:
+        """Each talker's SDR gain in dB, and the column that serves each, both counted from 0."""
+        return shared_module("score_meeting").gains(self.references, self.turns, separated, self.mix[:, 0])[:2]
+
+    def gain(self, separated: np.ndarray) -> float:
+        return float(self.gains(separated)[0].mean())
+
+    def diarization_error(self, turns: list[Turn]) -> float:
+        """Of (source, start, end) in seconds."""
+        found = [(str(source), start, end) for source, start, end in turns]
+        return shared_module("score_meeting").diarization_error(self.turns, found)
+
+
+def load_meeting(name: str, recipe: Any = None) -> Meeting:
+    """By name, or from a `recipe`, which is a Meeting of meetings.py."""
+    renderer = shared_module("meetings")
+    recipe = recipe or (renderer.MEETINGS | recipes() | hard_recipes())[name]
+    folder = rendered(f"meeting-{name}", lambda draft: renderer.render(recipe, draft))
+    mix, rate = soundfile.read(folder / "mix.wav", dtype="float32")
+    references = soundfile.read(folder / "refs.wav", always_2d=True)[0]
+    positions = np.loadtxt(folder / "array.csv", delimiter=",", skiprows=1)
+    return Meeting(folder, mix, references, positions, json.loads((folder / "turns.json").read_text()), rate)
+
+
+@dataclass(frozen=True)
+class Talkers:
+    audio: np.ndarray  # (samples, talkers found)
+    turns: list[Turn]
+
+    @property
+    def count(self) -> int:
+        return self.audio.shape[1]
+
+
+def streamed(meeting: Meeting, **options: Any) -> Talkers:
+    """With `--sources auto`, and unless the options say otherwise with the array, at 32 ms."""
+    options = {"array": meeting.positions, "echo_channels": meeting.echo_channels, "latency": 32, **options}
+    separator = streamsep.Separator(meeting.mix.shape[1], meeting.rate, "auto", **options)
+    audio = np.concatenate([separator.process(meeting.mix), separator.flush()])
+    return Talkers(audio[:, audio.any(0)], separator.turns)
+
+
+def offline(meeting: Meeting, **options: Any) -> Talkers:
+    options = {"array": meeting.positions, "echo_channels": meeting.echo_channels, **options}
+    settings = configure(meeting.mix.shape[1], meeting.rate, "auto", streaming=False, **options)
+    hindsight = TwoPasses(lambda: [meeting.mix], len(meeting.mix), settings, None)
+    return Talkers(np.concatenate(list(hindsight.voices())), hindsight.turns)
