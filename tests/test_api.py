@@ -1,8 +1,13 @@
+import doctest
+import inspect
+import re
+
 import numpy as np
 import pytest
 
 import streamsep
-from streamsep.configure import configure
+from streamsep import api
+from streamsep.configure import COMMON_OPTIONS, STREAM_OPTIONS, configure
 from streamsep.pipeline.fullbatch import check_length
 from tests.signals import gain_db, mixture, stream
 
@@ -98,3 +103,20 @@ def test_a_large_offset_under_a_faint_signal_costs_no_separation(latency):
 def test_rumble_is_no_offset():
     mix = mixture(seconds=3)[0]
     assert np.isfinite(stream(mix / 10 + 0.2 * np.sin(2 * np.pi * 1.3 * np.arange(len(mix)) / 16000)[:, None])).all()
+
+
+def test_the_examples_in_the_docstrings_run():
+    failed, attempted = doctest.testmod(api)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [(streamsep.Separator, COMMON_OPTIONS + STREAM_OPTIONS), (streamsep.separate, COMMON_OPTIONS)],
+)
+def test_every_common_option_is_a_documented_keyword_with_its_default(function, options):
+    parameters = inspect.signature(function).parameters
+    assert {option.name: parameters[option.name].default for option in options} == {
+        option.name: option.default for option in options
+    }
+    assert all(re.search(rf"(?m)^ *([\w*]+, )*\**{name}(, [\w*]+)*$", function.__doc__) for name in parameters)

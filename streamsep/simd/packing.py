@@ -1,10 +1,12 @@
-"""Compiled forms of `to_tiles` and `complex_from_tiles` for spectra, which every block passes through."""
+"""Compiled forms of `to_tiles` and `complex_from_tiles` for spectra, which every block passes through; their power."""
 
 import numpy as np
 
 from streamsep.simd.jit import kernel
+from streamsep.simd.lanes import abs2
 from streamsep.simd.parallel import in_parallel
-from streamsep.simd.tiles import LANES, empty, tile_count
+from streamsep.simd.tiles import LANES, Complexes, Reals, empty, tile_count
+from streamsep.simd.views import complexes, reals
 
 
 @kernel
@@ -29,6 +31,18 @@ def _unpack(first: int, last: int, tiled: np.ndarray, spectra: np.ndarray) -> No
         for m in range(spectra.shape[1]):
             for f in range(spectra.shape[2]):
                 spectra[t, m, f] = complex(tiled[t, f // LANES, m, 0, f % LANES], tiled[t, f // LANES, m, 1, f % LANES])
+
+
+@kernel
+def channel_powers(frames: Complexes, powers: Reals) -> None:
+    """Fill `powers` (T, tiles) with the mean of |x|^2 over the channels of `frames` (T, tiles, M)."""
+    x, out = complexes(frames), reals(powers)
+    for a in range(x.shape[0]):
+        for b in range(x.shape[1]):
+            total = 0.0
+            for m in range(x.shape[2]):
+                total += abs2(x[a, b, m])
+            out[a, b] = total / x.shape[2]
 
 
 def pack(spectra: np.ndarray, threads: int = 1) -> np.ndarray:

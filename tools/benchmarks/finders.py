@@ -45,7 +45,10 @@ def _directions(scene: Scene) -> list[str]:
         options: dict[str, Any] = {"method": "wavenumber-tridiag", "array": scene.positions}
         return [scene.gain(streamed(scene, **options)[0]), scene.gain(full_batch(scene, iterations=30, **options))]
 
-    grid, spectra = azimuth_grid(scene.positions, 180), stft.analyse(np.float32(scene.mix), stft.symmetric(2048, 1024))
+    grid, spectra = (
+        azimuth_grid(scene.positions, 180),
+        stft.analyse(scene.mix.astype(np.float32), stft.symmetric(2048, 1024)),
+    )
     waves = steering_vectors(scene.positions, frequencies, grid).T.astype(np.complex64)
     found = grid[cells.best_directions(cells.cell_scores(spectra, waves, frequencies), scene.sources)]
     beams = [

@@ -17,6 +17,7 @@ import click
 from click.core import ParameterSource
 
 from streamsep import limits
+from streamsep.cli.flags import PATH
 from streamsep.cli.flags.security import security_from
 from streamsep.configure import (
     AUTO,
@@ -35,7 +36,6 @@ from streamsep.runs.request import Request
 
 Decorator = Callable[[Any], Any]
 
-PATH = click.Path(path_type=Path, readable=False)
 
 _SETTINGS = {option.name: option for option in COMMON_OPTIONS + STREAM_OPTIONS}
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from streamsep.cli.flags.options import PATH
+from streamsep.cli.flags import PATH
 from streamsep.wire.security import Security
 
 _key = click.option("--key", metavar="FILE", type=PATH, help="This computer's .key_secret file, from `streamsep keys`.")

@@ -15,9 +15,8 @@ from streamsep.methods.talkers.frames import Frame, stacked
 from streamsep.methods.talkers.mixture import Mixture
 from streamsep.methods.talkers.shares import Shares
 from streamsep.methods.talkers.verification import FeatureMeter, Verification
-from streamsep.pipeline.frontend.prediction import channel_powers
 from streamsep.settings import Settings
-from streamsep.simd.packing import pack
+from streamsep.simd.packing import channel_powers, pack
 from streamsep.simd.tiles import LANES, tile_count
 from streamsep.turns import TurnNews
 

@@ -14,13 +14,13 @@ from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend.prediction import (
     add_correlations,
-    channel_powers,
     load_frames,
     predict,
     solve_filters,
     store_frames,
 )
 from streamsep.settings import SPEECH_HZ
+from streamsep.simd.packing import channel_powers
 from streamsep.simd.parallel import in_parallel
 from streamsep.simd.tiles import LANES, aligned, empty, tile_count, zeros
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamsep.simd.algebra import LEAST_PIVOT_32, cholesky, dot, solve_factored, two_dots
 from streamsep.simd.hermitian import from_pairs, pair_index
 from streamsep.simd.jit import kernel
-from streamsep.simd.lanes import abs2, conj
+from streamsep.simd.lanes import conj
 from streamsep.simd.tiles import LANES, Complexes, Reals
 from streamsep.simd.views import complex_heap, complexes, padded, reals
 
@@ -93,18 +93,6 @@ def solve_filters(
             solve_factored(factor, column, order)
             for i in range(order):
                 g[tile, m, i] = conj(column[i])
-
-
-@kernel
-def channel_powers(frames: np.ndarray, powers: np.ndarray) -> None:
-    """The mean over the channels of |x|²: (A, B, M) -> (A, B)."""
-    x, out = complexes(frames), reals(powers)
-    for a in range(x.shape[0]):
-        for b in range(x.shape[1]):
-            total = 0.0
-            for m in range(x.shape[2]):
-                total += abs2(x[a, b, m])
-            out[a, b] = total / x.shape[2]
 
 
 @kernel
