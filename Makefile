@@ -1,10 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 demo: .venv/installed
 	$(BIN)/streamsep demo --meeting
+
+# Every kernel against its reference, the contract of every method, and all that is cheap. No evaluation data.
+QUICK := tests/simd tests/starts tests/localization tests/geometry tests/inputs tests/outputs tests/wire tests/runs \
+	tests/pipeline tests/methods tests/test_api.py tests/test_model_file.py tests/test_textfiles.py \
+	tests/cli/test_usage.py tests/cli/test_config.py tests/cli/test_separation.py \
+	--ignore tests/methods/test_bad_signals.py --ignore tests/methods/talkers/test_talkers.py
+
+quick: lint
+	STREAMSEP_SHARED= $(BIN)/pytest -n 2 --dist worksteal --quiet $(QUICK)
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal --durations 10

@@ -6,8 +6,10 @@
     level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
     beamformers/    MVDR, and delay-and-sum
     talkers/        conversations: a spatial mixture model that guides beamformers
+    steered.py      what level_time/ and beamformers/ share: a direction for each source
 
-A method's `iterate` has its paper's update rules. docs/bibliography.md lists the papers.
+A method's `iterate` has its paper's update rules, with `LevelTime.localize` for that method's first stage. `talkers`
+learns in `Mixture.learn`. docs/bibliography.md lists the papers.
 """
 
 from importlib import import_module

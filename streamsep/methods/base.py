@@ -24,7 +24,7 @@ F = TypeVar("F", bound=FrameRecord)
 Report = Callable[[int, int, Callable[[], float]], None]
 """Told of each full-batch iteration: how many are done, how many there will be, and how to get the cost."""
 
-HOLD_SECONDS = 3.2  # of a stream's first signal, in which `iterate` is told to hold
+HOLD_SECONDS = 3.2  # of a stream's first signal, in which the default `learn` tells `iterate` to hold
 
 
 class Spectrogram(Protocol):

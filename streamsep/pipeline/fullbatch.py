@@ -42,6 +42,7 @@ def check_length(settings: Settings, samples: int) -> None:
 def separate_recording(
     samples: np.ndarray, settings: Settings, report: Report | None = None, labels: tuple[int, ...] | None = None
 ) -> Separation:
+    """Fit a `Model` to (samples, columns), and filter them. `labels` number the columns in notices."""
     check_length(settings, len(samples))
     health = Health.of(settings, labels)
     samples = health.mend(as_samples(samples, settings.columns))

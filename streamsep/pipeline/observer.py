@@ -12,6 +12,8 @@ _PEAK_SECONDS = 60  # for that memory to fall by 4 dB
 
 
 class Observer:
+    """Updates each output's activity and azimuth four times a second."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.active = [False] * settings.sources

@@ -27,6 +27,8 @@ class Status:
 
 
 class Path(ABC):
+    """Turns each step of a stream's samples into separated frames."""
+
     lookahead = 0  # samples by which frames are held back
 
     def __init__(self, settings: Settings, health: Health, framing: Framing, step: int) -> None:
@@ -62,7 +64,7 @@ class Path(ABC):
 
     @abstractmethod
     def knowledge(self) -> Knowledge:
-        """A copy."""
+        """A copy of all that has been learned."""
 
     @abstractmethod
     def start_from(self, knowledge: Knowledge) -> None: ...

@@ -41,7 +41,7 @@ class RecordingSpectra:
         return int(np.searchsorted(self._kept, frame))
 
     def heard(self, span: slice) -> Conditioned:
-        """These of all the frames, silent ones included."""
+        """The conditioned frames of `span`, which counts silent frames too."""
         spectra, offset = self._repaired(span)
         gains = self._gains[self.kept_before(span.start) : self.kept_before(span.stop)]
         return Conditioned(spectra, self._sounding[span], gains, offset)

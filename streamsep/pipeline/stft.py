@@ -12,7 +12,7 @@ def hann(length: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Framing:
-    """Frame j analyses the `fft` samples before sample (j + 1) * hop, and synthesises the last of them."""
+    """Frame j analyses the `fft` samples before sample (j + 1) * hop, and synthesises the last `len(synthesis)`."""
 
     name: str
     hop: int

@@ -35,6 +35,7 @@ class Separated:
 
 
 def new_path(settings: Settings, health: Health, realtime: bool = False) -> Path:
+    """The path that suits the method and the latency."""
     if load_method(settings.method).about.finds_talkers:
         from streamsep.pipeline.talker_path import TalkerPath  # here, so that other methods start without it
 

@@ -52,7 +52,7 @@ def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
 
 @inlined
 def is_member(group: int, member: int, room: int, count: int) -> bool:
-    """Whether a place is filled in the group that starts at `group`, when `count` sums are taken `room` at a time.
+    """Whether group + member < count, for sums that are taken `room` at a time, in a form that the compiler folds.
 
     Loop over the whole room and ask this: a loop of varying length is not unrolled, and its sums stay in memory.
     """

@@ -1,4 +1,4 @@
-"""Compiled forms of `to_tiles` and `complex_from_tiles` for spectra, which every block passes through; their power."""
+"""Compiled forms of `to_tiles` and `complex_from_tiles` for spectra, and the channels' mean power."""
 
 import numpy as np
 

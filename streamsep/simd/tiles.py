@@ -4,9 +4,9 @@
     real    (T, M, bins)   ->   (T, tiles, M, LANES)
     complex (T, M, bins)   ->   (T, tiles, M, 2, LANES)
 
-Arrays without time, such as a model's parameters, have the tile first. The last tile's *spare lanes* are no bins.
+A model's parameters mostly have the tile first. The last tile's *spare lanes* are no bins.
 
-Shapes use the same letters throughout: T frames, M microphones, N sources, and K bases for each source.
+Unless a module says otherwise, shapes have T frames, M microphones, N sources, and K bases for each source.
 """
 
 from collections.abc import Callable

@@ -47,13 +47,16 @@ def _view(array: Any, element: type[Lanes], merged_axes: int, strided_axes: int 
 
 @intrinsic
 def reals(typing: Any, array: Any) -> Any:
-    """A contiguous float array (..., LANES) as real lanes (...). It holds no reference: view arguments only."""
+    """A contiguous float array (..., LANES) as real lanes (...).
+
+    The view does not keep the array alive, so use it only on a kernel's arguments.
+    """
     return _view(array, Lanes, 1)
 
 
 @intrinsic
 def complexes(typing: Any, array: Any) -> Any:
-    """A contiguous float array (..., 2, LANES) as complex lanes (...). It holds no reference: view arguments only."""
+    """As `reals`, for an array (..., 2, LANES) and complex lanes."""
     return _view(array, ComplexLanes, 2)
 
 

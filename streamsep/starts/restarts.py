@@ -10,6 +10,7 @@ _LAST_START_SECONDS = 0.95 * WINDOW_SECONDS
 def restart_is_due(started: float, heard: float, in_window: float = inf) -> bool:
     """Whether the signal heard has doubled since the latest start, or has just filled the window. All in seconds.
 
-    A resumed model has heard more than its window holds, and a start sees only the window.
+    `started` is the signal heard at that start, and `in_window` what the window holds. A start sees only the window,
+    which in a resumed stream is short at first, and none may see less than the one before.
     """
     return in_window >= started and started < _LAST_START_SECONDS and heard >= min(2 * started, _LAST_START_SECONDS)

@@ -30,7 +30,7 @@ def start_source_model(
 
 
 def nonnegative_svd(matrix: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Positive (rows, count) and (count, columns): the leading triplet of each singular term's positive part."""
+    """NNDSVD on a randomised SVD: positive factors (rows, count) and (count, columns) of the matrix."""
     sketch = matrix @ rng.standard_normal((matrix.shape[1], count + _OVERSAMPLING), np.float32)
     span = np.linalg.qr(matrix @ (np.linalg.qr(sketch)[0].T @ matrix).T)[0]
     left, values, right = np.linalg.svd(span.T @ matrix, full_matrices=False)

@@ -28,7 +28,7 @@ LINES = ("trio4", "move4", "drums4", "drums32", "sisec_music")
 def directions(write: bool) -> None:
     """SRP-PHAT's votes against the cells, for a wavenumber method and for a beamformer."""
     rows = [(name, *_directions(load_scene(name))) for name in LINES]
-    header = "Scene", "`wavenumber-tridiag`, stream", "Full batch", "`delay-sum`, full batch"
+    header = "Scene", "`wavenumber-tridiag`, stream", "The same, full batch", "`delay-sum`, full batch"
     publish_table(PAGE if write else None, "direction-finders", header, rows)
 
 

@@ -10,10 +10,11 @@ from streamsep.simd.views import complex_frames
 
 @kernel
 def band_coherences(spectra: Complexes, pairs: np.ndarray, coherences: np.ndarray, levels: np.ndarray) -> None:
-    """Fill the mean cross-spectrum `coherences` (T, pairs, bands) and the mean power `levels` (T, bands).
+    """Fill `coherences` (T, pairs, bands) and `levels` (T, bands), where a band is one tile of `spectra` (T, tiles, M).
 
-    A band is one tile of `spectra` (T, tiles, M). Reverberation's phase turns from bin to bin and averages out, and
-    the direct path's stays. A bin counts by its amplitude, which lies between plain and phase-only cross-spectra.
+    With c = x[i] conj(x[j]), a coherence is sum(c / sqrt|c|) / sum(sqrt|c|) over the band: halfway between a plain and
+    a phase-only cross-spectrum. Reverberation's phase turns from bin to bin and averages out, and the direct path's
+    stays. A level is the power of all channels, as a mean over the band.
     """
     x = complex_frames(spectra)
     for tile in range(levels.shape[1]):

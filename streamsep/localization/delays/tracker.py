@@ -75,5 +75,5 @@ class Tracker:
         return min(silent, key=lambda source: np.abs(finder.lags[source] - found.lags).sum()), found
 
     def _least_frames(self, seconds: float) -> int:
-        """Also more than overlap one sample, since a single click fills all of those."""
+        """The frames in `seconds`, but more than fft / hop, since one click shows in that many."""
         return max(self._settings.frames_in(seconds), self._settings.fft // self._settings.hop + 1)

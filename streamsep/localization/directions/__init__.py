@@ -3,6 +3,6 @@
 `srp` is SRP-PHAT, which Carabias-Orti et al. 2018 ask for; `peak_following` keeps each source on its peak in a stream.
 `of_outputs` uses the same response to say where each separated source is, whatever method separated it.
 
-`cells` serves the wavenumber methods, which lose up to 1.3 dB with SRP-PHAT's votes in its place, while the
-beamformers lose more the other way round (python -m tools.benchmarks.finders). So both stay.
+`cells` serves the wavenumber methods. Neither finder wins on every scene, so both stay: docs/architecture.md has the
+figures, from tools/benchmarks/finders.py.
 """

@@ -39,7 +39,8 @@ def sum_phases(
     """Phase-only cross-spectra of (T, M, bins), summed over the frames and over the bins of each band.
 
     `sums` (2, bands, pairs) and `weights` (2, bands) get the onsets at 0 and all the rest at 1. `tails` (2, bins)
-    holds the decaying peak power as of one and two frames ago.
+    holds the decaying peak power as of one and two frames ago, which `release` multiplies at each frame. A bin's
+    weight as an onset is its `presence` (T, bins) times max(0, 1 - the older tail / (2 power)).
     """
     frames, channels, bins = spectra.shape
     width, phases = bins // sums.shape[1], np.empty(channels, np.complex64)

@@ -10,13 +10,13 @@ from streamsep.localization.talkers.direct_sound import Arrival
 # Angles are converted to delays by the aperture's `radian`.
 SCATTER = radians(3.0)  # of an arrival of strength 1
 OUTLIER = radians(6.0)  # beyond which an arrival counts ever less, since it may blend two talkers
-PACE = radians(5.0)  # a second: the spread of the velocity, which lasts for
-PACE_SECONDS = 2.0
+PACE = radians(5.0)  # a second: the spread of the velocity
+PACE_SECONDS = 2.0  # over which a velocity fades
 GLIDE_SECONDS = 1.0  # of silence, after which the filter stops moving on
 NEW_TURN_SECONDS = 2.0
 LEAST_WALK = radians(7.0)  # within one turn; a seated talker's head moves less
-RESTLESS = radians(12.0)  # a talker who has moved this far while speaking may at any moment be
-STRIDE = radians(40.0)  # this far from where they were just heard
+RESTLESS = radians(12.0)  # moved while speaking, after which a talker may jump
+STRIDE = radians(40.0)  # the longest such jump between two arrivals
 ROAMING = radians(30.0)  # a talker who has walked this far may also turn round unheard
 FARTHEST_UNHEARD = radians(100.0)
 SETTLED_ARRIVALS = 8  # in a turn, after which its place is known

@@ -48,7 +48,11 @@ def _best_listed(correlations: np.ndarray, lags: np.ndarray) -> int:
 
 @kernel
 def _best_free(correlations: np.ndarray, microphones: np.ndarray, channels: int) -> np.ndarray:
-    """Delays in lag steps, by coordinate ascent from each of the highest peaks of the first pair."""
+    """Delays (channels,) in lag steps, by coordinate ascent from each of the highest peaks of the first pair.
+
+    `correlations` are (pairs, lags), with lag zero in the middle. No pair is on the diagonal, so (i, j) is row
+    `pair_index(i - 1, j)`.
+    """
     count = correlations.shape[1]
     middle, first = count // 2, correlations[pair_index(microphones[1] - 1, microphones[0])]
     peaks = np.full(count, -np.inf)

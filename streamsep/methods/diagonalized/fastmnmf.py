@@ -117,7 +117,7 @@ class FastMnmf(Diagonalized):
         self.update_diagonalizer(frames)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
-        """Unless a full batch has asked for another start."""
+        """Start from the envelopes, except in a full batch with a start other than `delays`."""
         if self.settings.streaming or self.settings.options["start"] == "delays":
             super().steer(frames, envelopes)
 

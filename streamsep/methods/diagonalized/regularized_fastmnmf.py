@@ -32,7 +32,7 @@ class SharedFrames(Frames):
 
 
 class Parameters(fastmnmf.Parameters):
-    prior_means: Complexes  # (16), (tiles, M, M)
+    prior_means: Complexes  # of equation (16), (tiles, M, M)
     prior_precisions: Reals  # lambda at a weight of one, (tiles, M)
     ilrma: Record | None = None
 

@@ -91,9 +91,9 @@ class Ntf2d(FullRank):
         self.statistics.bases[1] /= of_bases
 
     def _expect(self, frames: Frames, atoms: np.ndarray) -> np.ndarray:
-        """The E step (17)-(19), as all that (35) and (36) need of it: tr(R^-1 R̂) / v^2 and M / v.
+        """The E step (17)-(19), as (35) and (36) need it: tr(R^-1 R̂) / v^2 and M / v, (2, N, T, padded bins).
 
-        The first is the second minus the likelihood's gradient in v, so no posterior covariance is formed.
+        The first is M / v + y^H R y - tr(S^-1 R), with y = S^-1 x, so no posterior covariance R̂ is formed.
         """
         variances = self.variances(atoms, frames.activations)
         parts = self.variance_gradients(frames, variances)

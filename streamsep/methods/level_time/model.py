@@ -45,13 +45,13 @@ _ABSENCE = 1e-3  # how much a frame counts for the bases of a source that it doe
 
 class Frames(steered.Frames):
     phase: Complexes  # x / |x|, (T, tiles, M): the first stage's data, for (35)
-    magnitude: Complexes  # x / sqrt(|x|), (3): the second stage's
+    magnitude: Complexes  # x / sqrt(|x|), the same shape: the second stage's, for (3)
     phase_activations: np.ndarray  # each stage's g, (T, N, K)
     magnitude_activations: np.ndarray
 
 
 class Factors(Record):
-    """What the model learns, or else the majorisers of that (see divergences.py)."""
+    """The learned factors. As statistics, each has a leading axis of 2: its majoriser (see divergences.py)."""
 
     phase_bases: np.ndarray  # each stage's b, (N, K, tiles * LANES)
     magnitude_bases: np.ndarray

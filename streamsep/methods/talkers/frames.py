@@ -19,7 +19,7 @@ class Frame:
     spectra: np.ndarray  # complex64 (1, M, bins)
     tiled: np.ndarray  # the same as complex lanes (1, tiles, M)
     presence: np.ndarray  # (1, tiles, LANES): how far each bin stands above the noise floor, from 0 to 1
-    shares: np.ndarray  # (classes,) of the presence bins
+    shares: np.ndarray  # (classes,): each class's share of the bins above the noise floor
     active: np.ndarray  # (classes,) bool; it may be corrected while the frame is kept
     echo: np.ndarray | None = None  # (M + loopbacks, bins): what was cancelled in each microphone, then the loopback
     weighed: Weighed | None = None  # under the model of the frame's own time

@@ -21,7 +21,7 @@ SENSOR_NOISE = 0.01  # of the diffuse field's power
 LOADING = 1e-4
 SHAPE_MEMORY = 0.4  # of the covariances' memory
 YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
-MACHINE_SECONDS = 1.0  # in which it learns a source that is known to be none
+MACHINE_SECONDS = 1.0  # in place of YOUNG_SECONDS, once a source has been refused as a talker
 MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
 
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned

@@ -14,7 +14,7 @@ from streamsep.simd.tiles import LANES, tile_count
 LOWEST_HZ, HIGHEST_HZ = 400, 6000  # lower, a small array hears all directions alike
 STEPS, NOVELTY_STEPS = 4, 6
 UNIT_HZ = 20  # evidence is in nats, with a bin counting for its width over this
-NOISE_HZ = 125  # of presence bins that always go to the noise, so that a few alone make no talker
+NOISE_HZ = 125  # a bandwidth that is always credited to the noise, so that a few loud bins make no talker
 CHANCE_EVIDENCE = 3.0  # which a reflection or a flicker of the noise rarely passes
 CHANCE_OF_OTHERS = 0.2  # and this share of the known talkers' evidence on top
 

@@ -30,7 +30,7 @@ class Frames(FrameRecord):
 
 
 class Factors(Record):
-    """The factors that outlast a frame, or else the `past` of each (see nmf/updates.py)."""
+    """The factors that outlast a frame. As statistics, each has a leading axis of 2: its `past` (nmf/updates.py)."""
 
     directions: np.ndarray  # z, (groups, directions)
     grouping: np.ndarray  # g, (groups, K); a column of ones with post-clustering

@@ -33,6 +33,8 @@ class Conditioned:
 
 
 class Conditioner:
+    """Takes out DC, replaces unusable channels, and finds the gains that give unit power."""
+
     def __init__(self, framing: Framing) -> None:
         self._unit_offset = np.fft.rfft(framing.analysis).astype(np.complex64)
         self._level = 0.0

@@ -97,7 +97,7 @@ def solve_filters(
 
 @kernel
 def store_frames(spectra: np.ndarray, first: int, frames: np.ndarray) -> None:
-    """(T, M, bins) into `frames` from number `first` on. Bins beyond the tiles are left out, and spare lanes alone."""
+    """(T, M, bins) into `frames` from number `first` on. Bins beyond the tiles, and spare lanes, are not written."""
     for t in range(len(spectra)):
         for m in range(spectra.shape[1]):
             for f in range(min(spectra.shape[2], len(frames) * LANES)):

@@ -83,7 +83,7 @@ class Learner:
             self._before_fault = self.knowledge() if self.heard >= SETTLED_SECONDS else None
         elif event is FaultEvent.ENDED:
             self.start_from(self._before_fault)
-            self._pauses = PauseDetector(self.settings)  # after loud clipping, sound signal would pass for pauses
+            self._pauses = PauseDetector(self.settings)  # after loud clipping, healthy signal would pass for pauses
             if self.tracker:
                 self.tracker.forget_examples()
 
@@ -111,7 +111,7 @@ class Learner:
         return frames
 
     def reset(self) -> None:
-        """Go back to the last sound model, so that talkers keep their outputs; if that fails too, start afresh."""
+        """Go back to the last checkpoint, so that talkers keep their outputs; if that fails too, start afresh."""
         self.resets += 1
         self.start_from(self._checkpoint)
 

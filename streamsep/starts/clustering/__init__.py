@@ -1,1 +1,1 @@
-"""Time-frequency masks from clustering the bins' directions. `masks` is the default, and `hierarchical` a paper's."""
+"""Masks from clustering the bins' directions. `masks` is the default, and `hierarchical` is Al Tmeme et al.'s."""

@@ -7,7 +7,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import linear_sum_assignment
 
 _TRIES = 4
-_NEIGHBOURHOODS = (4, 4, 8, 8, 16, 16, 32, 32)  # as fractions of all bins
+_NEIGHBOURHOODS = (4, 4, 8, 8, 16, 16, 32, 32)  # each pass compares a bin with the nearest bins / this
 _MOST_ENUMERATED = 5
 
 

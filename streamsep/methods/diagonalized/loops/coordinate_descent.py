@@ -28,14 +28,18 @@ class Prior(NamedTuple):
 def descend(
     first: int, last: int, spectra: Complexes, power: Reals, q: Complexes, model: LowRank, past: Past, prior: Prior
 ) -> None:
-    """(22) to (26) for each row of Q in turn, in place, for tiles `first` to `last`. Then `power` is made anew.
+    """(22) to (26) for each row q^H of Q in turn, in place, for tiles `first` to `last`. Then `power` is made anew.
 
-    The new Q is found as a step from its anchor A (anchor.py), so the identity in (19) becomes A A^H.
+        D = V[m] / T + lambda I        u = (Q D)^-1 e_m        û = lambda D^-1 (the prior's mean)
+        r = u^H D u                    r̂ = u^H D û             q = û + u (r̂ / |r̂|) 2 / (|r̂| + sqrt(|r̂|^2 + 4 r))
+
+    Below, `free` is u, `pulled` û, `form` r and `cross` r̂. The new Q is found as a step from its anchor A (anchor.py),
+    so the identity in D becomes A A^H.
     """
     x, rows, mean, precision = complex_frames(spectra), complexes(q), complexes(prior.means), reals(prior.precisions)
     a, earlier, channels = complexes(past.anchors), complexes(past.covariances), model.shape.channels
     order, frame_count = len(channels), past.frames + len(x)
-    free, pulled = complex_stack(channels), complex_stack(channels)  # u and u-hat
+    free, pulled = complex_stack(channels), complex_stack(channels)
     sums, scratch = complex_heap(pair_index(order, 0), order), complex_heap(5, padded(order), padded(order))
     anchor, step, inverse, gram, factor = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for tile in range(first, last):

@@ -1,7 +1,8 @@
-"""The weighted covariances from which each row m of the diagonalizer is updated: (19) of Kamo et al. 2020.
+"""The weighted covariances from which each row m of the diagonalizer is updated.
 
     V[m] = sum_t z z^H / variance[t, m],    z = A x    (see anchor.py for A)
 
+Over the number of frames, that is the first term of (19) in Kamo et al. 2020.
 Spectra are complex lanes (T, tiles, M). One tile's sums are (pairs, M): V[m] is column m, in the packed layout.
 The data's covariance is taken as x x^H + noise * I, so that no power is zero and Q stays bounded.
 """

@@ -57,7 +57,7 @@ def update_diagonalizer(
 ) -> None:
     """Iterative projection (Ono 2011) of each row m of Q in turn, in place, for tiles `first` to `last`.
 
-        q <- (Q V[m])^-1 e_m,    q <- q / sqrt(q^H V[m] q),    where V[m] is the mean over past and present frames
+        q <- (Q D)^-1 e_m,    q <- q / sqrt(q^H D q),    D = V[m] / T, over all T past and present frames
 
     Row m is q^H. It is found as a step from the anchor (anchor.py). Then `power` is brought up to date, while the
     tile is still in cache. The cost (12) never rises.

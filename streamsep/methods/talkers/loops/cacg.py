@@ -47,9 +47,9 @@ def mean_diagonal(matrix: Any, usable: np.ndarray) -> Any:
 def invert_shape(
     sums: Complexes, start: Complexes, loading: float, usable: np.ndarray, inverse: Complexes, log_determinant: Reals
 ) -> None:
-    """For one class, B = sums + start over the usable channels, scaled to a unit diagonal and loaded.
+    """For one class, B = sums + start over the usable channels, scaled to a mean diagonal of one, and loaded.
 
-    `inverse` gets B^-1 with its off-diagonal doubled, so that z^H B^-1 z is a plain sum over the triangle.
+    Matrices are (tiles, P). `inverse` gets B^-1 with its off-diagonal doubled, so that z^H B^-1 z is a plain sum.
     """
     s, first, out, logs = complexes(sums), complexes(start), complexes(inverse), reals(log_determinant)
     order = len(usable)
@@ -107,10 +107,10 @@ def weigh_classes(
 
 
 @kernel
-def fit_shares(likelihoods: Reals, weights: Reals, steps: int, shares: np.ndarray, gains: np.ndarray) -> None:
+def fit_shares(likelihoods: Reals, weights: Reals, steps: int, shares: np.ndarray, evidence: np.ndarray) -> None:
     """EM for one frame's mixture weights `shares` (classes,), common to all bins, which count by `weights` (tiles,).
 
-    `gains` gets the log-likelihood that would be lost if each class left its share to the others.
+    `likelihoods` are (classes, tiles). `evidence` (classes,) gets the log-likelihood that is lost without each class.
     """
     likelihood, weight = reals(likelihoods), reals(weights)
     count, tiles = likelihood.shape
@@ -129,10 +129,10 @@ def fit_shares(likelihoods: Reals, weights: Reals, steps: int, shares: np.ndarra
                     total += weight[tile] * posterior
                 else:
                     total -= weight[tile] * log((1.01 - posterior) / (1.01 - shares[n]))
-            gains[n] = lane_sum(total)
+            evidence[n] = lane_sum(total)
         if step < steps:
-            gains += 1e-3
-            shares[:] = gains / gains.sum()
+            evidence += 1e-3
+            shares[:] = evidence / evidence.sum()
 
 
 @kernel

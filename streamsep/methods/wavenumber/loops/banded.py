@@ -10,7 +10,7 @@ The cost x^H R^-1 x + log det R is differentiated with respect to the entries. W
 part holds entries of y y^H and the positive part those of R^-1, doubled off the diagonal. So for any A of
 the same form, the dot products of its entries with the two parts are y^H A y and tr(R^-1 A), the traces of (26).
 
-Only `entry_gradient`, `bin_cost` and `entry_shares`, at the end, are used elsewhere. All values are lanes.
+Kernels call only `entry_gradient`, `bin_cost` and `entry_shares`, at the end. All values are lanes.
 """
 
 from collections.abc import Callable

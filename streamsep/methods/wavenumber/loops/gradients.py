@@ -21,13 +21,13 @@ from streamsep.simd.views import AHEAD, complex_heap, complexes, prefetch, real_
 
 
 class Shape(NamedTuple):
-    form: Size
-    channels: Size
+    form: Size  # DIAGONAL, TRIDIAGONAL or FULL
+    channels: Size  # M
     entries: Size  # of one matrix
-    data: Size
-    groups: Size
-    rank: Size
-    bases: Size
+    data: Size  # M or 2M
+    groups: Size  # G
+    rank: Size  # the bases in a group: K or 1
+    bases: Size  # K, in all
 
 
 class Terms(NamedTuple):
@@ -78,7 +78,7 @@ def _variance_gradients(x: Any, w: Any, h: Any, a: Any, tile: int, shape: Shape,
 def activation_gradients(
     first: int, last: int, data: Reals, terms: Terms, weights: Reals, gradients: np.ndarray
 ) -> None:
-    """The sums over frequency for h and g: fill `gradients`, plain (2, T, G, rank), for frames `first` to `last`."""
+    """The sums over frequency for h and the grouping: fill `gradients`, plain (2, T, G, rank), for these frames."""
     bases, activations, covariances, shape = terms
     x, w, a, weight = reals(data), reals(bases), reals(covariances), reals(weights)
     parts, sums = real_stack(PARTS, shape.groups), real_stack(PARTS, shape.groups, shape.rank)
