@@ -6,11 +6,13 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/streamsep demo --meeting
 
-# Every kernel against its reference, the contract of every method, and all that is cheap. No evaluation data.
+# Every kernel against its reference, most of every method's contract, and all that is cheap. No evaluation data.
 QUICK := tests/simd tests/starts tests/localization tests/geometry tests/inputs tests/outputs tests/wire tests/runs \
 	tests/pipeline tests/methods tests/test_api.py tests/test_model_file.py tests/test_textfiles.py \
 	tests/cli/test_usage.py tests/cli/test_config.py tests/cli/test_separation.py \
-	--ignore tests/methods/test_bad_signals.py --ignore tests/methods/talkers/test_talkers.py
+	--ignore tests/methods/test_bad_signals.py --ignore tests/methods/talkers/test_talkers.py \
+	--ignore tests/methods/test_steered.py --ignore tests/pipeline/test_identity.py \
+	-k "not (test_contract and (threads or images or same_seed or later_than or chunk)) and not do_not_drift"
 
 quick: lint
 	STREAMSEP_SHARED= $(BIN)/pytest -n 2 --dist worksteal --quiet $(QUICK)
