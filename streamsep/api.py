@@ -11,8 +11,16 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from streamsep import limits, model_file
-from streamsep.configure import DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS, DEFAULT_METHOD, DEFAULT_SOURCES, configure
+from streamsep.configure import (
+    DEFAULT_BLOCK_MS,
+    DEFAULT_MEMORY_SECONDS,
+    DEFAULT_METHOD,
+    DEFAULT_SOURCES,
+    configure,
+    described_array,
+)
 from streamsep.errors import SignalWarning, UsageError
+from streamsep.geometry import MicrophoneArray
 from streamsep.methods import load_method
 from streamsep.pipeline.frontend.health import as_samples
 from streamsep.pipeline.fullbatch import separate_recording
@@ -53,7 +61,10 @@ class Separator:
     threads
         Threads to share the frequency bins between.
     images
-        Give each source at every microphone, instead of at microphone 0 alone.
+        Give each source at every microphone, instead of at the reference alone.
+    reference
+        The column of the input at whose microphone the sources are given, or "best" for each source at the one where
+        it stands out most. The default is the first that works.
     max_sources
         With `sources="auto"`, the most talkers to find. The default is 8.
     dereverb
@@ -99,6 +110,7 @@ class Separator:
         seed: int = 0,
         threads: int = 1,
         images: bool = False,
+        reference: int | str | None = None,
         max_sources: int | None = None,
         dereverb: bool | None = None,
         echo_channels: int | str | Sequence[int] | None = None,
@@ -108,8 +120,14 @@ class Separator:
         **options: Any,
     ) -> None:
         options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
-        options |= {"images": images, "dereverb": dereverb, "array": array, "echo_channels": echo_channels}
-        options |= {"max_sources": max_sources, "block": block, "latency": latency, "memory": memory}
+        options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
+        options |= {
+            "max_sources": max_sources,
+            "reference": reference,
+            "block": block,
+            "latency": latency,
+            "memory": memory,
+        }
         settings = configure(channels, rate, sources, method, streaming=True, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
@@ -171,6 +189,7 @@ def separate(
     seed: int = 0,
     threads: int = 1,
     images: bool = False,
+    reference: int | str | None = None,
     max_sources: int | None = None,
     dereverb: bool | None = None,
     echo_channels: int | str | Sequence[int] | None = None,
@@ -188,14 +207,14 @@ def separate(
         How many sources to give, or "auto" for a column for each talker that is found.
     iterations
         MM iterations in all. The default is the method's own: 100 for "fastmnmf2".
-    method, array, fft, hop, bases, seed, threads, images, max_sources, dereverb, echo_channels, **options
+    method, array, fft, hop, bases, seed, threads, images, reference, max_sources, dereverb, echo_channels, **options
         As for `Separator`.
 
     Returns
     -------
     numpy.ndarray
-        float32 (samples, sources): each source as microphone 0 hears it, aligned with the input. With `images`,
-        (samples, sources, microphones).
+        float32 (samples, sources): each source as the reference microphone hears it, aligned with the input.
+        With `images`, (samples, sources, microphones).
 
     Raises
     ------
@@ -215,11 +234,20 @@ def separate(
     (16000, 2)
     """
     options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
-    options |= {"images": images, "dereverb": dereverb, "array": array, "echo_channels": echo_channels}
+    options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
     samples = as_samples(x)
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
-    settings = configure(samples.shape[1], rate, sources, method, streaming=False, max_sources=max_sources, **options)
+    settings = configure(
+        samples.shape[1],
+        rate,
+        sources,
+        method,
+        streaming=False,
+        max_sources=max_sources,
+        reference=reference,
+        **options,
+    )
     # BLAS's own threads keep spinning after each product, and would take the cores from ours.
     with threadpool_limits(1) if settings.threads > 1 else nullcontext():
         if load_method(settings.method).about.finds_talkers:
@@ -230,6 +258,12 @@ def separate(
             separation = separate_recording(samples, settings)
     _warn(separation.notices, depth=3)
     return separation.audio
+
+
+def _array(description: ArrayDescription | None) -> MicrophoneArray | None:
+    array = described_array(description)
+    _warn(list(array.notices) if array else [], depth=4)
+    return array
 
 
 def _warn(notices: list[str], depth: int) -> None:

@@ -2,18 +2,20 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from math import ceil, log2
 from typing import Any
 
 import numpy as np
 
-from streamsep import limits
+from streamsep import limits, machine
 from streamsep.errors import UsageError
+from streamsep.geometry import MicrophoneArray, checked_array, load_array
 from streamsep.methods import load_method
 from streamsep.methods.base import Method
 from streamsep.options import Option, suggestion
-from streamsep.settings import WINDOW_SECONDS, Settings
+from streamsep.settings import BEST, WINDOW_SECONDS, Settings
 
 
 class _Unnamed(str):
@@ -54,6 +56,7 @@ def configure(
     streaming: bool,
     array: Any = None,
     echo_channels: Any = None,
+    reference: Any = None,
     **given: Any,
 ) -> Settings:
     """`given` holds common options and the method's own, as values or as text; None means the default."""
@@ -94,6 +97,7 @@ def configure(
         sources=int(sources),
         method=method,
         streaming=streaming,
+        reference=_microphone(parse_reference(reference), channels, echo_channels),
         array=_positions(array, channels),
         options={option.name: option.parse(given.get(option.name)) for option in about.options},
         **common,
@@ -116,6 +120,29 @@ def parse_sources(value: Any) -> int | str:
         return Option("sources", int, DEFAULT_SOURCES, "", 1, limits.SOURCES).parse(value)
     except UsageError as error:
         raise UsageError(str(error).replace(", not ", f" or {AUTO}, not ", 1)) from None
+
+
+def parse_reference(value: Any) -> int | str | None:
+    """A channel, BEST, or None."""
+    if isinstance(value, str) and value.strip().lower() == BEST:
+        return BEST
+    try:
+        return Option("reference", int, None, "", 0, limits.STREAM_CHANNELS - 1).parse(value)
+    except UsageError:
+        raise UsageError(f"reference must be a channel, counted from 0, or {BEST}, not {value!r}.") from None
+
+
+def _microphone(reference: int | str | None, channels: int, echo_channels: tuple[int, ...]) -> int | str | None:
+    """From the reference's column of the input to its place among the microphones."""
+    columns = [column for column in range(channels + len(echo_channels)) if column not in echo_channels]
+    return microphone_at(reference, columns)
+
+
+def microphone_at(reference: int | str | None, microphones: Sequence[int]) -> int | str | None:
+    """The place of a reference channel among the channels that are microphones. BEST and None stay."""
+    if isinstance(reference, int) and reference not in microphones:
+        raise UsageError(f"The reference, channel {reference}, is no microphone: give one of {list(microphones)}.")
+    return microphones.index(reference) if isinstance(reference, int) else reference
 
 
 def parse_echo_channels(value: Any) -> tuple[int, ...] | None:
@@ -157,10 +184,10 @@ def _with_shorter_block(settings: Settings) -> Settings:
 
 def _refuse_huge_stream(settings: Settings, model: type[Method]) -> None:
     needed = model.bytes_needed(settings, 2 * (settings.frames_in(WINDOW_SECONDS) + settings.block_frames))
-    if needed > limits.memory_bytes():
+    if needed > machine.memory_bytes():
         raise UsageError(
-            f"This stream would need about {needed / 2**30:.0f} GiB, over the limit of "
-            f"{limits.memory_bytes() / 2**30:.0f} GiB on this machine: use fewer channels or a lower rate."
+            f"This stream would need about {machine.size_text(needed)}, over the limit of "
+            f"{machine.size_text(machine.memory_bytes())} here: use fewer channels or a lower rate."
         )
 
 
@@ -187,12 +214,19 @@ def stft_sizes(fft: int | None, hop: int | None, wanted: float, overlap: int) ->
     return fft, hop
 
 
-def _positions(array: Any, channels: int) -> np.ndarray | None:
-    if array is None:
-        return None
-    from streamsep.geometry import load_array, positions_from
+def described_array(array: Any) -> MicrophoneArray | None:
+    """From a preset's name, a file's, or positions."""
+    if array is None or isinstance(array, MicrophoneArray):
+        return array
+    return load_array(array) if isinstance(array, str | os.PathLike) else checked_array(array)
 
-    positions = load_array(array).positions if isinstance(array, str | os.PathLike) else positions_from(array)
+
+def _positions(array: Any, channels: int) -> np.ndarray | None:
+    if (described := described_array(array)) is None:
+        return None
+    positions = described.positions
+    if len(positions) == 3 and channels == 2 and not positions[:, 2].any() and described.notices:
+        raise UsageError("The array has 3 microphones but the input has 2 channels: if each is a column, transpose it.")
     if len(positions) != channels:
         raise UsageError(
             f"The array has {len(positions)} microphones but the input has {channels} channels: "

@@ -2,29 +2,39 @@
 
 import json
 import os
+import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.methods import load_method
 from streamsep.methods.diagonalized.loops.anchor import anchors_at
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.stream import Pipeline
+from streamsep.pipeline.subarray import microphones_for
 
 FORMAT = "streamsep-model"
-VERSION = 2
+VERSION = 3  # which adds `microphones` and `order`, for a model that has left a microphone out
+_PLAIN_VERSION = 2  # any other model is still written as this
 _MUST_MATCH = ("method", "channels", "sources", "rate", "fft", "bases")
 _HEADER_BYTES = 2**20
 
 
 def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
     """An existing file is replaced only once the new one is whole."""
-    knowledge = pipeline.knowledge()
-    header = {"format": FORMAT, "version": VERSION, "heard": knowledge.heard, "settings": pipeline.settings.to_json()}
+    knowledge, settings = pipeline.knowledge(), pipeline.settings
+    header = {"format": FORMAT, "version": _PLAIN_VERSION, "heard": knowledge.heard, "settings": settings.to_json()}
     header["delays"] = None if knowledge.delays is None else knowledge.delays.tolist()
+    everything = list(range(settings.channels)), list(range(settings.sources))
+    if knowledge.microphones and (knowledge.microphones, knowledge.order) != everything:
+        header |= {"version": VERSION, "microphones": knowledge.microphones, "order": knowledge.order}
     arrays: dict[str, Any] = {"header": np.array(json.dumps(header)), **_arrays(knowledge)}
+    if knowledge.wiring is not None and knowledge.wiring.any():
+        arrays["wiring"] = knowledge.wiring
     draft = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
     try:
         with draft.open("wb") as file:
@@ -37,26 +47,55 @@ def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
 
 
 def load_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
-    blank = pipeline.blank_knowledge()
     try:
-        with zipfile.ZipFile(path) as archive:
-            header = json.loads(str(_read(archive, "header", _HEADER_BYTES)))
-            _check_header(path, header, pipeline)
-            for name, values in _arrays(blank).items():
-                stored = _member(archive, name, values.nbytes, header["version"])
-                if stored is None or stored.shape != values.shape:
-                    raise UsageError(_misfit(path, header, pipeline, name))
-                values[...] = stored
-            knowledge = Knowledge(blank.parameters, blank.statistics, float(header["heard"]), _delays(header, blank))
-    except UsageError:
-        raise
+        file = open(path, "rb")  # noqa: SIM115 - only a failure to open it is about its name
     except OSError as error:
         raise UsageError(f"Cannot read the model {path} ({error.strerror}): check its name.") from None
-    except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError, AttributeError):
+    try:
+        with file, zipfile.ZipFile(file) as archive, warnings.catch_warnings(action="ignore"):
+            knowledge = _knowledge(path, archive, pipeline)
+    except UsageError:
+        raise
+    except Exception:  # zipfile, zlib, json and NumPy's header each have their own kinds
         raise UsageError(f"{path} is not a whole streamsep model: make one with --save-model.") from None
     if not knowledge.is_finite():
         raise UsageError(f"The model {path} holds numbers that are not finite: make a new one with --save-model.")
     pipeline.start_from(knowledge)
+
+
+def _knowledge(path: object, archive: zipfile.ZipFile, pipeline: Pipeline) -> Knowledge:
+    header, settings = json.loads(str(_read(archive, "header", _HEADER_BYTES))), pipeline.settings
+    _check_header(path, header, pipeline)
+    microphones, order = header.get("microphones"), header.get("order")
+    if microphones is not None or order is not None:
+        is_whole = all(type(each) is int for each in microphones + order) and sorted(order) == list(
+            range(settings.sources)
+        )
+        is_left_out = ~np.isin(np.arange(settings.channels), microphones)
+        if (
+            not is_whole
+            or microphones != microphones_for(settings, is_left_out)
+            or load_method(settings.method).about.finds_talkers
+        ):
+            raise ValueError("microphones")
+    blank = pipeline.blank_knowledge(microphones)
+    wiring = {"wiring": blank.wiring} if blank.wiring is not None and "wiring.npy" in archive.namelist() else {}
+    for name, values in (_arrays(blank) | wiring).items():
+        stored = _member(archive, name, values.nbytes, header["version"])
+        if stored is None or stored.shape != values.shape:
+            raise UsageError(_misfit(path, header, pipeline, name))
+        np.copyto(values, stored, "same_kind")
+        # Whole numbers are indices, which no kernel checks: of a direction, or of a source.
+        if values.dtype.kind == "i" and not 0 <= values.min() <= values.max() < _indexed(name, pipeline):
+            raise ValueError(name)
+    if float(header["heard"]) < 0:
+        raise ValueError("heard")
+    return replace(blank, heard=float(header["heard"]), delays=_delays(header, blank), order=order)
+
+
+def _indexed(name: str, pipeline: Pipeline) -> int:
+    settings = pipeline.settings
+    return {"parameters.seats": settings.options.get("kernels", 0), "parameters.owners": settings.sources}.get(name, 2)
 
 
 def _arrays(knowledge: Knowledge) -> dict[str, np.ndarray]:
@@ -103,7 +142,7 @@ def _read(archive: zipfile.ZipFile, name: str, most_bytes: int) -> np.ndarray | 
 
 
 def _check_header(path: object, header: dict[str, Any], pipeline: Pipeline) -> None:
-    if header["format"] != FORMAT:
+    if header["format"] != FORMAT or type(header["version"]) is not int or header["version"] < 1:
         raise ValueError(header["format"])
     if header["version"] > VERSION:
         raise UsageError(f"The model {path} has format version {header['version']}: upgrade streamsep to load it.")

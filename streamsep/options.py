@@ -17,7 +17,7 @@ _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown `word`: the nearest known one, or else all of them."""
     names = list(known)
-    nearest = get_close_matches(word.lower(), names, n=1)
+    nearest = get_close_matches(word[:100].lower(), names, n=1)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}."
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
 SPEECH_HZ = 8000  # above it there is little speech, so at high rates most bins hold only noise
+BEST = "best"  # as a reference: each source at the microphone that hears it best
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Settings:
     seed: int
     threads: int
     images: bool
+    reference: int | str | None  # the microphone at which sources are given, BEST, or None for the first
     dereverb: bool
     block: float  # milliseconds
     latency: float | None  # milliseconds; None leaves it to the block
@@ -58,6 +60,16 @@ class Settings:
     def columns(self) -> int:
         """Of the input."""
         return self.channels + len(self.echo_channels)
+
+    @property
+    def microphone_columns(self) -> np.ndarray:
+        """Which columns of the input are the microphones."""
+        return np.delete(np.arange(self.columns), self.echo_channels)
+
+    @property
+    def needs_images(self) -> bool:
+        """Whether the filter must give each source at every microphone."""
+        return self.images or self.reference == BEST
 
     def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The input's (samples, columns) as the microphones and the loopback channels."""

@@ -20,6 +20,8 @@ from streamsep.runs.summary import Summary, read_summary
 _BEFORE_THEY_EXISTED: Summary = {
     "max_sources": None,
     "dereverb": False,
+    "reference": None,
+    "align": False,
     "echo_channels": [],
 }
 
@@ -72,6 +74,7 @@ def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:
             "mode": trial.mode,
             "method": plan.settings.method,
             "raw": request.raw,
+            "align": request.align,
         }
         wanted |= plan.facts()
         if plan.settings.max_sources:

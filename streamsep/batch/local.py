@@ -7,6 +7,7 @@ The standard pools do not serve: one dead worker hangs `multiprocessing.Pool`, a
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
@@ -14,15 +15,21 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from streamsep import machine
+
 ATTEMPTS = 2
+_WORKER_BYTES = 600 * 2**20  # with a few minutes of audio
+_MOST_ON_WINDOWS = 61  # pipes that it can wait for
 
 
 class WorkerLostError(Exception):
     """Stands for the result of a task that no worker could finish."""
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def worker_count(wanted: int | None, threads: int) -> int:
+    """As many as are `wanted`, or else as the cores and the memory allow."""
+    count = wanted or min(machine.usable_cores() // threads, machine.memory_bytes() // _WORKER_BYTES)
+    return max(1, min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count)
 
 
 def run_locally(function: Callable[[Any], Any], tasks: Sequence[Any], processes: int) -> Generator[tuple[int, Any]]:

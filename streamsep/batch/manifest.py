@@ -15,10 +15,13 @@ from streamsep.methods import load_method
 from streamsep.textfiles import Row, parse_number, read_rows
 
 COLUMNS = ("input", "references", "name", "sources", "channels", "array", "method")
+_CHECKED = ("sources", "channels", "method")
 _REPEATABLE = ("input", "references")
 _SYNONYMS = {"reference": "references", "refs": "references"} | dict.fromkeys(
     ("inputs", "file", "filename", "path", "filepath", "recording", "mixture"), "input"
 )
+
+_SUMMARY = re.compile(r"(grand |sub ?)?(totals?|sum|mean|average|count)\s*:?", re.IGNORECASE)
 
 _Cells = dict[str, list[str]]  # the cells of one row that are not empty, by column
 
@@ -30,6 +33,15 @@ def read_manifest(path: Path) -> list[Entry]:
     table = _plain_list(path, rows) if header is None else _table(path, header, rows[rows.index(header) + 1 :])
     if not table:
         raise UsageError(f"{path} lists no recordings: give one on each line.")
+    # Each different value first, since looking for all the files of a long manifest takes seconds.
+    values = {
+        (name, cells[name][0]): line for line, cells in reversed(table.items()) for name in _CHECKED if name in cells
+    }
+    for (name, value), line in sorted(values.items(), key=lambda item: item[1]):
+        try:
+            _override(name, value)
+        except UsageError as error:
+            raise UsageError(f"Line {line} of {path}: {error}") from None
     folder = path.parent.absolute()
     names = default_names([_path(folder, cells["input"][0]) for cells in table.values()], folder)
     entries, lines = [], dict[str, int]()
@@ -57,6 +69,7 @@ def _plain_list(path: Path, rows: list[Row]) -> dict[int, _Cells]:
         raise UsageError(
             f"{path} starts with neither an audio file nor a header: name a column input, and put the paths in it."
         )
+    rows = [row for row in rows if not _is_summary(path, row)]
     for row in rows:
         if len(row.cells) > 1:
             raise UsageError(
@@ -70,7 +83,7 @@ def _table(path: Path, header: Row, rows: Iterable[Row]) -> dict[int, _Cells]:
     columns = _columns(path, header)
     table = {}
     for row in rows:
-        if row.cells == header.cells:  # manifests that were joined
+        if row.cells == header.cells or _is_summary(path, row):  # the first, in manifests that were joined
             continue
         if len(row.cells) > len(columns):
             raise UsageError(
@@ -108,19 +121,23 @@ def _entry(cells: _Cells, default_name: str, folder: Path) -> Entry:
     name = PurePosixPath(single.pop("name", default_name).replace("\\", "/"))
     if name.is_absolute() or not name.parts or ".." in name.parts or Path(name).drive:
         raise UsageError(f"the name {name} would lie outside --out: give a plain folder name.")
-    overrides: dict[str, str | int] = dict(single)
-    if "sources" in single:
-        number = parse_number(single["sources"])
-        overrides["sources"] = parse_sources(single["sources"] if number is None else f"{number:g}")
-    if "channels" in single:
-        parse_channels(single["channels"])  # a spreadsheet may have turned 1-4 into a date
-    if "method" in single:
-        overrides["method"] = single["method"].lower()
-        load_method(single["method"].lower())
+    overrides = {column: _override(column, cell) for column, cell in single.items()}
     if "array" in single and os.path.isfile(array := _path(folder, single["array"])):
         overrides["array"] = str(array)
     inputs, references = (tuple(_path(folder, cell) for cell in cells.get(column, ())) for column in _REPEATABLE)
     return Entry(str(name), inputs, references, overrides)
+
+
+def _override(column: str, cell: str) -> str | int:
+    """The checked value of a flag."""
+    if column == "sources":
+        number = parse_number(cell)
+        return parse_sources(cell if number is None else f"{number:g}")
+    if column == "channels":
+        parse_channels(cell)  # a spreadsheet may have turned 1-4 into a date
+    if column == "method":
+        load_method(cell.lower())
+    return cell.lower() if column == "method" else cell
 
 
 def _path(folder: Path, cell: str) -> Path:
@@ -128,6 +145,12 @@ def _path(folder: Path, cell: str) -> Path:
     if not os.path.exists(folder / cell):
         cell = os.path.expanduser(cell.replace("\\", "/"))
     return Path(os.path.abspath(folder / cell))
+
+
+def _is_summary(path: Path, row: Row) -> bool:
+    """A spreadsheet's row of totals, which names no recording."""
+    label = next(filter(None, row.cells))
+    return bool(_SUMMARY.fullmatch(label)) and not any(map(_is_audio, row.cells)) and not (path.parent / label).exists()
 
 
 def _is_audio(cell: str) -> bool:

@@ -7,6 +7,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.text import Text
 
 from streamsep.batch.job import Job, Outcome
+from streamsep.errors import printable
 
 
 class BatchProgress:
@@ -33,5 +34,4 @@ class BatchProgress:
 
     def say(self, sentence: str, style: str = "") -> None:
         """A file's name may hold anything, and must not steer the terminal."""
-        printable = "".join(character if character.isprintable() else "?" for character in sentence)
-        self._bar.console.print(Text(printable, style), soft_wrap=True)
+        self._bar.console.print(Text(printable(sentence).replace("\n", "?"), style), soft_wrap=True)

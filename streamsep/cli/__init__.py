@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -10,7 +11,7 @@ from typing import NoReturn
 import click
 
 from streamsep import __version__
-from streamsep.errors import UsageError
+from streamsep.errors import UsageError, printable
 from streamsep.runs.stop import Stop
 
 COMMANDS = {
@@ -25,6 +26,7 @@ COMMANDS = {
     "evaluate": "Score separated sources against references.",
     "batch": "Separate a folder or a manifest of recordings.",
     "capture": "Publish the raw microphones for a separation server.",
+    "prepare": "Compile ahead of time, for a container image or a service.",
     "keys": "Make keys for encrypted streams between computers.",
 }
 
@@ -76,6 +78,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error
         return _refuse(f"The system refused ({cause}): correct that and run again.")
+    except ImportError as error:
+        if not re.search("failed to map segment|annot allocate memory", str(error)):
+            raise
+        return _refuse("The memory ran out while the libraries were loaded: allow this process at least 1 GiB.")
     except MemoryError:
         return _refuse("The memory ran out: use fewer channels or sources, a smaller --fft, or a shorter recording.")
     except (KeyboardInterrupt, click.Abort):
@@ -100,5 +106,5 @@ def _with_cure(error: click.ClickException) -> str:
 
 
 def _refuse(sentence: str) -> int:
-    click.echo(f"streamsep: {' '.join(sentence.splitlines())}", err=True)
+    click.echo(f"streamsep: {printable(' '.join(sentence.splitlines()))}", err=True)
     return 2

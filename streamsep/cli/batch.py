@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from streamsep.cli.flags import options, scoring
-from streamsep.errors import UsageError
+from streamsep.errors import UsageError, printable
 from streamsep.options import Option
 
 
@@ -26,14 +26,15 @@ from streamsep.options import Option
     default="offline",
     help="Separate each recording as a whole, or as a stream.  [default: offline]",
 )
-@options.checked(Option("jobs", int, None, "processes on this machine", 1, 1024), "N", "the cores over --threads")
+@options.checked(Option("jobs", int, None, "processes on this machine", 1, 1024), "N", "what cores and memory allow")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, which must see the same files.")
 @click.option("--overwrite", is_flag=True, help="Separate everything again, in place of resuming.")
-@click.option("--images", is_flag=True, help="Give each source at every microphone, not only at the first.")
+@click.option("--images", is_flag=True, help="Give each source at every microphone, not only at the reference.")
 @scoring.from_option
 @scoring.to_option
 @options.config_option
 @options.file_options
+@options.align_option
 @options.timing_options()
 @options.tuning_options
 def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **given: Any) -> int:
@@ -46,7 +47,7 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
     from streamsep import extras
     from streamsep.batch import table
     from streamsep.batch.corpus import plan_jobs, run_jobs
-    from streamsep.batch.local import usable_cores
+    from streamsep.batch.local import worker_count
     from streamsep.batch.progress import BatchProgress
     from streamsep.evaluation.assessment import Span
     from streamsep.runs.plan import SUGGESTION
@@ -61,7 +62,7 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
         if jobs:
             raise UsageError("--jobs counts local processes: leave it out with --scheduler.")
     planned = plan_jobs(corpus, out, request, mode, Span(given["start"] or 0, given["end"]))
-    workers = (jobs or max(1, usable_cores() // (given["threads"] or 1))) if scheduler is None else scheduler
+    workers = worker_count(jobs, given["threads"] or 1) if scheduler is None else scheduler
     try:
         with Stop(is_running=False).on_signals(), BatchProgress(len(planned)) as progress:
             outcomes = run_jobs(planned, out, workers, progress.add, progress.say)
@@ -73,6 +74,6 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
     counts = Counter(outcome.status for outcome in outcomes)
     click.echo(
         f"{counts['done']} separated, {counts['kept']} kept from before, {counts['failed']} failed: "
-        f"see {click.format_filename(out / table.NAME)}"
+        f"see {printable(click.format_filename(out / table.NAME))}"
     )
     return 1 if counts["failed"] else 0

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from streamsep.cli.flags import options
+from streamsep.errors import printable
 from streamsep.sample import DUO, MEETING
 
 
@@ -45,7 +46,7 @@ def command(meeting: bool, out: Path | None, monitor: bool, overwrite: bool) -> 
         if stop.requested:
             click.echo("Stopped early, so nothing was written.", err=True)
             return 130
-        click.echo(_meeting_result(folder) if meeting else _result(folder))
+        click.echo(printable(_meeting_result(folder) if meeting else _result(folder)))
         for endpoint, url in pages:
             click.echo(f"\nThe sample repeats at {url} until Ctrl-C.", err=True)
             with at_the_terminal() as (view, stop):

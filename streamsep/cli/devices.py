@@ -1,6 +1,7 @@
 import click
 
 from streamsep.cli.flags.options import examples
+from streamsep.errors import printable
 from streamsep.inputs.portaudio import capture_devices
 
 
@@ -14,4 +15,4 @@ def command() -> None:
     click.echo("Number  Channels  Rate (Hz)  Name")
     for device in devices:
         name = f"{device.name} [{device.system}]{' (default)' * device.is_default}"
-        click.echo(f"{device.index:6}  {device.channels:8}  {device.rate:9}  {name}")
+        click.echo(f"{device.index:6}  {device.channels:8}  {device.rate:9}  {printable(name)}")

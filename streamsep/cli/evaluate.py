@@ -5,7 +5,7 @@ import click
 
 from streamsep.cli.flags import options, scoring
 from streamsep.configure import DEFAULT_METHOD, method_for
-from streamsep.errors import UsageError
+from streamsep.errors import UsageError, printable
 
 
 @click.command(
@@ -100,4 +100,4 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
     )
     with terminal_view() as view:
         assessments = evaluate(asked, request, view)
-    click.echo(report.as_json(assessments) if as_json else report.as_table(assessments))
+    click.echo(report.as_json(assessments) if as_json else printable(report.as_table(assessments)))

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from streamsep.cli.flags.options import PATH, examples
+from streamsep.errors import printable
 from streamsep.wire.keys import create_keys
 
 
@@ -25,4 +26,4 @@ def command(names: tuple[str, ...], out: Path) -> None:
     read it. Existing keys are never overwritten.
     """
     for public, secret in create_keys(out, names or ("server", "client")):
-        click.echo(f"{public} (public)\n{secret} (secret)")
+        click.echo(printable(f"{public} (public)\n{secret} (secret)"))

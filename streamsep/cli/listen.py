@@ -9,7 +9,7 @@ import click
 from streamsep import limits
 from streamsep.cli.flags.options import PATH, checked, examples
 from streamsep.cli.flags.security import receiving_security
-from streamsep.errors import UsageError
+from streamsep.errors import UsageError, printable
 from streamsep.options import Option
 from streamsep.runs.listening import Listening, listen
 from streamsep.runs.stop import Stop
@@ -38,7 +38,7 @@ def command(**given: Any) -> None:
         if given[option] and not given[needed]:
             raise UsageError(f"--{option} applies to --{needed}: give that too, or leave it out.")
     with Stop().on_signals() as stop:
-        listen(Listening(**given), stop, lambda sentence: click.echo(sentence, err=True))
+        listen(Listening(**given), stop, lambda sentence: click.echo(printable(sentence), err=True))
     try:
         sys.stdout.flush()
     except BrokenPipeError:  # or Python would complain of it on exit

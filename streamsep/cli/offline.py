@@ -20,11 +20,13 @@ from streamsep.errors import UsageError
 @click.option("--plot", metavar="FILE", type=options.PATH, help="Draw the spectrograms and the cost curve, as PNG.")
 @options.config_option
 @options.file_options
+@options.align_option
 @options.tuning_options
 def command(inputs: tuple[str, ...], plot: Path | None, **given: Any) -> None:
     """Separate a whole recording at once, for the best quality. --out is required.
 
-    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF), one file for each microphone, or - for standard input.
+    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF; M4A with ffmpeg), one file for each microphone or
+    recorder, or - for standard input.
     """
     from streamsep.outputs.terminal import terminal_view
     from streamsep.runs.offline import run_offline

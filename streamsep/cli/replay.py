@@ -38,6 +38,7 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 @options.publishing_options(f"{DEFAULT_ENDPOINT}, or none with --out")
 @options.config_option
 @options.file_options
+@options.align_option
 @options.timing_options()
 @options.model_options
 @options.tuning_options
@@ -45,7 +46,8 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 def command(inputs: tuple[str, ...], speed: float | None, **given: Any) -> None:
     """Stream a recording through the same path as live.
 
-    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF), one file for each microphone, or - for standard input.
+    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF; M4A with ffmpeg), one file for each microphone or
+    recorder, or - for standard input.
     """
     from streamsep.runs.replay import run_replay
 

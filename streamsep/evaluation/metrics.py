@@ -10,7 +10,7 @@ import fast_bss_eval
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamsep import limits
+from streamsep import machine
 from streamsep.errors import UsageError
 
 TAPS = 512
@@ -53,7 +53,7 @@ def _check_span(samples: int, references: int, estimates: int) -> None:
     if samples < least:
         raise UsageError(f"There are only {samples} samples to score: give a span of at least {least}.")
     pairs = (references + 1) * (max(references, estimates) + 1)
-    if _BYTES_FOR_A_PAIR * pairs * samples + 24 * (TAPS * references) ** 2 > limits.memory_bytes():
+    if _BYTES_FOR_A_PAIR * pairs * samples + 24 * (TAPS * references) ** 2 > machine.memory_bytes():
         raise UsageError("Scoring this much audio at once would not fit in memory: choose a part with --from and --to.")
 
 

@@ -14,7 +14,7 @@ from streamsep.outputs.folder import earlier_output
 
 AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".w64", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3"),
-    *(".aif", ".aiff", ".aifc", ".au", ".caf"),
+    *(".aif", ".aiff", ".aifc", ".au", ".caf", ".bw64", ".m4a", ".mp4", ".aac", ".wv", ".wma", ".mka", ".webm"),
 )
 
 

@@ -1,14 +1,14 @@
 """Arrays in TOML and JSON."""
 
 import json
-import tomllib
 from collections.abc import Iterable
 from typing import Any
 
+from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.geometry.array import MicrophoneArray, checked_array
 from streamsep.options import suggestion
-from streamsep.textfiles import parse_number
+from streamsep.textfiles import check_nesting, parse_number, parse_toml
 
 _KEYS = ("positions", "channels", "stream_channels", "rate", "name")
 _SYNONYMS = {"microphones": "positions", "mics": "positions"}
@@ -16,7 +16,7 @@ _SYNONYMS = {"microphones": "positions", "mics": "positions"}
 
 def from_toml(text: str) -> MicrophoneArray:
     try:
-        document = tomllib.loads(text.replace("\xa0", " "))
+        document = parse_toml(text)
     except ValueError as error:
         raise UsageError(f"This is not valid TOML: correct it ({error}).") from None
     return _from_document(document)
@@ -24,6 +24,7 @@ def from_toml(text: str) -> MicrophoneArray:
 
 def from_json(text: str) -> MicrophoneArray:
     try:
+        check_nesting(text)
         document = json.loads(text.replace("\xa0", " "), object_pairs_hook=_by_plain_key)
     except UsageError:
         raise
@@ -38,7 +39,10 @@ def _from_document(document: dict[str, Any]) -> MicrophoneArray:
     points = values.pop("positions", None)
     if not isinstance(points, list):
         raise UsageError("There is no list of positions: add positions, with [x, y, z] in metres for each microphone.")
-    return checked_array([_point(point, index) for index, point in enumerate(points)], **values)
+    if len(points) > limits.CHANNELS:
+        raise UsageError(f"An array must have from 2 to {limits.CHANNELS} microphones, not {len(points)}.")
+    has_names = any(isinstance(point, dict) for point in points)
+    return checked_array([_point(point, index) for index, point in enumerate(points)], **values, has_axes=has_names)
 
 
 def _point(point: Any, index: int) -> list[float]:

@@ -12,17 +12,25 @@ from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.geometry.array import MicrophoneArray, checked_array
 from streamsep.geometry.documents import from_json, from_toml
+from streamsep.geometry.matrices import from_mat, from_npy
 from streamsep.geometry.odas import from_odas
 from streamsep.geometry.presets import PRESETS
-from streamsep.geometry.tables import from_rows
-from streamsep.textfiles import parse_number, read_rows, read_text
+from streamsep.geometry.tables import from_rows, is_heading
+from streamsep.geometry.xml_files import from_xml
+from streamsep.textfiles import parse_number, read_bytes, read_rows, read_text
 
 _SHAPES = {"line": "line:COUNT:SPACING", "circle": "circle:COUNT:RADIUS"}
-_PARSERS: dict[str, Callable[[Any], MicrophoneArray]] = {".json": from_json, ".toml": from_toml, ".cfg": from_odas}
+_PARSERS: dict[str, Callable[[Any], MicrophoneArray]] = {
+    ".json": from_json,
+    ".toml": from_toml,
+    ".cfg": from_odas,
+    ".xml": from_xml,
+}
+_BINARY = {".npy": from_npy, ".mat": from_mat}
 
 
 def load_array(spec: str | os.PathLike[str]) -> MicrophoneArray:
-    """A preset, `line:COUNT:SPACING`, `circle:COUNT:RADIUS`, or a CSV, TOML, JSON or ODAS .cfg file."""
+    """A preset, `line:COUNT:SPACING`, `circle:COUNT:RADIUS`, or a file whose name's ending tells its format."""
     if isinstance(spec, str):
         name = spec.strip().lower()
         if name.replace("_", "-") in PRESETS:
@@ -54,14 +62,20 @@ def _shape(name: str) -> MicrophoneArray:
     turn = 2 * np.pi * index / count
     unit = np.c_[index - index.mean(), 0 * index] if shape == "line" else np.c_[np.cos(turn), np.sin(turn)]
     with np.errstate(over="ignore"):
-        return checked_array(size * unit.round(15))
+        return checked_array(size * unit.round(15), has_axes=True)
 
 
 def _file(path: Path) -> MicrophoneArray:
-    parse = _PARSERS.get(Path(path.name.lower().removesuffix(".txt")).suffix)  # Notepad adds .txt
-    content: Any = read_text(path, any_code_page=True) if parse else read_rows(path, any_code_page=True)
+    suffix = Path(path.name.lower().removesuffix(".txt")).suffix  # Notepad adds .txt
+    content: Any
+    if suffix in _BINARY:
+        content = read_bytes(path, limits.DOCUMENT_BYTES)
+    elif suffix in _PARSERS:
+        content = read_text(path, any_code_page=True, most_bytes=limits.DOCUMENT_BYTES)
+    else:
+        content = read_rows(path, most_rows=limits.ARRAY_ROWS, any_code_page=True, is_heading=is_heading)
     try:
-        return (parse or from_rows)(content)
+        return (_BINARY | _PARSERS).get(suffix, from_rows)(content)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
     except RecursionError:

@@ -36,7 +36,7 @@ def from_odas(text: str) -> MicrophoneArray:
         )
     if isinstance(stream_channels, float) and max(channels, default=0) > stream_channels:
         raise UsageError(f"mapping.map names channel {max(channels):g} of {stream_channels:g}: correct raw.nChannels.")
-    return checked_array(positions, [channel - 1 for channel in channels], stream_channels, rate)
+    return checked_array(positions, [channel - 1 for channel in channels], stream_channels, rate, has_axes=True)
 
 
 def _setting(value: Any, *names: str) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
 from streamsep.errors import UsageError
 from streamsep.geometry.array import MicrophoneArray, checked_array
@@ -11,13 +12,15 @@ _AXIS = re.compile(r"([xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?")
 _PER_METRE = {None: 1, "m": 1, "metres": 1, "meters": 1, "cm": 100, "mm": 1000}
 _LABELS = {"", "#", "mic", "microphone", "name", "label", "id", "index", "no", "number", "note", "notes", "comment"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_MOST_HEADINGS = 6
+_COUNTING = "The array's first column counts its rows, so the others were read as x and y: if it is x, add a header."
 
 Columns = dict[str, tuple[int, int]]
 """For x, y, z and channel: the column, and what its numbers are divided by."""
 
 
 def from_rows(rows: list[Row]) -> MicrophoneArray:
-    rows = [Row(row.line, row.cells[0].split()) if len(row.cells) == 1 else row for row in rows]  # split by spaces
+    rows = [Row(row.line, _split(row.cells[0])) if len(row.cells) == 1 else row for row in rows]
     header = next((row for row in rows if {"x", "y"} <= {_axis(cell)[0] for cell in row.cells}), None)
     if header:
         body = [row for row in rows if row.line > header.line and row.cells != header.cells]
@@ -29,7 +32,40 @@ def from_rows(rows: list[Row]) -> MicrophoneArray:
     if not values:
         raise UsageError("There are no rows under the header: add x, y, z in metres for each microphone.")
     channels = [value["channel"] for value in values] if "channel" in columns else None
-    return checked_array([[value["x"], value["y"], value.get("z", 0.0)] for value in values], channels)
+    positions = [[value[axis] for axis in "xyz" if axis in value] for value in values]
+    has_units = bool(header and any(_axis(cell)[1] for cell in header.cells))
+    array = checked_array(positions, channels, has_axes=bool(header) or columns["x"][0] > 0, has_units=has_units)
+    if not header and _counts_rows(body) and columns["x"][0] and len(columns) == 2:
+        return replace(array, notices=(*array.notices, _COUNTING))
+    return array
+
+
+def is_heading(comment: str) -> bool:
+    """Whether a # comment names the columns, rather than speaks of them."""
+    cells = _headings(comment)
+    is_title = all(_axis(cell)[0] or len(cell.split()) <= 2 for cell in cells) and ":" not in comment
+    return is_title and {"x", "y"} <= {_axis(cell)[0] for cell in cells} and len(cells) <= _MOST_HEADINGS
+
+
+def _split(line: str) -> list[str]:
+    """A row that has none of the table's delimiter: by spaces, or a header that NumPy wrote as it was given."""
+    return _headings(line) if is_heading(line) else _words(line)
+
+
+def _headings(line: str) -> list[str]:
+    cells = [cell.strip(' "') for cell in re.split(r"[,;\t|]", line)]
+    return _words(line) if len(cells) == 1 else cells
+
+
+def _words(line: str) -> list[str]:
+    """Cells that are split by spaces. A unit in brackets stays with its heading."""
+    return re.findall(r"\S+(?: [(\[]\w+[)\]])?", line)
+
+
+def _counts_rows(body: list[Row]) -> bool:
+    """Whether the first column is 0, 1, 2 ... or 1, 2, 3 ..."""
+    numbers = [parse_number(row.cells[0]) for row in body]
+    return any(numbers == list(range(first, first + len(body))) for first in (0, 1))
 
 
 def _plain(cell: str) -> str:
@@ -80,6 +116,9 @@ def _is_heading(row: Row) -> bool:
 def _unnamed_columns(body: list[Row]) -> Columns:
     first = body[0]
     start = int(all(row.cells[0][:1].isalpha() for row in body))  # a column of names
+    # Or of counts. Three columns may also be a line of microphones a metre apart, which has no other extent.
+    has_extent = any(row.cells[1:] != first.cells[1:] for row in body)
+    start |= _counts_rows(body) and (len(first.cells) == 4 or (len(first.cells) == 3 and has_extent))
     if len(first.cells) - start not in (2, 3):
         raise UsageError(
             f"Line {first.line} has {len(first.cells)} columns: write a row of x, y, z for each microphone, "

@@ -5,14 +5,16 @@ import stat
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import IO, Self
 
 import numpy as np
 import soundfile
 
 from streamsep.errors import UsageError
+from streamsep.inputs import codecs
 from streamsep.inputs.pcm import PcmFormat, PcmReader, is_end_of_audio, parse_raw_format, read_wav_header
+from streamsep.inputs.retiming import Clock, Reader, Retimed
 from streamsep.limits import PIECE_SAMPLES
 
 Paths = Sequence[str | os.PathLike[str]]
@@ -25,7 +27,9 @@ _PLACEHOLDER_BYTES = 2**31 - 2**20  # programs that write WAV into a pipe claim 
 class Recording:
     """The channels of all the files, side by side. "-" is standard input. It has at least one sample."""
 
-    def __init__(self, paths: Paths, raw: str | None = None) -> None:
+    def __init__(self, paths: Paths, raw: str | None = None, clocks: Sequence[Clock] = ()) -> None:
+        """With `clocks`, one for each file after the first, those files are brought into step with the first."""
+        self._arguments = paths, raw, clocks
         self.notices: deque[str] = deque()
         self._names = ["Standard input" if path == "-" else os.fspath(path) for path in paths]
         self.name = self._names[0] if len(paths) == 1 else "The input"
@@ -35,17 +39,20 @@ class Recording:
         with ExitStack() as opened:
             files = [opened.enter_context(_open(path)) for path in paths]
             self.is_pipe = any(_size(file) is None for file in files)
-            self._readers = []
+            self._readers: list[Reader] = []
             for file, name in zip(files, self._names, strict=True):
                 self._readers.append(_reader(file, name, form, self.notices.append))
                 opened.callback(self._readers[-1].close)
+            for index, clock in enumerate(clocks, 1):
+                self._readers[index] = Retimed(self._readers[index], clock)
             self._ahead = [reader.read(1) for reader in self._readers]
             self._check()
             self._opened = opened.pop_all()
         self.rate: int = self._readers[0].rate
         self.channels: int = sum(reader.channels for reader in self._readers)
         lengths = [reader.length or 0 for reader in self._readers]
-        self.length = max(lengths) if all(lengths) else None  # as far as the headers tell
+        self._is_aligned = bool(clocks)
+        self.length = (lengths[0] if clocks else max(lengths) * all(lengths)) or None  # as far as the headers tell
 
     def __enter__(self) -> Self:
         return self
@@ -56,16 +63,21 @@ class Recording:
     def close(self) -> None:
         self._opened.close()
 
+    def reopened(self) -> "Recording":
+        """The same files from their start."""
+        return Recording(*self._arguments)
+
     def read(self, count: int) -> np.ndarray:
         """float32 (samples, channels), short only at the end."""
         parts = [reader.read(count - bool(self._ahead)) for reader in self._readers]
         if self._ahead:
             parts, self._ahead = [np.concatenate(pair) for pair in zip(self._ahead, parts, strict=True)], []
-        longest = max(map(len, parts))
+        longest = len(parts[0]) if self._is_aligned else max(map(len, parts))
+        parts = [part[:longest] for part in parts]
         for index, name in enumerate(self._names):
             if len(parts[index]) < longest:
                 parts[index] = np.pad(parts[index], ((0, longest - len(parts[index])), (0, 0)))
-                if name:
+                if name and not self._is_aligned:
                     self.notices.append(f"{name} is shorter than the other files: the rest of it counts as silence.")
                 self._names[index] = ""
         return np.hstack(parts)
@@ -108,13 +120,11 @@ class _DecodingReader:
     """Any format that libsndfile knows. What comes before any damage is kept."""
 
     def __init__(self, file: IO[bytes], name: str, notice: Callable[[str], None]) -> None:
-        file.seek(0)
-        try:
-            self._decoder = _Decoder(file.fileno(), closefd=False)
-        except soundfile.LibsndfileError:
-            raise UsageError(
-                f"{name} is not readable audio: give WAV, FLAC, Ogg, MP3 or AIFF, or state its format with --raw."
-            ) from None
+        opening = _opening(file)
+        self._decoder = _Decoder(file.fileno(), closefd=False)
+        self._order = codecs.recorded_order(opening, self._decoder.channels)
+        if self._order:
+            notice(f"{name} has its channels in Ogg's order of loudspeakers: they were put back into WAV's order.")
         self.rate, self.channels = self._decoder.samplerate, self._decoder.channels
         self.length = self._decoder.frames if self._decoder.frames < _UNKNOWN_LENGTH else None
         self._file, self._name, self._notice = file, name, notice
@@ -134,10 +144,11 @@ class _DecodingReader:
                 self._notice(_cut_short(self._name))
             elif self._decoder.format == "MP3" and (_size(self._file) or 0) - self._file.tell() > _TAG_BYTES:
                 self._notice(f"{self._name} does not state its length, so its end cannot be read: convert it to WAV.")
-        return samples
+        return samples.take(self._order, 1) if self._order else samples
 
     def close(self) -> None:
         self._decoder.close()
+        self._file.close()
 
 
 def _open(path: str | os.PathLike[str]) -> IO[bytes]:
@@ -158,9 +169,7 @@ def _size(file: IO[bytes]) -> int | None:
     return status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
-def _reader(
-    file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[[str], None]
-) -> PcmReader | _DecodingReader:
+def _reader(file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[[str], None]) -> Reader:
     size = _size(file)
     if raw:
         return PcmReader(file, raw, None, size and size // raw.frame_bytes)
@@ -182,7 +191,24 @@ def _reader(
         if not is_end_of_audio(header, file.read(5)) or header.data_bytes > size - first:  # libsndfile would believe it
             file.seek(first)
             return PcmReader(file, header.format, None, (size - first) // header.format.frame_bytes)
-    return _DecodingReader(file, name, notice)
+        if not header.is_for_libsndfile:
+            file.seek(first)
+            return PcmReader(file, header.format, header, header.data_bytes // header.format.frame_bytes)
+    with suppress(soundfile.LibsndfileError):
+        return _DecodingReader(file, name, notice)
+    if (decoded := codecs.decoded_by_ffmpeg(name, _opening(file))) is None:
+        raise UsageError(
+            f"{name} is not readable audio: give WAV, FLAC, Ogg, MP3 or AIFF, or state its format with --raw."
+        )
+    return _reader(decoded, name, None, notice)
+
+
+def _opening(file: IO[bytes]) -> bytes:
+    """The first bytes. It leaves the file at its start."""
+    file.seek(0)
+    opening = file.read(codecs.OPENING_BYTES)
+    file.seek(0)
+    return opening
 
 
 def _empty(name: str) -> UsageError:

@@ -2,7 +2,7 @@
 
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -12,11 +12,12 @@ from streamsep.errors import UsageError
 from streamsep.options import Option
 
 ENCODINGS = ("u8", "s16le", "s24le", "s32le", "f32le", "f64le")
+S24_IN_32 = "s24in32le"  # ALSA's S24_LE: the low three bytes of four
 WAV_MARKS = (b"RIFF", b"RF64", b"BW64")
 
 _ARECORD_NAMES = {"s243le": "s24le", "floatle": "f32le", "float64le": "f64le"}
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_MOST_CHANNELS = 1024  # as in libsndfile; --channels may pick a few of them
+_W64_MARK = b"riff\x2e\x91\xcf\x11\xa5\xd6\x28\xdb"
 _LONGEST_HEADER = 64 * 2**20
 _TRAILER = re.compile(rb"LIST|JUNK|PAD |[iI][dD]3[ \x02-\x04]|TAG[ -~]|cue |bext|iXML")
 
@@ -29,7 +30,7 @@ class PcmFormat:
 
     @property
     def frame_bytes(self) -> int:
-        return self.channels * int(self.encoding[1:].removesuffix("le")) // 8
+        return self.channels * int(self.encoding[1:].removesuffix("le")[-2:]) // 8
 
     def decode(self, data: bytes) -> np.ndarray:
         """Whole frames as float32 (samples, channels), with full scale at 1."""
@@ -38,6 +39,8 @@ class PcmFormat:
         if self.encoding[0] == "f":
             with np.errstate(over="ignore", invalid="ignore"):
                 samples = octets.view(f"<f{width}").astype(np.float32)
+        elif self.encoding == S24_IN_32:
+            samples = (octets.view("<i4") << 8).astype(np.float32) * np.float32(2**-31)
         else:
             words = np.zeros((len(octets) // width, 4), np.uint8)
             words[:, 4 - width :] = octets.reshape(-1, width) ^ (0x80 if self.encoding == "u8" else 0)
@@ -50,6 +53,7 @@ class WavHeader:
     format: PcmFormat | None  # None for a compressed encoding
     data_bytes: int  # as claimed
     has_trailer: bool  # it counts chunks after the audio, which a writer that guesses the length never does
+    is_for_libsndfile: bool = True  # it refuses BW64, and misreads S24_LE and ffmpeg's float W64
 
 
 def parse_raw_format(text: str) -> PcmFormat:
@@ -61,9 +65,11 @@ def parse_raw_format(text: str) -> PcmFormat:
             f"--raw takes FORMAT:HZ:CHANNELS such as s16le:16000:4, with one of {', '.join(ENCODINGS)}, not {text!r}."
         )
     if fields[0] == "s24_le":
-        raise UsageError("ALSA's S24_LE pads each sample to 4 bytes, which is not supported: record S24_3LE or S32_LE.")
+        encoding = S24_IN_32
     rate = Option("The rate in --raw", int, None, "", *limits.RATES).parse(fields[1])
-    return PcmFormat(encoding, rate, Option("The channels in --raw", int, None, "", 1, _MOST_CHANNELS).parse(fields[2]))
+    return PcmFormat(
+        encoding, rate, Option("The channels in --raw", int, None, "", 1, limits.STREAM_CHANNELS).parse(fields[2])
+    )
 
 
 def read_fully(file: IO[bytes], count: int) -> bytes:
@@ -78,6 +84,8 @@ def read_wav_header(file: IO[bytes]) -> WavHeader | None:
     """Reads up to the first sample, without seeking. None if this is not WAV, and EOFError if it is nothing."""
     if not (opening := read_fully(file, 12)):
         raise EOFError
+    if opening == _W64_MARK:
+        return _read_w64_header(file)
     if opening[:4] not in WAV_MARKS or opening[8:] != b"WAVE":
         return None
     riff_bytes, large_bytes, offset, form = int.from_bytes(opening[4:8], "little"), None, 12, None
@@ -87,7 +95,9 @@ def read_wav_header(file: IO[bytes]) -> WavHeader | None:
         if name == b"data":
             size = size if large_bytes is None else large_bytes
             has_trailer = size > 0 and offset + size + 1 < riff_bytes + 8 < offset + size + _LONGEST_HEADER
-            return WavHeader(form, size, has_trailer)
+            return WavHeader(
+                form, size, has_trailer, opening[:4] != b"BW64" and not (form and form.encoding == S24_IN_32)
+            )
         offset += size + size % 2
         if offset > _LONGEST_HEADER:
             break
@@ -95,6 +105,22 @@ def read_wav_header(file: IO[bytes]) -> WavHeader | None:
         if name == b"ds64" and len(body) >= 16:
             riff_bytes, large_bytes = struct.unpack_from("<QQ", body)
         elif name == b"fmt " and len(body) >= 16:
+            form = _format(body)
+    return None
+
+
+def _read_w64_header(file: IO[bytes]) -> WavHeader | None:
+    """Wave64 has WAV's chunks, with names of 16 bytes and sizes of 8, which count the heading too."""
+    offset, form = 12 + len(read_fully(file, 28)), None
+    while len(heading := read_fully(file, 24)) == 24:
+        size = int.from_bytes(heading[16:], "little") - 24
+        if heading[:4] == b"data":
+            return WavHeader(form, max(size, 0), has_trailer=size > 0, is_for_libsndfile=False)
+        offset += 24 + size
+        if size < 0 or offset > _LONGEST_HEADER:
+            break
+        body = read_fully(file, size + -size % 8)
+        if heading[:4] == b"fmt " and len(body) >= 16:
             form = _format(body)
     return None
 
@@ -112,6 +138,7 @@ class PcmReader:
         self._claimed = header.data_bytes if header else 0  # bytes left before the claimed end
         self._ahead = b""
         self._has_ended = False
+        self._is_unsure = form.encoding == S24_IN_32
 
     def read(self, count: int) -> np.ndarray:
         """Short only at the end."""
@@ -124,17 +151,35 @@ class PcmReader:
             self._header = None
         self._claimed -= wanted
         self._ahead = data[wanted:]
+        if self._is_unsure:
+            self._settle_format(np.frombuffer(data, np.uint8, len(data) // 4 * 4).reshape(-1, 4))
         return self._format.decode(data[:wanted])
+
+    def _settle_format(self, samples: np.ndarray) -> None:
+        """Some programs write arecord's header over the high three bytes of four. The first clear sample tells."""
+        if samples[:, 0].any():
+            self._is_unsure = False
+        elif ((samples[:, 3] != 0) & (samples[:, 3] != 255 * (samples[:, 2] >> 7))).any():
+            self._is_unsure, self._format = False, replace(self._format, encoding="s32le")
 
     def close(self) -> None:
         self._file.close()
 
 
 def _format(body: bytes) -> PcmFormat | None:
-    kind, channels, rate, _, frame_bytes = struct.unpack_from("<HHIIH", body)
+    kind, channels, rate, _, frame_bytes, stated_bits = struct.unpack_from("<HHIIHH", body)
+    if (
+        kind == _INTEGER
+        and stated_bits == 24
+        and frame_bytes == 4 * channels
+        and 0 < channels <= limits.STREAM_CHANNELS
+        and rate
+    ):
+        return PcmFormat(S24_IN_32, rate, channels)
     if kind == _EXTENSIBLE:
         kind = int.from_bytes(body[24:26], "little")
     bits = 8 * frame_bytes // max(channels, 1)
     encoding = f"f{bits}le" if kind == _FLOAT else "u8" if bits == 8 else f"s{bits}le"
-    is_plain = kind in (_INTEGER, _FLOAT) and encoding in ENCODINGS and 0 < channels <= _MOST_CHANNELS and rate
+    is_plain = kind in (_INTEGER, _FLOAT) and encoding in ENCODINGS and 0 < channels <= limits.STREAM_CHANNELS and rate
+    is_plain = is_plain and frame_bytes % channels == 0
     return PcmFormat(encoding, rate, channels) if is_plain else None

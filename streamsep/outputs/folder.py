@@ -35,6 +35,8 @@ def claim(paths: Sequence[Path], overwrite: bool, inputs: Iterable[str | os.Path
         nearest = next(folder for folder in Path(place).parents if folder.exists())
         if places.count(place) > 1:
             raise UsageError(f"Two outputs would both be {path}: give each its own name.")
+        if any(Path(place) in Path(other).parents for other in places):
+            raise UsageError(f"{path} is the folder of another output: give a file's name.")
         if not nearest.is_dir():
             raise UsageError(
                 f"Cannot write {path}, because {nearest} is a file and not a folder: choose another place."

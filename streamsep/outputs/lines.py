@@ -4,6 +4,7 @@ import sys
 import time
 from collections import deque
 
+from streamsep.errors import printable
 from streamsep.outputs.view import View
 from streamsep.wire.status import StatusReport
 
@@ -21,7 +22,7 @@ class PlainView(View):
         self._next_line = time.monotonic()
 
     def say(self, sentence: str) -> None:
-        self._sentences.append(sentence)
+        self._sentences.append(printable(sentence).replace("\n", "?"))
 
     def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
         self._progress = unit, done, total

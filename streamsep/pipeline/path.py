@@ -9,8 +9,9 @@ from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Step
 from streamsep.pipeline.learning.learner import Knowledge
+from streamsep.pipeline.reference import BestReferences
 from streamsep.pipeline.stft import Framing
-from streamsep.settings import Settings
+from streamsep.settings import BEST, Settings
 from streamsep.turns import Bearing, Turn, TurnNews
 
 
@@ -23,6 +24,7 @@ class Status:
     cost: float | None
     resets: int
     unlearned_blocks: int  # shed under load
+    references: list[int]  # the microphone at which each is given
     elevations_deg: list[float | None] | None = None  # of talkers, with an array
 
 
@@ -35,12 +37,26 @@ class Path(ABC):
         self.settings, self.health, self.framing = settings, health, framing
         self.step = step  # samples in each `push`
         self.is_padding = False  # the input has ended, and silence completes its last frames
+        self.best = BestReferences(settings.sources, settings.channels) if settings.reference == BEST else None
         self._examined = BlockBuffer(settings.block_frames * settings.hop, settings.channels)
 
     @property
     def reference(self) -> int:
-        """Which of the microphones in `push`'s result is the one at which sources are given."""
-        return self.health.reference if self.settings.images else 0
+        """The microphone at which sources are given, unless each has its own."""
+        return self.health.reference
+
+    @property
+    def references(self) -> list[int]:
+        """The microphone at which each output is given."""
+        return self.best.microphones[: self.outputs].tolist() if self.best else [self.reference] * self.outputs
+
+    def at_reference(self, separated: np.ndarray) -> np.ndarray:
+        """Of `push`'s result, (frames, sources, bins)."""
+        return self.best.pick(separated) if self.best else separated[:, :, self.reference * self.settings.images]
+
+    def follow_references(self, separated: np.ndarray) -> None:
+        if self.best:
+            self.best.follow(separated, self.step / self.settings.rate, bool(self.health.watch.is_heard.any()))
 
     @property
     def outputs(self) -> int:

@@ -11,7 +11,16 @@ from streamsep.simd.parallel import FRAMES_AT_ONCE, in_pieces
 class RecordingSpectra:
     """As a `Spectrogram`, the frames that a model learns from: those that sound, near unit power."""
 
-    def __init__(self, samples: np.ndarray, framing: stft.Framing, health: Health, threads: int) -> None:
+    def __init__(
+        self,
+        samples: np.ndarray,
+        framing: stft.Framing,
+        health: Health,
+        threads: int,
+        microphones: list[int] | None = None,
+    ) -> None:
+        """`microphones` are the model's, if not all."""
+        self._own = slice(None) if microphones in (None, list(range(samples.shape[1]))) else microphones
         self._samples, self.framing, self._health, self._threads = samples, framing, health, threads
         self._conditioner = Conditioner(framing)
         self.frame_count = framing.frames_covering(len(samples))
@@ -26,12 +35,16 @@ class RecordingSpectra:
 
     def __getitem__(self, wanted: slice) -> np.ndarray:
         kept, gains = self._kept[wanted], self._gains[wanted].astype(np.float32)[:, None, None]
-        scaled = np.empty((len(kept), self._samples.shape[1], self.framing.bins), np.complex64)
+        scaled = np.empty((len(kept), self._samples[:0, self._own].shape[1], self.framing.bins), np.complex64)
 
         def fill(piece: slice) -> None:
             for run in np.split(np.arange(piece.start, piece.stop), np.flatnonzero(np.diff(kept[piece]) > 1) + 1):
                 span = slice(run[0], run[-1] + 1)
-                np.multiply(self._repaired(slice(kept[run[0]], kept[run[-1]] + 1))[0], gains[span], out=scaled[span])
+                np.multiply(
+                    self._repaired(slice(kept[run[0]], kept[run[-1]] + 1))[0][:, self._own],
+                    gains[span],
+                    out=scaled[span],
+                )
 
         in_pieces(self._threads, len(kept), FRAMES_AT_ONCE, fill)
         return scaled

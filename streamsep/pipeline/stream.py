@@ -13,9 +13,11 @@ from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend import dereverberation, echo_cancellation
 from streamsep.pipeline.frontend.health import Health, as_samples
 from streamsep.pipeline.frontend.stages import Stages
+from streamsep.pipeline.learning.handover import IsCompiled
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.model_paths import BlockPath, LowLatencyPath
 from streamsep.pipeline.path import Path, Status
+from streamsep.pipeline.subarray import narrowed
 from streamsep.settings import Settings
 from streamsep.simd.jit import when_compiling
 from streamsep.turns import Bearing, Turn, TurnNews
@@ -34,14 +36,20 @@ class Separated:
     bearings: list[Bearing]
 
 
-def new_path(settings: Settings, health: Health, realtime: bool = False) -> Path:
+def new_path(
+    settings: Settings, health: Health, realtime: bool = False, is_compiled: IsCompiled = lambda _: True
+) -> Path:
     """The path that suits the method and the latency."""
     if load_method(settings.method).about.finds_talkers:
         from streamsep.pipeline.talker_path import TalkerPath  # here, so that other methods start without it
 
         return TalkerPath.for_stream(settings, health)
     hop = settings.filter_hop
-    return LowLatencyPath(settings, health, hop, realtime) if hop else BlockPath(settings, health)
+    return (
+        LowLatencyPath(settings, health, hop, realtime, is_compiled)
+        if hop
+        else BlockPath(settings, health, is_compiled)
+    )
 
 
 def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lambda: None) -> None:
@@ -69,10 +77,16 @@ class Pipeline:
     `labels` number the input's columns in notices as the user knows them.
     """
 
-    def __init__(self, settings: Settings, realtime: bool = False, labels: tuple[int, ...] | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        realtime: bool = False,
+        labels: tuple[int, ...] | None = None,
+        is_compiled: IsCompiled = lambda _: True,
+    ) -> None:
         self.settings = settings
         self._health = Health.of(settings, labels)
-        self._path = new_path(settings, self._health, realtime)
+        self._path = new_path(settings, self._health, realtime, is_compiled)
         self.framing = self._path.framing
         self._steps = BlockBuffer(self.step_samples, settings.columns)
         self._stages = Stages(settings)
@@ -102,9 +116,17 @@ class Pipeline:
         """`shed` skips learning, for a caller that has fallen behind."""
         if self._path.is_padding:
             raise UsageError("This stream has been flushed: make a new Separator for more audio.")
-        samples = self._health.mend(as_samples(samples, self.settings.columns))
+        samples = self.mend(samples)
         self._received += len(samples)
         return [piece for step in self._steps.push(samples) if (piece := self._separate(step, shed))]
+
+    def mend(self, samples: np.ndarray) -> np.ndarray:
+        """With zeros for samples that are not numbers. `process` does this too, but a resampler would spread them."""
+        return self._health.mend(as_samples(samples, self.settings.columns))
+
+    def note_gap(self) -> None:
+        """The input was interrupted, and its channels may have come back in another order."""
+        self._health.watch.rotation.expect_change()
 
     def flush(self) -> list[Separated]:
         """The rest, after which the output is as long as the input."""
@@ -123,15 +145,20 @@ class Pipeline:
     def knowledge(self) -> Knowledge:
         """What has been learned so far. Any further learning is on the caller's thread."""
         self.close()
-        return self._path.knowledge()
+        return replace(self._path.knowledge(), wiring=self._health.watch.rotation.usual.copy())
 
-    def blank_knowledge(self) -> Knowledge:
-        """That of a stream with these settings that has heard nothing."""
-        return new_path(self.settings, Health(self.settings.channels, self.settings.rate)).knowledge()
+    def blank_knowledge(self, microphones: list[int] | None = None) -> Knowledge:
+        """That of a stream with these settings, and just these microphones, that has heard nothing."""
+        settings = narrowed(self.settings, microphones) if microphones else self.settings
+        blank = new_path(settings, Health(settings.channels, settings.rate)).knowledge()
+        return replace(blank, microphones=microphones, wiring=np.zeros_like(self._health.watch.rotation.usual))
 
     def start_from(self, knowledge: Knowledge) -> None:
         """Replace the model. With `realtime`, call this before any audio."""
         self._path.start_from(knowledge)
+        if knowledge.wiring is not None:
+            self._health.watch.rotation.usual[:] = knowledge.wiring
+            self.note_gap()
 
     def take_notices(self) -> list[str]:
         """Sentences about faults in the signal and resets of the model, since the last call."""
@@ -150,7 +177,7 @@ class Pipeline:
         separated = path.push(self._stages.process(raw, self._health.unusable, shed), shed)
         if not len(separated):
             return None
-        at_reference = separated[:, :, path.reference]
+        at_reference = path.at_reference(separated)
         audio = self._synthesis.push(separated if self.settings.images else at_reference)
         audio, first = audio[: self._received - self._emitted], self._analysed + self.framing.hop - self.framing.fft
         result = Separated(

@@ -45,6 +45,8 @@ class TalkerPath(Path):
         self._compass = None if settings.array is None else Compass(settings.array)
         self._faults = FaultWatch()
         self._before_fault: Learned | None = None
+        self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
+        self._signs = self.health.signs
         self._waiting: deque[Frame | None] = deque()  # None for digital silence
         self._ended: list[Turn] = []
         self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
@@ -83,7 +85,7 @@ class TalkerPath(Path):
             self._bearings += [Bearing(self._seconds, n, *where) for n, (where, is_on) in enumerate(heard, 1) if is_on]
         if self.conversation.roster.is_overfull:
             self.health.notice(too_many(self.settings))
-        microphones = self.health.originals if self.settings.images else np.array([self.health.reference])
+        microphones = self.health.originals if self.settings.needs_images else np.array([self.health.reference])
         if len(self._waiting) * self.step <= self.lookahead:
             return np.zeros((0, self.settings.sources, len(microphones), self.settings.bins), np.complex64)
         voices = self._voices.filter(self._waiting.popleft(), microphones)
@@ -91,6 +93,7 @@ class TalkerPath(Path):
             self._resets += 1
             self._go_back(None)
             voices[...] = 0
+        self.follow_references(voices[None])
         return voices[None]
 
     def listen(self, step: Step, shed: bool) -> Frame | None:
@@ -98,7 +101,7 @@ class TalkerPath(Path):
         if self.examine(step.raw):
             self.mind_microphones()
         conversation, frame = self.conversation, None
-        spectra = self._analysis.push((step.samples - self.health.offsets) * conversation.mixture.usable)
+        spectra = self._analysis.push((step.samples - self.health.offsets) * self._factors)
         echo = None if step.echo is None else self._echo.push(step.echo)[0]
         if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
             frame = conversation.hear(spectra, self._seconds, echo, shed)
@@ -112,11 +115,14 @@ class TalkerPath(Path):
         """After each verdict on their health. What was learned during a fault describes another array."""
         mixture, usable = self.conversation.mixture, ~self.health.unusable
         seconds = self.settings.seconds_of(self.settings.block_frames)
-        event = self._faults.event(self.health.is_impaired and bool(usable.all()), seconds)  # of clipping
+        event = self._faults.event(self.health.is_clipped and bool(usable.all()), seconds)  # of clipping
         is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
         if event is FaultEvent.BEGAN or (has_changed and mixture.usable.all()):
             self._before_fault = mixture.learned()
         mixture.use(usable)
+        self._factors, signs, self._signs = self.health.signs * usable, self._signs, self.health.signs
+        if (has_changed and not is_back) or (signs != self._signs).any():
+            self.conversation.doubt_recent_talkers(self._seconds)
         if event is FaultEvent.ENDED or is_back:
             self._go_back(self._before_fault)
         elif has_changed:
@@ -147,6 +153,7 @@ class TalkerPath(Path):
             elevations_deg=[*(each.elevation for each in directions), *missing] if self._compass else None,
             cost=conversation.mixture.cost,
             resets=self._resets,
+            references=self.references,
             unlearned_blocks=conversation.unlearned_blocks,
         )
 

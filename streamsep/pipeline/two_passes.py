@@ -1,7 +1,8 @@
 """A whole conversation in two passes, with memory that does not grow with its length.
 
-The first finds the talkers. The second knows them all from their first word, and learns for some seconds beyond each
-frame before it filters that frame, by when the frame's turn is settled.
+A quick reading before them finds the microphones' faults. The first pass finds the talkers.
+The second knows them all from their first word, and learns for some seconds beyond each frame before it filters
+that frame, by when the frame's turn is settled.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsep import limits
+from streamsep import machine
 from streamsep.configure import DEFAULT_MAX_SOURCES
 from streamsep.errors import UsageError
 from streamsep.limits import PIECE_SAMPLES
@@ -18,6 +19,7 @@ from streamsep.methods.talkers.conversation import Conversation
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend.dereverberation import dereverberate_recording
+from streamsep.pipeline.frontend.fault_log import survey_faults
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Stages, Step
 from streamsep.pipeline.fullbatch import Separation
@@ -46,6 +48,8 @@ class TwoPasses:
         """`length`, in samples, is for the report alone, and 0 if it is not known."""
         self._read, self._settings, self._report = read, settings, report
         self._health = Health.of(settings, labels)
+        self._log = survey_faults((settings.split(self._health.mend(piece))[0] for piece in read()), self._health)
+        self._health.is_surveyed = True
         self._done, self._total = 0, 2 * length
         roomy = replace(
             settings, sources=max(settings.sources, DEFAULT_MAX_SOURCES), iterations=min(settings.iterations, 1)
@@ -63,7 +67,11 @@ class TwoPasses:
         second = Conversation(settings, settings.hop, survey.retraced(chosen, settings.sources))
         second.inherit(first, [0, *(index + 1 for index in chosen)], CARRIED_OVER)
         ahead = settings.frames_in(LONGEST_LOOKAHEAD_SECONDS)
-        self._path = TalkerPath(settings, Health(settings.channels, settings.rate), settings.hop, ahead, second)
+        health = Health.of(settings)
+        health.is_surveyed = True
+        self._path = TalkerPath(settings, health, settings.hop, ahead, second)
+        if self._path.best:
+            self._path.best.settle(second.mixture.channel_powers()[1 : 1 + settings.sources])
         self.outputs = self._path.outputs
 
     @property
@@ -85,13 +93,17 @@ class TwoPasses:
         synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * channels)
         owed = length = 0
 
+        def pushed(step: Step) -> np.ndarray:
+            images = path.push(step, False)[:, : self.outputs]
+            return images if settings.images else path.at_reference(images)
+
         def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
             nonlocal owed
             hops = (Step(hop[:, :channels], hop[:, channels:]) for hop in steps.push(both))
-            frames = [path.push(step, False)[:, : self.outputs] for step in hops]
+            frames = [pushed(step) for step in hops]
             if sum(map(len, frames)):
                 spectra = np.concatenate(frames)
-                audio = synthesis.push(spectra if settings.images else spectra[:, :, 0])[:owed]
+                audio = synthesis.push(spectra)[:owed]
                 owed -= len(audio)
                 yield audio
 
@@ -108,7 +120,7 @@ class TwoPasses:
 
     def _listen(self, path: TalkerPath) -> Conversation:
         stages, steps = Stages(self._settings), BlockBuffer(path.step, self._settings.columns)
-        for piece in map(self._health.mend, self._read()):
+        for piece in self._mended():
             for hop in steps.push(piece):
                 path.listen(stages.process(hop, self._health.unusable), False)
             self._advance(len(piece))
@@ -121,7 +133,7 @@ class TwoPasses:
 
         def without_echo() -> Iterator[np.ndarray]:
             nonlocal waiting
-            for piece in filter(len, map(self._health.mend, self._read())):
+            for piece in filter(len, self._mended()):
                 step = stages.process(piece, self._health.unusable)
                 waiting = np.concatenate([waiting, step.raw])
                 yield step.samples
@@ -132,6 +144,9 @@ class TwoPasses:
         for dry in pieces:
             raw, waiting = waiting[: len(dry)], waiting[len(dry) :]
             yield dry, raw
+
+    def _mended(self) -> Iterator[np.ndarray]:
+        return self._log.mended(map(self._health.mend, self._read()), self._settings.microphone_columns)
 
     def _advance(self, samples: int) -> None:
         self._done += samples
@@ -144,10 +159,11 @@ def separate_conversation(samples: np.ndarray, settings: Settings) -> Separation
     starts = range(0, len(samples), PIECE_SAMPLES)
     passes = TwoPasses(lambda: (samples[start:][:PIECE_SAMPLES] for start in starts), len(samples), settings, None)
     shape = (len(samples), passes.outputs, *[settings.channels] * settings.images)
-    if 4 * np.prod(shape, dtype=float) > limits.memory_bytes():
+    if 4 * np.prod(shape, dtype=float) > machine.memory_bytes():
         raise UsageError("The talkers would not fit in memory: write them to files with streamsep offline.")
     audio, filled = np.zeros(shape, np.float32), 0
     for piece in passes.voices():
         audio[filled : filled + len(piece)] = piece
         filled += len(piece)
-    return Separation(audio, passes.status().azimuths_deg, passes.take_notices())
+    status = passes.status()
+    return Separation(audio, status.azimuths_deg, status.references, passes.take_notices())

@@ -57,8 +57,12 @@ class _Relaying:
 
     def process(self, chunk: Chunk, shed: bool, work: WorkMeter) -> None:
         self._timeline.add(chunk)
-        with work.working(len(chunk.samples) / self._timeline.rate):
-            self._emit(self._resampler.process(chunk.samples))
+        # The server mends and names samples that are not numbers, but a resampler would have spread them by then.
+        samples = (
+            chunk.samples if self.rate == self._timeline.rate else np.nan_to_num(chunk.samples, posinf=0, neginf=0)
+        )
+        with work.working(len(samples) / self._timeline.rate):
+            self._emit(self._resampler.process(samples))
 
     def finish(self, end: int) -> None:
         self._emit(self._resampler.flush())

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
 from streamsep.outputs.view import View
@@ -27,13 +27,13 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
         from streamsep.outputs.plots import check_plot
 
         check_plot(plot, request.overwrite)
-        claim([plot], request.overwrite, paths)
+        claim([plot], request.overwrite, [*paths, *request.files_read()])
     microphones = request.microphones()
-    with Recording(paths, request.raw) as recording:
+    with open_in_step(paths, request.raw, request.align) as recording:
         rate = recording.rate
         plan = make_plan(request, microphones, recording, request.rate or rate, rate, streaming=False)
         run = _Run(request, plan, view, plot)
-        facts = run.conversation(recording, paths) if plan.finds_talkers else run.full_batch(recording)
+        facts = run.conversation(recording) if plan.finds_talkers else run.full_batch(recording)
     summary = new_summary(
         mode="offline",
         **input_facts(paths, request),
@@ -63,7 +63,9 @@ class _Run:
         self.plotted: tuple[np.ndarray, np.ndarray] | None = None  # the mixture and the sources
 
     def full_batch(self, recording: Recording) -> Summary:
+        from streamsep.pipeline.frontend.health import Health
         from streamsep.pipeline.fullbatch import check_length, separate_recording
+        from streamsep.runs.compiling import compile_full_batch
         from streamsep.simd.jit import when_compiling
 
         request, plan, view = self._request, self._plan, self._view
@@ -71,17 +73,19 @@ class _Run:
         mixture = recording.read_all(
             lambda length: check_length(settings, length * settings.rate // rate), plan.channels.used
         )
+        health = Health.of(settings, plan.channels.used)
+        mixture = health.mend(mixture)  # before the resampler, which would spread a NaN
+        recording.notices += health.take_notices()
         self._warn(recording.notices)
         if request.suggests_auto:
             view.say(SUGGESTION)
-        with when_compiling(lambda: view.say(COMPILING)):  # on a few frames of noise, to keep this out of `rtf`
-            noise = np.random.default_rng(0).standard_normal((settings.fft, settings.columns), np.float32)
-            separate_recording(noise, replace(settings, iterations=1))
+        with when_compiling(lambda: view.say(COMPILING)):  # first, to keep this out of `rtf`
+            compile_full_batch(settings)
 
         def report(done: int, total: int, cost: Callable[[], float]) -> None:
             view.progress(done, total)
             if self._plot:
-                self.costs.append(cost())
+                self.costs[done - 1 :] = [cost()]  # a second model, of the times without a fault, starts again
 
         began = time.perf_counter()
         with threadpool_limits(1):
@@ -97,9 +101,13 @@ class _Run:
                     files.write(piece)
         self._keep(mixture, audio)
         facts |= {} if settings.array is None else {"azimuths_deg": separation.azimuths_deg}
-        return facts | {"warnings": [*recording.notices, *separation.notices]}
+        return (
+            facts
+            | plan.reference_facts(separation.references)
+            | {"warnings": [*recording.notices, *separation.notices]}
+        )
 
-    def conversation(self, recording: Recording, paths: Paths) -> Summary:
+    def conversation(self, recording: Recording) -> Summary:
         from streamsep.pipeline.stream import compile_kernels
         from streamsep.runs.offline_talkers import separate_talkers
 
@@ -110,9 +118,7 @@ class _Run:
 
         began = time.perf_counter()
         with threadpool_limits(1):
-            facts = separate_talkers(
-                recording, paths, self._request, self._plan, report, self._keep if self._plot else None
-            )
+            facts = separate_talkers(recording, self._request, self._plan, report, self._keep if self._plot else None)
         facts["rtf"] = (time.perf_counter() - began) * recording.rate / facts["samples"]
         facts["warnings"] = [*recording.notices, *facts["warnings"]]
         self._warn(facts["warnings"])

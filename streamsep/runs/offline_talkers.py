@@ -7,11 +7,12 @@ from typing import IO
 
 import numpy as np
 
-from streamsep.inputs.files import Paths, Recording
+from streamsep.inputs.files import Recording
 from streamsep.limits import PIECE_SAMPLES
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, make_folder
 from streamsep.outputs.rttm import TurnsFile
+from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.two_passes import TwoPasses
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
@@ -22,14 +23,15 @@ from streamsep.runs.summary import Summary, direction_facts
 class Rereading:
     """The microphones at the plan's rate, as often as they are asked for. A pipe is kept in a temporary file."""
 
-    def __init__(self, recording: Recording, paths: Paths, raw: str | None, plan: Plan, copy: IO[bytes] | None) -> None:
+    def __init__(self, recording: Recording, plan: Plan, copy: IO[bytes] | None) -> None:
         self._first: Recording | None = recording
-        self._paths, self._raw, self._plan, self._copy = paths, raw, plan, copy
+        self._recording, self._plan, self._copy = recording, plan, copy
+        self.health = Health.of(plan.settings, plan.channels.used)  # which mends, before the resampler spreads a NaN
         self.length = 0  # at the input's rate; known once the first reading has ended
 
     def __call__(self) -> Iterator[np.ndarray]:
         resampler = Resampler(self._plan.input_rate, self._plan.settings.rate, (len(self._plan.channels.used),))
-        yield from map(resampler.process, self.unchanged())
+        yield from map(resampler.process, map(self.health.mend, self.unchanged()))
         yield resampler.flush()
 
     def unchanged(self) -> Iterator[np.ndarray]:
@@ -46,7 +48,7 @@ class Rereading:
             while data := self._copy.read(4 * len(self._plan.channels.used) * PIECE_SAMPLES):
                 yield np.frombuffer(data, np.float32).reshape(-1, len(self._plan.channels.used))
         else:
-            with Recording(self._paths, self._raw) as again:
+            with self._recording.reopened() as again:
                 yield from self._pieces(again, self.length)  # a recorder may have added to the file meanwhile
 
     def _pieces(self, recording: Recording, most: int | None) -> Iterator[np.ndarray]:
@@ -58,7 +60,6 @@ class Rereading:
 
 def separate_talkers(
     recording: Recording,
-    paths: Paths,
     request: Request,
     plan: Plan,
     report: Callable[[float], None],
@@ -75,7 +76,7 @@ def separate_talkers(
             if request.out:  # the usual place for temporary files may be in memory
                 make_folder(request.out)
             copy = stack.enter_context(tempfile.TemporaryFile(dir=request.out))
-        read = Rereading(recording, paths, request.raw, plan, copy)
+        read = Rereading(recording, plan, copy)
         passes = TwoPasses(read, (recording.length or 0) * settings.rate // rate, settings, report, plan.channels.used)
         files, kept = None, []
         if request.out:
@@ -97,8 +98,12 @@ def separate_talkers(
                 turns.add(turn)
         if keep:
             keep(np.concatenate([piece[:, :1].copy() for piece in read.unchanged()]), np.concatenate(kept))
-    facts = {"sources": passes.outputs, "samples": read.length, "warnings": passes.take_notices()}
-    return facts | direction_facts(passes.status())
+    facts = {
+        "sources": passes.outputs,
+        "samples": read.length,
+        "warnings": read.health.take_notices() + passes.take_notices(),
+    }
+    return facts | plan.reference_facts(passes.status().references) | direction_facts(passes.status())
 
 
 def _at_output_rate(passes: TwoPasses, plan: Plan, length: int) -> Iterator[np.ndarray]:

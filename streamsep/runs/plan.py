@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsep import limits
-from streamsep.configure import AUTO, configure, method_for
+from streamsep.configure import AUTO, configure, method_for, microphone_at
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.files import Recording
@@ -19,6 +19,7 @@ from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, source
 from streamsep.runs.request import Request
 from streamsep.settings import Settings
 
+_USUAL_RATE = 16000
 COMPILING = "Compiling for this method and array, which takes up to a minute and happens only once."
 SUGGESTION = "The default is 2 sources. For a conversation, try --sources auto: it finds the talkers itself."
 
@@ -38,6 +39,10 @@ class Plan:
     def finds_talkers(self) -> bool:
         return load_method(self.settings.method).about.finds_talkers
 
+    def reference_facts(self, references: list[int]) -> dict[str, Any]:
+        """For run.json, from the microphone at which each source was last given."""
+        return {"reference_channels": [self.channels.microphones[each] for each in references]}
+
     def facts(self) -> dict[str, Any]:
         """For run.json."""
         own = {
@@ -45,7 +50,9 @@ class Plan:
             "input_rate": self.input_rate,
             "output_rate": self.output_rate,
         }
-        return own | self.settings.to_json() | {"echo_channels": list(self.channels.loopback)}
+        reference = self.settings.reference
+        reference = self.channels.microphones[reference] if isinstance(reference, int) else reference
+        return own | self.settings.to_json() | {"echo_channels": list(self.channels.loopback), "reference": reference}
 
 
 def make_plan(
@@ -65,17 +72,34 @@ def make_plan(
         )
     Option("The input's rate", int, None, "", *limits.RATES).parse(source.rate)
     channels = microphones.channels_in(source.channels, source.name, _finds_talkers(request))
-    settings = configure(
+    settings = _settings(request, microphones, channels, rate, streaming)
+    source.notices += microphones.array.notices if microphones.array else ()
+    return Plan(settings, channels, source.rate, output_rate)
+
+
+def settings_without_input(request: Request) -> Settings:
+    """Those of a stream from a device that has just the channels that the request needs."""
+    microphones = request.microphones()
+    if microphones.channels_needed is None:
+        raise UsageError("The kernels depend on the number of microphones: give --channels or --array.")
+    array = microphones.array
+    available = max(microphones.channels_needed, (array and array.stream_channels) or 0)
+    channels = microphones.channels_in(available, "The array", _finds_talkers(request))
+    return _settings(request, microphones, channels, request.rate or (array and array.rate) or _USUAL_RATE, True)
+
+
+def _settings(request: Request, microphones: Microphones, channels: Channels, rate: int, streaming: bool) -> Settings:
+    return configure(
         len(channels.used),
         rate,
         request.sources,
         request.method,
         streaming=streaming,
-        array=microphones.positions,
+        array=microphones.array,
+        reference=microphone_at(request.reference, channels.microphones),
         echo_channels=range(len(channels.microphones), len(channels.used)),
         **request.options,
     )
-    return Plan(settings, channels, source.rate, output_rate)
 
 
 def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = ()) -> None:
@@ -90,7 +114,16 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
         paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):
         raise UsageError(f"--record writes WAV, so {request.record} is the wrong name: end it with .wav.")
-    claim([*paths, *filter(None, [request.record, request.save_model])], request.overwrite, inputs)
+    claim(
+        [*paths, *filter(None, [request.record, request.save_model])],
+        request.overwrite,
+        [*inputs, *request.files_read()],
+    )
+    others = [*paths, *filter(None, [request.record])]
+    if request.load_model and any(os.path.realpath(path) == os.path.realpath(request.load_model) for path in others):
+        raise UsageError(
+            f"{request.load_model} is the model to load, which would be lost: write the output somewhere else."
+        )
 
 
 def _finds_talkers(request: Request) -> bool:
@@ -98,4 +131,8 @@ def _finds_talkers(request: Request) -> bool:
 
 
 def input_facts(paths: Sequence[str | os.PathLike[str]], request: Request) -> dict[str, Any]:
-    return {"inputs": ["-" if path == "-" else os.path.abspath(path) for path in paths], "raw": request.raw}
+    return {
+        "inputs": ["-" if path == "-" else os.path.abspath(path) for path in paths],
+        "raw": request.raw,
+        "align": request.align,
+    }

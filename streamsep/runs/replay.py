@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from math import inf
 
-from streamsep.inputs.files import Paths, Recording
+from streamsep.inputs.alignment import open_in_step
+from streamsep.inputs.files import Paths
 from streamsep.inputs.replay import ReplayInput
 from streamsep.outputs.view import View
 from streamsep.runs.plan import check_outputs, input_facts, make_plan
@@ -23,11 +24,10 @@ def run_replay(
     """Returns what run.json holds. `speed` may be `math.inf`; `on_publishing` is told the bound endpoint."""
     check_outputs(request, paths)
     microphones = request.microphones()
-    with ReplayInput(Recording(paths, request.raw), speed) as source:
+    with ReplayInput(open_in_step(paths, request.raw, request.align), speed) as source:
         plan = make_plan(request, microphones, source, request.rate or source.rate, source.rate, streaming=True)
-        from streamsep.runs.streaming.run import (
-            run_stream,  # here, so that a faulty file is refused without loading numba
-        )
+        # Here, so that a faulty file is refused without loading numba.
+        from streamsep.runs.streaming.run import run_stream
 
         facts = {
             "mode": "replay",

@@ -1,5 +1,6 @@
 """What a user asks a run to do."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,9 @@ class Request:
     array: str | None = None  # a preset or a file
     channels: str | None = None  # "4", "1-4" or "0,2,4"
     echo_channels: str | None = None  # "4", "6-7" or "none"
+    reference: int | str | None = None  # a channel of the input, or "best"
+    align: bool = False
+    config: Path | None = None
     rate: int | None = None  # to separate at
     raw: str | None = None  # "s16le:16000:4", for input without a header
     options: Mapping[str, Any] = field(default_factory=dict)  # keywords of `configure`: fft, latency, a method's own
@@ -33,6 +37,11 @@ class Request:
     record: Path | None = None
     save_model: Path | None = None
     load_model: Path | None = None
+
+    def files_read(self) -> list[str | Path]:
+        """Besides the recording and a loaded model."""
+        keys = self.security.key, self.security.server_key, *self.security.allow
+        return [os.path.expanduser(path) for path in (self.array, self.config, *keys) if path]
 
     def microphones(self) -> Microphones:
         return Microphones.from_options(self.channels, self.array, self.echo_channels)

@@ -10,10 +10,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from math import inf
 from types import FrameType
-from typing import Self
+from typing import Any, Self
 
 _IMPATIENT_SECONDS = 2  # a signal repeated sooner is the same one, passed on by `timeout` or a wrapper script
 _INSIST_SECONDS = 0.02
+_CONSOLE_ENDINGS = (2, 5, 6)  # close, log off, shut down
+_CONSOLE_GRACE_SECONDS = 4.5  # of the 5 that Windows allows
 
 
 class _Interrupt(KeyboardInterrupt):
@@ -47,6 +49,8 @@ class Stop:
         with ExitStack() as self._until_left:
             for number in numbers:
                 self._until_left.callback(signal.signal, number, signal.signal(number, self._handle))
+            if sys.platform == "win32":
+                self._until_left.enter_context(_on_console_close())
             try:
                 yield self
             except Exception as error:
@@ -70,6 +74,30 @@ class Stop:
         interrupt = _Interrupt()
         self._interrupt = weakref.ref(interrupt)
         return interrupt
+
+
+@contextmanager
+def _on_console_close() -> Iterator[None]:
+    """Windows sends no signal when its console is closed, and ends the process as soon as a handler returns."""
+    import ctypes
+
+    has_left = threading.Event()
+
+    def handle(event: int) -> bool:
+        if event not in _CONSOLE_ENDINGS:
+            return False
+        _signal_main_thread()
+        has_left.wait(_CONSOLE_GRACE_SECONDS)
+        return True
+
+    windows: Any = ctypes  # which has these names only there
+    handler = windows.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handle)
+    windows.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+    try:
+        yield
+    finally:
+        has_left.set()
+        windows.windll.kernel32.SetConsoleCtrlHandler(handler, False)
 
 
 def _is_in_llvm(frame: FrameType | None) -> bool:

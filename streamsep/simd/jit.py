@@ -12,6 +12,8 @@ from numba import config, njit
 from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 
+from streamsep.simd.cache import KernelCache
+
 Result = TypeVar("Result")
 
 Size = tuple[bool, ...]
@@ -38,11 +40,10 @@ GROUP = size(8 if _has_wide_registers() else 2)
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile on first use, cache on disk, and run without the GIL."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write a cache, as in a read-only container
-        return njit(**options)(function)
+    dispatcher = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    if not config.DISABLE_JIT:
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -17,6 +17,7 @@ from streamsep.wire.security import Security
 log = logging.getLogger("streamsep")
 
 _RETRY_SECONDS = 0.5
+_MOST_FRAMES = 4
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = (
     _HANDSHAKE_FAILED
@@ -60,7 +61,7 @@ class Connection:
                 raise UsageError("This subscriber is closed: make a new one.")
             self._follow_events()
             if sockets.has_input(self._socket) or self._socket.poll(round(1000 * seconds)):
-                return self._socket.recv_multipart()
+                return self._frames()
             if self._abandoned_at is not None and monotonic() > self._abandoned_at + _RETRY_SECONDS:
                 self._reconnect()
             return None
@@ -70,6 +71,15 @@ class Connection:
         self.is_closed = True
         with self._lock:
             self._resources.close()
+
+    def _frames(self) -> list[bytes]:
+        """ZeroMQ limits each frame but not their number, so no more are kept than show a message to be malformed."""
+        frames = [self._socket.recv()]
+        while self._socket.get(zmq.RCVMORE):
+            frame = self._socket.recv(copy=False)
+            if len(frames) < _MOST_FRAMES:
+                frames.append(frame.bytes)
+        return frames
 
     def _follow_events(self) -> None:
         for event, _ in sockets.pending_events(self._watcher):

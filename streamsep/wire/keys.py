@@ -10,6 +10,7 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.textfiles import read_text
 
@@ -67,8 +68,9 @@ def _is_public_file(path: Path) -> bool:
 
 
 def _read(path: KeyFile, half: str, suffix: str) -> bytes:
-    line = rf"""^\s*{half}-key\s*=\s*["']?({_KEY})["']?\s*$"""
-    found = re.findall(line, read_text(path, any_code_page=True), re.MULTILINE | re.IGNORECASE)
+    line = rf"""{half}-key\s*=\s*["']?({_KEY})["']?"""
+    lines = read_text(path, any_code_page=True, most_bytes=limits.DOCUMENT_BYTES).split("\n")
+    found = [match[1] for each in lines if (match := re.fullmatch(line, each.strip(), re.IGNORECASE))]
     if len(found) > 1:
         raise UsageError(f"{path} holds {len(found)} {half} keys: keep each in a file of its own.")
     if not found or not _is_z85(found[0]):

@@ -86,7 +86,9 @@ def encode(topic: str, header: dict[str, Any], data: np.ndarray | None = None) -
 def decode(frames: Sequence[bytes]) -> Message:
     """Raises only MalformedMessage. Topics and fields that a later release adds pass through."""
     if len(frames) != 3:
-        raise MalformedMessage(f"it has {len(frames)} frames, not 3")
+        raise MalformedMessage(f"it has {len(frames) if len(frames) < 3 else 'more than 3'} frames, not 3")
+    if sum(map(len, frames)) > limits.MESSAGE_BYTES:
+        raise MalformedMessage(f"it is over {limits.MESSAGE_BYTES >> 20} MiB")
     named = _TOPIC.fullmatch(frames[0])
     if not named:
         raise MalformedMessage("its topic is not one of this format")

@@ -53,7 +53,7 @@ def bind(socket: zmq.Socket, endpoint: Endpoint) -> str:
     try:
         socket.bind(endpoint.address)
     except zmq.ZMQError as error:
-        if error.errno == errno.EADDRINUSE:
+        if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):  # which differ on Windows
             raise in_use from None
         raise UsageError(
             f"Cannot publish on {endpoint.address} ({zmq.strerror(error.errno or 0)}): "

@@ -5,7 +5,7 @@ from mir_eval.separation import bss_eval_sources
 from scipy.signal import resample_poly
 
 from offline.scenes import shared_module
-from streamsep import UsageError, limits, sample
+from streamsep import UsageError, machine, sample
 from streamsep.evaluation import metrics
 
 RATE = 16000
@@ -97,6 +97,6 @@ def test_refuses_what_cannot_be_scored(monkeypatch):
         metrics.score(REFERENCES[:100], SWAPPED[:100])
     with pytest.raises(UsageError, match="Every reference is silent"):
         metrics.score(0 * REFERENCES, SWAPPED)
-    monkeypatch.setattr(limits, "memory_bytes", lambda: 2**20)
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 2**20)
     with pytest.raises(UsageError, match="memory"):
         metrics.score(REFERENCES, SWAPPED)

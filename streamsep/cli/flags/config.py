@@ -1,24 +1,25 @@
 """--config: a TOML file whose keys are the long flags, with a method's own options under [options]."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streamsep.errors import UsageError
+from streamsep import limits
+from streamsep.errors import UsageError, printable
 from streamsep.options import Option, suggestion
-from streamsep.textfiles import read_text
+from streamsep.textfiles import parse_toml, read_text
 
 # One file can describe an installation for all of these. Each takes the keys that it has flags for.
-_SHARING_COMMANDS = ("live", "replay", "offline", "capture")
+_SHARING_COMMANDS = ("live", "replay", "offline", "capture", "prepare")
 _METHOD_TABLE = "options"
 
 
 def apply_config(context: click.Context, path: Path) -> None:
     """Make the file's values the command's defaults, so that flags win."""
     table = _normalised(_parse(path), path)
+    context.meta["config_path"] = path
     own = table.pop(_METHOD_TABLE, {})
     if not isinstance(own, dict):
         raise UsageError(f"options in {path} must be a table: put a method's own options under a line [options].")
@@ -29,7 +30,7 @@ def apply_config(context: click.Context, path: Path) -> None:
         if key in flags:
             defaults[str(flags[key].name)] = _default(flags[key], key, value, path, context)
         elif key in (known := _shared_keys(context)):
-            click.echo(f"Ignoring {key} in {path}: it does not apply to {context.info_name}.", err=True)
+            click.echo(printable(f"Ignoring {key} in {path}: it does not apply to {context.info_name}."), err=True)
         elif isinstance(value, dict):
             raise UsageError(f"{path} has a table [{key}]: the only one is [options], and all else goes above it.")
         else:
@@ -38,10 +39,10 @@ def apply_config(context: click.Context, path: Path) -> None:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, most_bytes=limits.DOCUMENT_BYTES)
     try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        return parse_toml(text)
+    except ValueError as error:
         raise UsageError(
             f'{path} is not TOML ({error}): write lines such as sources = 2, memory = 7.5 and method = "ilrma".'
         ) from None

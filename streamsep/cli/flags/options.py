@@ -28,6 +28,7 @@ from streamsep.configure import (
     DEFAULT_SOURCES,
     STREAM_OPTIONS,
     parse_echo_channels,
+    parse_reference,
     parse_sources,
 )
 from streamsep.errors import UsageError
@@ -77,7 +78,7 @@ microphone_options = together(
         "--array",
         metavar="PRESET|FILE",
         help="The microphones' positions, which give each source a direction: a preset such as respeaker-usb, "
-        "or a CSV, TOML, JSON or ODAS file in metres. A preset also picks the channels.",
+        "or a CSV, TOML, JSON, XML, .npy, .mat or ODAS file in metres. A preset also picks the channels.",
     ),
     click.option(
         "--channels",
@@ -128,6 +129,18 @@ scene_options = together(
         help=f"One of `streamsep methods`.  [default: {DEFAULT_METHOD}, or {COUNTING_METHOD} with --sources auto]",
     ),
     microphone_options,
+    click.option(
+        "--reference",
+        metavar="N|best",
+        type=click.UNPROCESSED,
+        callback=lambda _context, _parameter, value: parse_reference(value),
+        help="The channel at whose microphone the sources are given. best gives each where it stands out most, "
+        "as when each talker wears a microphone.  [default: the first that works]",
+    ),
+)
+
+align_option = click.option(
+    "--align", is_flag=True, help="The files come from separate recorders: correct their starts and their clocks."
 )
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing output.")
@@ -135,7 +148,7 @@ overwrite_option = click.option("--overwrite", is_flag=True, help="Replace exist
 output_options = together(
     click.option("--out", metavar="DIR", type=PATH, help="Write source_1.wav ... and run.json into this folder."),
     overwrite_option,
-    click.option("--images", is_flag=True, help="Give each source at every microphone, not only at the first."),
+    click.option("--images", is_flag=True, help="Give each source at every microphone, not only at the reference."),
 )
 
 file_options = together(
@@ -223,7 +236,13 @@ def request_from(given: dict[str, Any]) -> Request:
         if name in (*_SETTINGS, *(field.name for field in fields(Request)), "streaming"):
             raise UsageError(f"{name} is not one of a method's own options: see --help for the flags.")
     names_neither = "method" in given and not {"method", "sources"} & set(named)
-    return Request(**named, suggests_auto=names_neither, options=own | settings, security=security_from(given))
+    return Request(
+        **named,
+        config=context.meta.get("config_path"),
+        suggests_auto=names_neither,
+        options=own | settings,
+        security=security_from(given),
+    )
 
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:

@@ -19,6 +19,7 @@ REFLECTION = 0.05  # taken from each candidate when a known talker is heard, sin
 CANDIDATE_SECONDS = 3.0  # over which support fades
 DOUBT_SECONDS = 120.0  # over which it is forgotten that a source did not sound like speech
 PROTECTED_DOUBT = 3.0  # until then, the frames of a candidate are kept from the other classes
+CONFIRMING_ARRIVALS = 4
 
 
 class Verifier(Protocol):
@@ -57,6 +58,7 @@ class Roster:
     is_listening: bool = True
     is_overfull: bool = False  # someone has proved to be a talker, and found no room
     _candidates: list[_Candidate] = field(default_factory=list)
+    _doubted: dict[int, int] = field(default_factory=dict)  # talkers who may be misplaced, and their arrivals by then
 
     @property
     def machines(self) -> list[Place]:
@@ -69,6 +71,12 @@ class Roster:
 
     def forget_candidates(self) -> None:
         self._candidates.clear()
+
+    def doubt_since(self, time: float) -> list[int]:
+        """The talkers first heard since then. Unless they are heard there again, the next newcomers replace them."""
+        doubted = {index: talker.arrivals for index, talker in enumerate(self.talkers) if talker.first >= time}
+        self._doubted |= doubted
+        return list(doubted)
 
     def hear(self, arrival: Arrival, time: float, radian: float, verifier: Verifier) -> Heard:
         """Give an arrival to a talker or to a candidate, which may then become a talker. `radian` is the aperture's."""
@@ -104,6 +112,11 @@ class Roster:
         return candidate
 
     def _admit(self, place: Place, radian: float) -> Heard:
+        for index, arrivals in list(self._doubted.items()):
+            del self._doubted[index]
+            if self.talkers[index].arrivals < arrivals + CONFIRMING_ARRIVALS:
+                self.talkers[index] = place
+                return Heard(talker=index, since=place.first)
         detours = [(talker.detour(place, radian), index) for index, talker in enumerate(self.talkers)]
         if walkers := [(detour, index) for detour, index in detours if detour is not None]:
             index = min(walkers)[1]

@@ -26,6 +26,7 @@ RECALL_SECONDS = 1.2  # how far back a new talker's first words are looked for
 FIRST_LEARNED_SECONDS = 0.5  # of those, that their class learns from
 UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
 NOISE_KEPT = 0.1  # of the noise's class, when it turns out to have learned a talker
+DOUBTED_SECONDS = 2.5  # for which a microphone's fault may have gone unnoticed
 LEAST_MOVE = radians(6)
 FORGOTTEN_MOVE = radians(12)  # over which what was learned of a talker fades
 
@@ -98,6 +99,13 @@ class Conversation:
             if not shed:
                 self._learn([each for each in self._latest(self._block_frames) if not each.is_disputed])
         return frame
+
+    def doubt_recent_talkers(self, time: float) -> None:
+        """A channel has turned out to be faulty or inverted, so whoever was found of late may be misplaced."""
+        self.roster.forget_candidates()
+        for index in self.roster.doubt_since(time - DOUBTED_SECONDS):
+            self.mixture.fade(index + 1, 0)
+        self.renew()
 
     def hear_silence(self, time: float) -> None:
         """For a frame of digital silence, which teaches nothing, not even the noise floor."""

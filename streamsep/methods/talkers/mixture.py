@@ -69,6 +69,10 @@ class Mixture:
         self.sums[...], self.covariances[...], self.seconds[...] = earlier or (0, 0, 0)
         self.cost = None
 
+    def channel_powers(self) -> np.ndarray:
+        """Each class's power at each microphone, (classes, M), summed over what it has learned from."""
+        return self.covariances[:, :, self._rows == self._columns, 0].sum((1, 3), np.float64)
+
     def fade(self, k: int, kept: float) -> None:
         """Keep this share of what has been learned of a class."""
         for learned in self.sums, self.covariances, self.seconds:

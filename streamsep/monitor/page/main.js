@@ -1,5 +1,6 @@
 // Follows the server's events. Whatever comes from the stream is checked, and only ever shown as text.
 
+import { follow } from "./events.js";
 import { Player, bytesOf } from "./player.js";
 import { Source } from "./source.js";
 import { Scale } from "./spectrogram.js";
@@ -87,8 +88,9 @@ function beginStream() {
   element("notices").hidden = true;
 }
 
-const events = new EventSource("events"); // it reconnects by itself
-const on = (name, handle) => events.addEventListener(name, (event) => handle(JSON.parse(event.data)));
+const handlers = new Map();
+const on = (name, handle) => handlers.set(name, handle);
+follow("events", (name, text) => handlers.get(name)?.(JSON.parse(text)));
 on("state", (next) => {
   if (next.stream !== state.stream) beginStream();
   state = next;
@@ -101,10 +103,10 @@ on("status", (next) => {
   show();
 });
 on("columns", ({ source, first, bytes }) => sourceOf(source).spectrogram.add(first, bytesOf(bytes)));
-events.onerror = () => {
+on("error", () => {
   state.phase = "offline";
   show();
-};
+});
 
 let drawnAt = 0;
 requestAnimationFrame(function draw(now) {

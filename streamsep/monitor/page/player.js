@@ -1,5 +1,7 @@
 // Plays one source. Pieces are queued end to end, a little ahead of the clock.
 
+import { follow } from "./events.js";
+
 const LEAD_SECONDS = 0.15;
 const MOST_AHEAD_SECONDS = 1; // beyond this the stream is faster than the speaker, and pieces are skipped
 
@@ -12,13 +14,13 @@ export class Player {
 
   // `source` null is silence.
   play(source) {
-    this.events?.close();
+    this.stop?.();
+    this.stop = null;
     this.#closeContext();
     this.source = source;
     if (source === null) return;
     this.#openContext(this.rate ?? 16000); // during the click, or the browser keeps it muted
-    this.events = new EventSource(`audio/${source}`);
-    this.events.addEventListener("audio", (event) => this.#queue(JSON.parse(event.data)));
+    this.stop = follow(`audio/${source}`, (name, text) => name === "audio" && this.#queue(JSON.parse(text)));
   }
 
   // At the stream's own rate: pieces that are resampled one by one click at the joins.

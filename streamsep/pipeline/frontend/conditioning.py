@@ -47,11 +47,14 @@ class Conditioner:
         return Conditioned(spectra, *self.level(frame_powers(spectra)), offset)
 
     def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """Frames from number `first` on, with stand-ins and without DC; and that DC. It keeps no state."""
+        """Frames from number `first` on, turned round, with stand-ins and without DC; and that DC."""
         unusable, offset = health.unusable, None
         if health.offsets.any():
             offset = health.offsets[:, None] * self._unit_offset
             spectra = spectra - offset
+        if health.signs.min() < 0:
+            spectra = spectra * health.signs[:, None]
+            offset = None if offset is None else offset * health.signs[:, None]
         if unusable.any():
             spectra = spectra.copy()
             spectra[:, unusable] = _stand_in(spectra[:, ~unusable], int(unusable.sum()), first)

@@ -1,15 +1,16 @@
 """Find faults in the microphones' signals, and say each one once."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.pipeline.frontend.watch import DEAD, DEAD_POWER, Watch, left_out
 from streamsep.settings import Settings
 
 _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fits float32
-_DEAD_POWER = 1e-7  # relative to the loudest channel
 _COPY_CORRELATION = 1 - 1e-7
 _CLIPPED_SHARE = 0.01
 _NEAR_PEAK = 1 - 1e-4
@@ -26,33 +27,48 @@ def as_samples(audio: Any, channels: int | None = None) -> np.ndarray:
     if samples.ndim != 2 or channels not in (None, samples.shape[1]):
         raise UsageError(f"Audio must have the shape (samples, {channels or 'channels'}), not {samples.shape}.")
     if samples.dtype.kind == "i":
+        if samples.itemsize == 8 and 0 < np.abs(samples).max(initial=0) <= 2**31:
+            raise UsageError(
+                "These integers, as from a Python list, do not say what their full scale is: "
+                "give numpy.array(x, numpy.int16) for 16-bit samples, or floats from -1 to 1."
+            )
         return samples.astype(np.float32) / -float(np.iinfo(samples.dtype).min)
     with np.errstate(over="ignore"):
         return samples.astype(np.float32, copy=False)
 
 
 class Health:
-    """Watches one recording or stream. `labels` are the channels' numbers as the user knows them."""
+    """Watches one recording or stream. `labels` are the channels' numbers as the user knows them.
 
-    def __init__(self, channels: int, rate: int, labels: tuple[int, ...] | None = None) -> None:
+    Plain faults show in the samples at once. The rest are for the `watch`, unless `is_surveyed` says that a
+    `FaultLog` has dealt with them.
+    """
+
+    def __init__(
+        self, channels: int, rate: int, labels: tuple[int, ...] | None = None, reference: int | str | None = None
+    ) -> None:
         self._rate = rate
-        self._labels = labels or tuple(range(channels))
-        self._column_labels = self._labels
+        self.labels = self._column_labels = labels or tuple(range(channels))
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
-        self.dead = np.zeros(channels, bool)
+        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice, hints=reference is None), False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
-        self.unusable = np.zeros(channels, bool)  # dead, or a duplicate
+        self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
+        self.unusable = np.zeros(channels, bool)  # left out, or a duplicate
+        self.signs = np.ones(channels, np.float32)  # -1 for an inverted channel
         self.offsets = np.zeros(channels, np.float32)  # each channel's DC, where it outweighs the sound
-        self.is_impaired = False  # some channel is unusable or clipped
-        self.reference = 0  # the microphone at which sources are given
+        self.is_clipped = False  # some channel is
+        self.has_shared = np.zeros(channels, bool)  # it has been heard to carry the same sound as another
+        self._wanted = reference if isinstance(reference, int) else 0
+        self.reference = self._wanted  # the microphone at which sources are given
 
     @classmethod
     def of(cls, settings: Settings, labels: tuple[int, ...] | None = None) -> Self:
         """`labels` are of all the input's columns, and `mend` takes all of them, loopback channels too."""
         labels = labels or tuple(range(settings.columns))
-        health = cls(settings.channels, settings.rate, tuple(settings.split(np.array([labels]))[0][0].tolist()))
+        own = tuple(labels[column] for column in settings.microphone_columns)
+        health = cls(settings.channels, settings.rate, own, settings.reference)
         health._column_labels = labels
         return health
 
@@ -74,8 +90,8 @@ class Health:
             self.notice(f"Channel {self._column_labels[channel]} has NaN or infinite samples: they count as silence.")
         return np.where(good, samples, np.float32(0))
 
-    def examine(self, samples: np.ndarray) -> None:
-        """Judge a stretch of mended samples, long enough to hold some sound."""
+    def examine(self, samples: np.ndarray, is_faulty: np.ndarray | bool = False) -> None:
+        """Judge the next mended samples, long enough to hold some sound. `is_faulty` leaves out further channels."""
         peaks, offsets, products, at_peak = _statistics(samples)
         clipped, powers = at_peak > _CLIPPED_SHARE, products.diagonal()
         self.offsets = np.where(_is_steady_offset(samples, offsets, powers), offsets, 0).astype(np.float32)
@@ -84,26 +100,34 @@ class Health:
             if self._silent_samples >= _SILENT_SECONDS * self._rate:
                 self.notice("Every channel is digitally silent: check that the input is not muted.")
             return
-        dead = powers < _DEAD_POWER * powers.max()
+        dead = powers < DEAD_POWER * powers.max()
         copies = np.tril(products**2 > _COPY_CORRELATION * np.outer(powers, powers), -1) & ~dead & ~dead[:, None]
-        self.dead, self.unusable = dead, dead | copies.any(1)
+        if not self.is_surveyed:
+            deque(self.watch.listen(samples, copies.any(1)), 0)
+            is_faulty, self.signs = self.watch.faulty, self.watch.polarity.signs
+            self.has_shared = self.watch.sharing.has_shared.copy()
         self.originals = np.where(copies.any(1), copies.argmax(1), np.arange(len(dead)))
-        self.reference = int(np.argmin(dead))
-        self.is_impaired = bool(self.unusable.any())
-        for channel, label in enumerate(self._labels):
-            if dead[channel]:
-                self.notice(f"Channel {label} is dead: separating with the other microphones.")
+        self.left_out = (dead | is_faulty)[self.originals] if not (dead | is_faulty)[self.originals].all() else dead
+        self.unusable = self.left_out | copies.any(1)
+        self.reference = int(np.argmin(self.left_out) if self.left_out[self._wanted] else self.originals[self._wanted])
+        self.is_clipped = False
+        for channel, label in enumerate(self.labels):
+            if dead[channel] and not self.is_surveyed:
+                self.notice(left_out(label, DEAD))
+            elif self.left_out[channel]:
+                continue
             elif copies[channel].any():
-                original = self._labels[self.originals[channel]]
+                original = self.labels[self.originals[channel]]
                 self.notice(f"Channel {label} duplicates channel {original}: separating without it.")
             elif abs(self.offsets[channel]) > _LEAST_NAMED_OFFSET:
                 self.notice(f"Channel {label} has a DC offset, which the sources share equally.")
             elif clipped[channel] and peaks[channel] > 0.01 and _has_flat_top(samples[:, channel]):
-                self.is_impaired = True
+                self.is_clipped = True
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
-        if self.reference:
-            first, used = self._labels[0], self._labels[self.reference]
-            self.notice(f"While channel {first} is dead, the sources are as channel {used} hears them.")
+        if self.left_out[self._wanted]:
+            wanted, used = self.labels[self._wanted], self.labels[self.reference]
+            state = "dead" if dead[self._wanted] and not self.is_surveyed else "left out"
+            self.notice(f"While channel {wanted} is {state}, the sources are as channel {used} hears them.")
 
 
 def _statistics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -31,6 +31,6 @@ class Stages:
         if self._canceller:
             samples = self._canceller.process(samples, played, shed)
             echo = np.hstack([raw - samples, played])
-        if self._dereverberation:
-            samples = self._dereverberation.process(samples, unusable, shed)
+        if self._dereverberation:  # a loud hiss would decide its weights, so faulty channels are silent to it
+            samples = self._dereverberation.process(samples * ~unusable if unusable.any() else samples, unusable, shed)
         return Step(samples, raw, echo)

@@ -33,9 +33,13 @@ class Knowledge:
     statistics: Record
     heard: float
     delays: np.ndarray | None = None  # the tracker's (sources found, pairs), in seconds
+    microphones: list[int] | None = None  # that the model has, if not all
+    order: list[int] | None = None  # the model's source for each output, if not its own order
+    wiring: np.ndarray | None = None  # `Rotation.usual`
 
     def is_finite(self) -> bool:
         arrays = [*self.parameters.named().values(), *self.statistics.named().values()]
+        arrays += [each for each in (self.delays, self.wiring) if each is not None]
         return isfinite(self.heard) and all(np.isfinite(values).all() for values in arrays)
 
 

@@ -1,17 +1,22 @@
 """Separate any input as a stream. `live` and `replay` differ only in the input that they bring."""
 
+import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from itertools import count
 from math import inf
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.model_file import load_model, save_model
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
 from streamsep.pipeline.stream import Pipeline, compile_kernels
+from streamsep.runs.compiling import BackgroundCompiler
 from streamsep.runs.plan import COMPILING, SUGGESTION, Plan
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
@@ -35,7 +40,11 @@ def run_stream(
         publisher = None
         if request.publish:
             publisher = stack.enter_context(open_publisher(request, plan.output_rate, stop, lossless=not is_paced))
-        pipeline = Pipeline(settings, realtime=is_paced, labels=plan.channels.used)
+        compiler = BackgroundCompiler()
+        stack.callback(compiler.close)
+        pipeline = Pipeline(
+            settings, is_paced, plan.channels.used, compiler.is_compiled if is_paced else lambda _: True
+        )
         stack.callback(pipeline.close)
         if request.load_model:
             load_model(request.load_model, pipeline)
@@ -48,7 +57,13 @@ def run_stream(
         stack.enter_context(threadpool_limits(1))
         stage = Separating(plan, pipeline, source.speed, publisher)
         loop = StreamLoop(source, plan.channels, stage, publisher, view)
-        has_run = loop.run(request, stop)
+        try:
+            has_run = loop.run(request, stop)
+        except UsageError:  # such as a full disk, which need not cost the model too
+            if request.save_model and loop.samples:
+                with suppress(UsageError):
+                    _save(request.save_model, pipeline, request.overwrite, view)
+            raise
         status = loop.status
         summary = new_summary(
             **facts,
@@ -60,12 +75,22 @@ def run_stream(
             unlearned_blocks=status.unlearned_blocks,
             resets=status.resets,
             interrupted=stop.requested,
+            **plan.reference_facts(pipeline.status().references),
             **direction_facts(pipeline.status()),
             warnings=loop.warnings,
         )
         if has_run and request.save_model:
-            make_folder(request.save_model.parent)
-            save_model(request.save_model, pipeline)
+            _save(request.save_model, pipeline, request.overwrite, view)
         if has_run and request.out:
             write_summary(request.out, summary)
     return summary
+
+
+def _save(path: Path, pipeline: Pipeline, overwrite: bool, view: View) -> None:
+    """The name was free when the run began. If a file has taken it since, both are kept."""
+    names = (path.with_stem(f"{path.stem}-{number}") if number > 1 else path for number in count(1))
+    free = path if overwrite else next(name for name in names if not os.path.lexists(name))
+    make_folder(path.parent)
+    save_model(free, pipeline)
+    if free != path:
+        view.warn(f"{path} appeared during the run, so the model is in {free}.")

@@ -40,7 +40,7 @@ class Separating:
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.outputs
-        self._given = self._emitted = self._end = 0
+        self._given = self._emitted = self._end = self._expected = 0
 
     def opened(self, request: Request) -> ExitStack:
         files = ExitStack()
@@ -55,9 +55,12 @@ class Separating:
 
     def process(self, chunk: Chunk, shed: bool, work: WorkMeter) -> None:
         self._timeline.add(chunk)
+        if chunk.start > self._expected:
+            self._pipeline.note_gap()
+        self._expected = chunk.start + len(chunk.samples)
         self._given += len(chunk.samples)
         with work.working(len(chunk.samples) / self._plan.input_rate):
-            pieces = self._pipeline.process(self._inward.process(chunk.samples), shed)
+            pieces = self._pipeline.process(self._inward.process(self._pipeline.mend(chunk.samples)), shed)
         for piece in pieces:
             self._outputs = piece.outputs
             self._emit(self._outward.process(piece.audio))

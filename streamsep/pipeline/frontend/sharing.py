@@ -1,0 +1,148 @@
+"""Judge each microphone by what it shares with the others.
+
+A quiet room proves nothing, since healthy microphones may then hear only their own noise. So verdicts change only
+while there is a *witness*: a channel whose level rises and falls, as that of speech or music does.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy import fft as fourier
+
+from streamsep.pipeline import stft
+from streamsep.settings import SPEECH_HZ
+
+FRAMES = 15  # of 32 ms, overlapping by half, in a stretch of 256 ms
+_HOP_SECONDS = 0.016
+_BAND_EDGES = np.array([2, 10, 20, 36, 64, 128])  # bins, of about 31 Hz
+_VARYING_DB = 2.0  # the standard deviation of a witness's band levels; steady noise has under 1
+_FOLLOWING = 0.3  # of a witness's swings in dB, which any microphone in the same room follows
+_CHANCE_SIGMAS = 5.0
+_STRETCHES_TO_CHANGE = 2  # so that a click, or the moment of a failure, decides nothing
+STEADY_STRETCHES = 6  # over which a channel's own noise must last
+_ABOVE_OTHERS = 30.0  # the ratio of powers from which a steady sound is a channel's own
+_HARMFUL_SHARE = 0.03  # of the signal's power, in a channel's own noise
+_TONAL_BINS = 24  # that hold most of a hum's power, and a fifth of a hiss's at most
+_IDLE_SHARE = 0.01  # of the others' power
+
+
+class Fault(IntEnum):
+    NONE = 0
+    IDLE = 1  # only faint noise
+    HISS = 2
+    HUM = 3
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What a quarter of a second shows. Bins go up to SPEECH_HZ."""
+
+    powers: np.ndarray  # (frames, channels, bins)
+    cross: np.ndarray  # (bins, channels, channels): the mean phase-only cross-spectra
+
+
+def hop_for(rate: int) -> int:
+    """A stretch is FRAMES + 1 of these."""
+    return fourier.next_fast_len(round(_HOP_SECONDS * rate), real=True)
+
+
+def measure(samples: np.ndarray, rate: int) -> Stretch:
+    """Of (samples, channels), one stretch long."""
+    hop = len(samples) // (FRAMES + 1)
+    signal = np.ascontiguousarray(samples.T)
+    signal = (signal - signal.mean(1, keepdims=True)).reshape(len(signal), -1, hop)
+    frames = np.concatenate([signal[:, :-1], signal[:, 1:]], 2) * stft.hann(2 * hop).astype(np.float32)
+    spectra = fourier.rfft(frames)[..., : min(hop, round(2 * hop * SPEECH_HZ / rate))]
+    amplitudes = np.abs(spectra)
+    phases = np.ascontiguousarray((spectra / np.maximum(amplitudes, np.float32(1e-30))).transpose(2, 0, 1))
+    return Stretch(np.square(amplitudes, dtype=np.float64).swapaxes(0, 1), phases @ phases.conj().mT / FRAMES)
+
+
+class Sharing:
+    """`faults` has each channel's verdict, and `shares_nothing` says which of those carry no signal at all."""
+
+    def __init__(self, channels: int) -> None:
+        self.faults = np.zeros(channels, int)
+        self.shares_nothing = np.zeros(channels, bool)
+        self._against = np.zeros(channels, int)  # stretches in a row that speak against the verdict
+        self.has_shared = np.zeros(channels, bool)
+        self._spectra: deque[np.ndarray] = deque(maxlen=STEADY_STRETCHES)  # each (channels, bins)
+        self._unexplained: deque[np.ndarray] = deque(maxlen=STEADY_STRETCHES)
+        self._signal_powers = np.zeros(channels)
+        self._noise = np.zeros((channels, 1))  # each channel's spectrum of it, when its fault was found
+
+    def judge(self, stretch: Stretch, is_ignored: np.ndarray) -> np.ndarray:
+        """Take one stretch, without the channels that are dead or copies. Returns which channels shared a sound."""
+        counted, spectrum = ~is_ignored, stretch.powers.mean(0)
+        coherence = np.square(np.abs(stretch.cross)) * (np.outer(counted, counted) & ~np.eye(len(counted), dtype=bool))
+        self._spectra.append(spectrum)
+        self._unexplained.append(1 - coherence.max(2).T)
+        edges = _BAND_EDGES[spectrum.shape[1] >= _BAND_EDGES]
+        widths = np.diff(edges)
+        by_band = np.add.reduceat(coherence[: edges[-1]], edges[:-1]) / widths[:, None, None]
+        chance = (1.05 + _CHANCE_SIGMAS * np.sqrt(2 / widths)) / FRAMES
+        are_coherent = (by_band > chance[:, None, None]).any(0)
+
+        swings = _swings(stretch.powers, edges)
+        products = swings @ swings.T / swings.shape[1]
+        varies = (products.diagonal() > _VARYING_DB**2) & counted
+        is_heard = (are_coherent & (varies | varies[:, None])).any(1)
+        witnesses, accusable = varies & is_heard, counted
+        if not witnesses.any():
+            # A sound in one channel alone may be its own crackle, unless the others have never shared anything.
+            witnesses, accusable = varies & (self.faults == 0), counted & (~self.has_shared | (counted.sum() == 2))
+        if not witnesses.any():
+            return is_heard
+        self.has_shared |= is_heard
+        follows = (products[:, witnesses] > _FOLLOWING * products.diagonal()[witnesses]).any(1)
+        is_deaf = accusable & ~is_heard & ~varies & ~follows
+        noise = self._own_noise(is_heard)
+        noise[is_deaf] = spectrum[is_deaf]
+        is_bad = is_deaf | (noise.sum(1) > _HARMFUL_SHARE * self._signal_powers)
+        # Speech can hide a noise, so a channel is back only once it falls well under what was measured of that.
+        has_gone = (self._noise * (spectrum < 0.2 * self._noise)).sum(1) >= 0.3 * self._noise.sum(1)
+        is_back = is_heard & ~is_bad & (has_gone | (self.shares_nothing & follows))
+        is_against = np.where(self.faults > 0, is_back, is_bad)
+        self._against = (self._against + 1) * is_against
+        changes = self._against >= _STRETCHES_TO_CHANGE
+        if changes.any():
+            kinds = _kinds(noise, is_deaf & (noise.sum(1) < _IDLE_SHARE * spectrum[witnesses].sum(1).mean()))
+            self.faults = np.where(changes, kinds * is_bad, self.faults)
+            self.shares_nothing = np.where(changes, is_deaf, self.shares_nothing)
+            self._noise = np.where(changes[:, None], noise, self._noise)
+        self._against[changes] = 0
+        return is_heard
+
+    def _own_noise(self, is_heard: np.ndarray) -> np.ndarray:
+        """Each channel's steady power that no other has, (channels, bins)."""
+        spectra = np.array(self._spectra) + 1e-60
+        if is_heard.sum() < 2:
+            return np.zeros_like(spectra[-1])
+        # The lower median, which of two channels is the cleaner.
+        typical = np.sort(spectra[:, is_heard], 1)[:, (is_heard.sum() - 1) // 2]
+        mean = typical.mean(0)
+        loud = np.argsort(mean)[-max(2, len(mean) // 8) :]
+        gains = np.sort(spectra[..., loud].mean(0) / mean[loud], 1)[:, len(loud) // 3]
+        self._signal_powers += (gains * typical[-1].sum() - self._signal_powers) * np.where(self._signal_powers, 0.1, 1)
+        least, floors = spectra.min(0), gains[:, None] * typical.min(0)
+        is_own = (least > _ABOVE_OTHERS * floors) & is_heard[:, None] & (len(spectra) == STEADY_STRETCHES)
+        if is_own.any():
+            is_own &= (least > 0.5 * np.median(spectra, 0)) & (np.median(self._unexplained, 0) > 0.7)
+        return least * is_own
+
+
+def _swings(powers: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """(channels, frames * bands): each band's level in dB, less its mean. Smoothed, since a buzz beats with frames."""
+    bands = np.add.reduceat(powers[..., : edges[-1]], edges[:-1], 2)
+    bands = bands[:-2] + 2 * bands[1:-1] + bands[2:]
+    levels = 10 * np.log10(bands + 1e-4 * powers.sum(2).mean(0)[:, None] + 1e-60)
+    return (levels - levels.mean(0)).swapaxes(0, 1).reshape(powers.shape[1], -1)
+
+
+def _kinds(noise: np.ndarray, is_faint: np.ndarray) -> np.ndarray:
+    """What to call each channel's noise (channels, bins)."""
+    total = noise.sum(1)
+    is_tonal = np.sort(noise, 1)[:, -max(1, _TONAL_BINS * noise.shape[1] // 256) :].sum(1) > 0.8 * total
+    return np.where(is_tonal, Fault.HUM, np.where(is_faint, Fault.IDLE, Fault.HISS))

@@ -1,0 +1,70 @@
+"""Compile kernels before they are needed: ahead of a run, or beside a live stream that has lost a microphone."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from streamsep.errors import UsageError
+from streamsep.methods import load_method
+from streamsep.pipeline.fullbatch import separate_recording
+from streamsep.pipeline.stream import compile_kernels
+from streamsep.pipeline.subarray import microphones_for, narrowed
+from streamsep.settings import Settings
+from streamsep.simd import cache
+
+
+def compile_full_batch(settings: Settings) -> None:
+    """By separating a few frames of noise."""
+    noise = np.random.default_rng(0).standard_normal((settings.fft, settings.columns), np.float32)
+    separate_recording(noise, replace(settings, streaming=False, iterations=1))
+
+
+def prepare(settings: Settings, say: Callable[[str], None]) -> None:
+    """Compile and store all that streams and full batches with these settings run, also with one microphone fewer."""
+    finds_talkers = load_method(settings.method).about.finds_talkers
+    fewer = microphones_for(settings, np.arange(settings.channels) == settings.channels - 1)
+    for count in dict.fromkeys([settings.channels, settings.channels if finds_talkers else len(fewer)]):
+        say(f"Compiling {settings.method} for {count} microphones.")
+        own = replace(narrowed(settings, list(range(count))), reference=None)
+        own = replace(own, echo_channels=tuple(range(count, own.columns)))
+        compile_kernels(own)
+        if not finds_talkers:
+            compile_full_batch(own)
+    if cache.KernelCache.has_failed:
+        raise UsageError(f"Nothing was stored: set {cache.VARIABLE} to a writable folder, here and for the runs.")
+
+
+class BackgroundCompiler:
+    """Compiles into the cache in another process. In this one it would hold the GIL, and with it the audio."""
+
+    def __init__(self) -> None:
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+
+    def is_compiled(self, settings: Settings) -> bool:
+        """Start compiling for this many microphones, if that has not begun. Returns whether it has ended."""
+        if settings.channels not in self._processes:
+            environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+            command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment)
+            self._processes[settings.channels] = process
+            assert process.stdin
+            with suppress(OSError), process.stdin:
+                pickle.dump(settings, process.stdin)
+        return self._processes[settings.channels].poll() is not None
+
+    def close(self) -> None:
+        for process in self._processes.values():
+            process.kill()
+            process.wait()
+
+
+if __name__ == "__main__":
+    if hasattr(os, "nice"):
+        os.nice(10)
+    compile_kernels(pickle.load(sys.stdin.buffer))
