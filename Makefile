@@ -12,6 +12,7 @@ QUICK := tests/simd tests/starts tests/localization tests/geometry tests/inputs 
 	tests/cli/test_usage.py tests/cli/test_config.py tests/cli/test_separation.py \
 	--ignore tests/methods/test_bad_signals.py --ignore tests/methods/talkers/test_talkers.py \
 	--ignore tests/methods/test_steered.py --ignore tests/pipeline/test_identity.py \
+	--ignore tests/pipeline/test_faulty_microphones.py --ignore tests/simd/test_cache.py \
 	-k "not (test_contract and (threads or images or same_seed or later_than or chunk)) and not do_not_drift"
 
 quick: lint

@@ -13,7 +13,7 @@ class UsageError(ValueError):
 
     def __init__(self, *parts: object) -> None:
         if len(parts) == 1 and isinstance(parts[0], str) and len(parts[0]) > _LONGEST:
-            parts = (f"{parts[0][: _LONGEST // 3]} ... {parts[0][-_LONGEST // 5 :]}",)
+            parts = (f"{parts[0][: _LONGEST // 6]}[...]{parts[0][-_LONGEST // 5 :]}",)
         super().__init__(*parts)
 
 

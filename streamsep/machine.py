@@ -20,7 +20,7 @@ def memory_bytes() -> int:
         allowed = [_UNKNOWN_MEMORY]
     for name, controller in ("memory.max", ""), ("memory.limit_in_bytes", "memory"):
         allowed += [numbers[0] - _INTERPRETER_BYTES for numbers in _cgroup_numbers(controller, name)]
-    return max(0, min(*allowed, *_left_by_ulimit()) * 3 // 4)
+    return max(0, min([*allowed, *_left_by_ulimit()]) * 3 // 4)
 
 
 def usable_cores() -> int:

@@ -1,8 +1,11 @@
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import streamsep
 from streamsep.model_file import VERSION
@@ -117,3 +120,46 @@ def test_models_stored_by_earlier_releases_still_separate(path):
     mix, references = mixture(stored["channels"], stored["sources"], seconds=8, rate=stored["rate"])
     y = separator.process(mix[: stored["rate"]])
     assert gain_db(y, references[: len(y)], mix[: len(y)]) > 1
+
+
+SMALL = Path(__file__).parent / "stored" / "model-v2-doa-nmf.npz"
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 0.9999) | st.floats(0.97, 0.9999), st.integers(0, 255)), min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_a_damaged_model_is_loaded_whole_or_refused(tmp_path_factory, edits, is_compressed):
+    path = tmp_path_factory.getbasetemp() / "damaged.npz"
+    with np.load(SMALL) as archive:
+        (np.savez_compressed if is_compressed else np.savez)(path, **archive)
+    data = bytearray(path.read_bytes())
+    for place, value in edits:
+        data[int(place * len(data))] = value
+    path.write_bytes(data)
+    separator, _ = loaded(SMALL)
+    expected = separator._pipeline.knowledge().parameters.bases
+    with suppress(streamsep.UsageError):
+        separator.load_model(path)
+    np.testing.assert_array_equal(separator._pipeline.knowledge().parameters.bases, expected)
+
+
+@pytest.mark.parametrize(
+    ("header", "arrays"),
+    [
+        ({"version": "2"}, {}),
+        ({"heard": -1}, {}),
+        ({"heard": 10**400}, {}),
+        ({"settings": []}, {}),
+        ({"microphones": [0, 7], "order": [0, 1]}, {}),
+        ({"microphones": [0, 1], "order": [1, 1]}, {}),
+        ({}, {"header": np.array("[" * 100_000)}),
+        ({}, {"parameters.owners": np.array([0, 99])}),
+        ({}, {"parameters.seats": np.array([-5, 3])}),
+        ({}, {"parameters.held_until": np.array(["1"])}),
+    ],
+    ids=range(10),
+)
+def test_a_model_with_impossible_contents_is_refused(tmp_path, header, arrays):
+    with pytest.raises(streamsep.UsageError, match="not a whole"):
+        loaded(SMALL)[0].load_model(rewritten(SMALL, tmp_path / "changed.npz", header, **arrays))

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsep import UsageError
-from streamsep.textfiles import LARGEST_BYTES, parse_number, read_rows, read_text
+from streamsep import UsageError, limits
+from streamsep.textfiles import parse_number, read_rows, read_text
 
 TEXT = "name = 'Café 北'\nrate = 16000\n"
 
@@ -44,7 +44,7 @@ def test_other_kinds_of_file_are_named(tmp_path, data, cause):
 
 def test_missing_files_folders_and_huge_files_are_refused(tmp_path):
     with open(tmp_path / "huge", "wb") as file:
-        file.truncate(LARGEST_BYTES + 1)
+        file.truncate(limits.TABLE_BYTES + 1)
     for path, cause in (tmp_path / "none", "Cannot read"), (tmp_path, "Cannot read"), (tmp_path / "huge", "too large"):
         with pytest.raises(UsageError, match=cause):
             read_text(path)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import replace
 
+from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.geometry.array import MicrophoneArray, checked_array
 from streamsep.textfiles import Row, parse_number
@@ -20,6 +21,8 @@ Columns = dict[str, tuple[int, int]]
 
 
 def from_rows(rows: list[Row]) -> MicrophoneArray:
+    if sum(len(cell) + 1 for row in rows for cell in row.cells if cell) > limits.DOCUMENT_BYTES // 4:
+        raise UsageError("This holds far more text than an array needs: check the path.")
     rows = [Row(row.line, _split(row.cells[0])) if len(row.cells) == 1 else row for row in rows]
     header = next((row for row in rows if {"x", "y"} <= {_axis(cell)[0] for cell in row.cells}), None)
     if header:

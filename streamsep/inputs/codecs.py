@@ -58,6 +58,8 @@ def decoded_by_ffmpeg(path: str, opening: bytes) -> IO[bytes] | None:
 def recorded_order(opening: bytes, channels: int) -> tuple[int, ...] | None:
     """For Ogg that was written in the codec's order of loudspeakers, the order that undoes that."""
     head = opening.find(b"OpusHead", 0, 100)
-    is_surround = b"\x01vorbis" in opening[:100] or (head > 0 and opening[head + 18 : head + 19] == b"\x01")
+    # libsndfile leaves no mark on Opus, where every other writer names its encoder.
+    is_opus = head > 0 and opening[head + 18 : head + 19] == b"\x01" and b"encode" in opening.lower()
+    is_surround = b"\x01vorbis" in opening[:100] or is_opus
     is_reordered = is_surround and not any(writer in opening for writer in _KEEP_THE_ORDER)
     return _VORBIS_ORDERS.get(channels) if opening.startswith(b"OggS") and is_reordered else None

@@ -53,31 +53,36 @@ def separate_recording(
     check_length(settings, len(samples))
     health = Health.of(settings, labels)
     samples = health.mend(as_samples(samples, settings.columns))
-    log, health.is_surveyed = survey_faults([settings.split(samples)[0]], health), True
-    (samples,) = log.mended([samples], settings.microphone_columns, mute=False)
+    step = Stages(replace(settings, dereverb=False)).process(samples, health.unusable)
+    raw, log, health.is_surveyed = step.raw, survey_faults([step.raw], health), True
+    (samples,) = log.mended([step.samples], np.arange(settings.channels), mute=False)
+    del step
     is_clean = np.zeros(0, bool)
     if (is_passing := log.faulty.any(0) & ~log.faulty.all(0)).any():
         is_clean = ~log.faulty[:, is_passing].max(1)[log.rows(0, len(samples))]
-    whole = _separate(samples, settings, health, log.faulty.max(0), report)
+    whole = _separate(samples, raw, settings, health, log.faulty.max(0), report)
     if is_clean.sum() < min(_LEAST_CLEAN_SECONDS * settings.rate, len(samples) / 2) or not is_clean.any():
         return whole
     # The faulty microphones are taken back for a second model, of the times when they worked.
     settings = settings if settings.reference == BEST else replace(settings, reference=whole.references[0])
     health = Health.of(settings, labels)
     health.is_surveyed = True
-    clean = _separate(samples[is_clean], settings, health, log.faulty.min(0), report)
+    clean = _separate(samples[is_clean], raw[is_clean], settings, health, log.faulty.min(0), report)
     _splice(whole.audio, clean.audio, is_clean, round(_FADE_SECONDS * settings.rate))
     return whole
 
 
 def _separate(
-    samples: np.ndarray, settings: Settings, health: Health, is_faulty: np.ndarray, report: Report | None
+    samples: np.ndarray,
+    raw: np.ndarray,
+    settings: Settings,
+    health: Health,
+    is_faulty: np.ndarray,
+    report: Report | None,
 ) -> Separation:
-    """With one model, which leaves out the channels that are faulty."""
-    step = Stages(replace(settings, dereverb=False)).process(samples, health.unusable)
-    if len(samples := step.samples):
-        health.examine(step.raw, is_faulty)
-    del step
+    """With one model, which leaves out the faulty channels. `raw` are the microphones as they came."""
+    if len(samples):
+        health.examine(raw, is_faulty)
     if settings.dereverb and len(samples):
         samples = samples * ~health.unusable if health.unusable.any() else samples
         samples = np.concatenate(

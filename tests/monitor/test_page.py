@@ -95,8 +95,7 @@ def test_it_shows_the_stream_at_any_width_and_one_click_plays_a_source(page):
             assert page.evaluate("document.documentElement.scrollWidth") <= width
 
         button = page.get_by_role("button", name="Listen to Source 2")
-        with page.expect_response("**/audio/2"):
-            button.click()
+        button.click()
         until(lambda: out.audio(TONES, 0, 0.0) or page.evaluate("window.played?.state") == "running")
         np.testing.assert_array_equal(page.evaluate("played.samples"), TONES[:16, 1])
         button.click()
@@ -134,3 +133,18 @@ def test_a_strange_status_stays_text(page):
         )
         expect(page.locator("#warnings")).to_have_text(markup)
         expect(page.locator("#load, .level")).to_have_text(["–", "–"])
+
+
+def test_more_tabs_than_a_browser_has_connections_all_show_and_play_the_stream(browser):
+    with publisher() as out, Monitor(out.endpoint) as monitor, browser.new_context() as context:
+        context.add_init_script(SPY_ON_SPEAKER)
+        pages = [context.new_page() for _ in range(8)]
+        for page in pages:
+            visit(page, monitor)
+        publish(out)
+        for page in pages:
+            page.get_by_role("button", name="Listen to Source 2").click()
+        pages.pop(0).close()
+        for page in pages:
+            until(lambda page=page: out.audio(TONES, 0, 0.0) or page.evaluate("window.played?.state") == "running")
+            np.testing.assert_array_equal(page.evaluate("played.samples"), TONES[:16, 1])

@@ -27,7 +27,7 @@ def test_any_slice_agrees_with_conditioning_all_at_once(fault):
     x, health = with_gaps(4), Health(4, 16000)
     x[:, 1] = {"none": x[:, 1], "dead": 0, "offset": x[:, 1] + 30 * x.std()}[fault]
     health.examine(x)
-    assert (health.dead.any(), health.offsets.any()) == (fault == "dead", fault == "offset")
+    assert (health.left_out.any(), health.offsets.any()) == (fault == "dead", fault == "offset")
     whole = Conditioner(FRAMING).prepare(stft.analyse(x, FRAMING), health)
     recording = RecordingSpectra(x, FRAMING, health, threads=2)
     assert len(recording) == whole.sounding.sum()

@@ -4,7 +4,9 @@ from math import inf
 
 import numpy as np
 import pytest
+import soundfile
 
+from streamsep import sample
 from streamsep.inputs.base import Chunk, Input
 from streamsep.inputs.microphones import Microphones
 from streamsep.outputs.view import View
@@ -79,3 +81,26 @@ def test_times_follow_the_stretch_that_a_sample_lies_in():
         (slice(0, 20), 180, pytest.approx(50.09)),
         (slice(20, 60), 1200, pytest.approx(50.6)),
     ]
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_channels_that_come_back_rotated_after_a_gap_are_named(tmp_path, shift):
+    x = soundfile.read(sample.MIXTURE, dtype="float32")[0]
+
+    class Reopened(Input):
+        name, rate, channels, speed = "script", 16000, 4, inf
+        chunks = iter([Chunk(x[:96000], 0, 0.0), Chunk(np.roll(x[112000:176000], shift, 1), 112000, 0.0)])
+
+        def start(self, step):
+            pass
+
+        def read(self):
+            return next(self.chunks, None)
+
+        def close(self):
+            pass
+
+    source, request = Reopened(), Request(out=tmp_path)
+    plan = make_plan(request, Microphones(None, None), source, 16000, 16000, streaming=True)
+    warnings = run_stream(source, plan, request, View(), Stop(), {})["warnings"]
+    assert sum("now on channel 1" in sentence for sentence in warnings) == len(warnings) - 1 == shift

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from streamsep import limits
 from streamsep.wire.message import HEADER_BYTES, MalformedMessage, decode, encode
 from tests.wire.peers import frames
 
@@ -95,3 +96,11 @@ def test_later_topics_and_fields_pass_through():
     message = decode(frames("pitch/1/", hertz=220))
     assert (message.kind, message.header["hertz"], message.data.size) == ("pitch", 220, 0)
     assert decode(STFT).samples == 16
+
+
+def test_the_limit_on_size_is_for_the_whole_message(monkeypatch):
+    monkeypatch.setattr(limits, "MESSAGE_BYTES", sum(map(len, STFT)))
+    assert decode(STFT).kind == "stft"
+    monkeypatch.setattr(limits, "MESSAGE_BYTES", sum(map(len, STFT)) - 1)
+    with pytest.raises(MalformedMessage, match="it is over"):
+        decode(STFT)

@@ -1,1 +1,1 @@
-"""A virtual microphone array, a browser and a publishing process, for tests and benchmarks."""
+"""A virtual microphone array, a browser, a publishing process and damaged files, for tests and benchmarks."""

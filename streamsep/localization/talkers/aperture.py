@@ -28,9 +28,14 @@ class Aperture:
         self._channels, self.frequencies = channels, frequencies
         self._templates = of_phases(diffuse_coherence(_SPANS, frequencies))
         if positions is None:
-            self.set_spans(np.full(len(self.later), _FIRST_GUESS))
+            self.forget()
         else:
             self.set_spans(np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1))
+
+    def forget(self) -> None:
+        """Drop an estimate."""
+        if not self.is_known:
+            self.set_spans(np.full(len(self.later), _FIRST_GUESS))
 
     def pairs_among(self, usable: np.ndarray) -> np.ndarray:
         return usable[self.later] & usable[self.earlier]

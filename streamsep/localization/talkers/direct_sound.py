@@ -126,11 +126,18 @@ class DirectSound:
 
     def _follow_background(self, sums: np.ndarray, weights: np.ndarray, pairs: np.ndarray) -> None:
         decay = exp(-SEGMENT_SECONDS / BACKGROUND_SECONDS)
+        is_known = self.background.any(0)
+        if is_known.any() and (is_new := pairs & ~is_known).any():  # a microphone is back: guess that it is typical
+            self.background[:, is_new] = self.background[:, is_known].mean(1, keepdims=True)
         self.background[:, pairs] = decay * self.background[:, pairs] + sums[:, pairs]
         self.background_weights[:] = decay * self.background_weights + weights
         self._segments += 1
         if self._segments % 4 == 0:
             self.measure_aperture()
+
+    def forget_background(self) -> None:
+        self.background[:], self.background_weights[:] = 0, 0
+        self.aperture.forget()
 
     def measure_aperture(self) -> None:
         if not self.aperture.is_known and self.background.any():

@@ -103,6 +103,10 @@ class Conversation:
     def doubt_recent_talkers(self, time: float) -> None:
         """A channel has turned out to be faulty or inverted, so whoever was found of late may be misplaced."""
         self.roster.forget_candidates()
+        if self.mixture.seconds[0] < DOUBTED_SECONDS:  # all that is known of the noise may be the fault's
+            self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
+            self.mixture.fade(0, 0)
+            self.direct_sound.forget_background()
         for index in self.roster.doubt_since(time - DOUBTED_SECONDS):
             self.mixture.fade(index + 1, 0)
         self.renew()

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.pipeline.frontend.sharing import Fault
 from streamsep.pipeline.frontend.watch import DEAD, DEAD_POWER, Watch, left_out
 from streamsep.settings import Settings
 
@@ -52,7 +53,7 @@ class Health:
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
-        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice, hints=reference is None), False
+        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice), False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
         self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
         self.unusable = np.zeros(channels, bool)  # left out, or a duplicate
@@ -70,6 +71,7 @@ class Health:
         own = tuple(labels[column] for column in settings.microphone_columns)
         health = cls(settings.channels, settings.rate, own, settings.reference)
         health._column_labels = labels
+        health.watch.gives_hints = settings.reference is None or bool(settings.max_sources)
         return health
 
     def take_notices(self) -> list[str]:
@@ -112,7 +114,7 @@ class Health:
         self.reference = int(np.argmin(self.left_out) if self.left_out[self._wanted] else self.originals[self._wanted])
         self.is_clipped = False
         for channel, label in enumerate(self.labels):
-            if dead[channel] and not self.is_surveyed:
+            if dead[channel] and not self.is_surveyed and self.watch.sharing.faults[channel] != Fault.IDLE:
                 self.notice(left_out(label, DEAD))
             elif self.left_out[channel]:
                 continue
@@ -126,7 +128,8 @@ class Health:
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
         if self.left_out[self._wanted]:
             wanted, used = self.labels[self._wanted], self.labels[self.reference]
-            state = "dead" if dead[self._wanted] and not self.is_surveyed else "left out"
+            is_dead = dead[self._wanted] and not self.is_surveyed and not self.watch.sharing.faults[self._wanted]
+            state = "dead" if is_dead else "left out"
             self.notice(f"While channel {wanted} is {state}, the sources are as channel {used} hears them.")
 
 

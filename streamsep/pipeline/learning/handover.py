@@ -6,6 +6,7 @@ The new model first learns from the latest seconds of signal, and then gives its
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -22,12 +23,16 @@ IsCompiled = Callable[[Settings], bool]
 
 _DROPOUT_SECONDS = 0.2  # for which a settled model puts up with a stand-in, as a channel may be back at once
 _LONGEST_TRIAL_SECONDS = 64.0
+_KEPT_SECONDS = 8.0  # in which a cold model nearly settles
+_KEPT_SAMPLES = 2**20  # of all channels, which bounds the memory and the pause that a handover takes
+_ENOUGH_KEPT = 0.75  # of the kept signal must have a returning microphone in it, unless that is badly missed
 
 
 @dataclass(frozen=True)
 class _Block:
     spectra: np.ndarray  # of all channels, scaled
     gains: np.ndarray
+    unusable: np.ndarray
 
 
 class Handover:
@@ -37,7 +42,8 @@ class Handover:
         self._settings, self._is_compiled = settings, is_compiled
         self._microphones, self._order = list(range(settings.channels)), list(range(settings.sources))
         self.learner = Learner(settings)
-        self._recent: deque[_Block] = deque(maxlen=-(-settings.frames_in(WINDOW_SECONDS) // settings.block_frames))
+        kept = max(WINDOW_SECONDS, min(_KEPT_SECONDS, _KEPT_SAMPLES / (settings.rate * settings.channels)))
+        self._recent: deque[_Block] = deque(maxlen=-(-settings.frames_in(kept) // settings.block_frames))
         self._signs = np.ones(settings.channels, np.float32)
         self._is_settled = False  # the outputs have an order that users rely on
         self._usable_seconds, self._unusable_seconds = np.zeros((2, settings.channels))  # of signal, without a break
@@ -63,7 +69,7 @@ class Handover:
         self.learner.mind_microphones(health.is_clipped or bool(health.unusable[self._microphones].any()))
         if not heard.sounding.any():
             return None
-        block, before = _Block(heard.scaled(), heard.gains), self.learner.heard
+        block, before = _Block(heard.scaled(), heard.gains, health.unusable), self.learner.heard
         frames = self.learner.hear(self.subarray.pick(block.spectra), block.gains, learn)
         seconds = self._settings.seconds_of(len(block.gains)) * (self.learner.heard != before)  # none in a pause
         self._usable_seconds = (self._usable_seconds + seconds) * ~health.unusable
@@ -88,7 +94,9 @@ class Handover:
         self._signs = health.signs
         is_used = np.isin(np.arange(self._settings.channels), self._microphones)
         is_dropout = self._is_settled & (self._unusable_seconds < _DROPOUT_SECONDS)
-        is_on_trial = (self._usable_seconds < self._trial_seconds) | ~health.has_shared
+        kept = self._settings.seconds_of(len(self._recent) * self._settings.block_frames)
+        least = _ENOUGH_KEPT * kept if len(self._microphones) >= self._settings.sources else 0
+        is_on_trial = (self._usable_seconds < np.maximum(self._trial_seconds, least)) | ~health.has_shared
         wanted = microphones_for(
             self._settings, np.where(is_used, health.unusable & ~is_dropout, health.unusable | is_on_trial)
         )
@@ -108,10 +116,12 @@ class Handover:
     def _hand_over(self, microphones: list[int]) -> None:
         old = self.subarray
         self._use(microphones)
-        for block in self._recent:
+        returning = np.setdiff1d(microphones, old.microphones).astype(int)
+        blocks = list(takewhile(lambda block: not block.unusable[returning].any(), reversed(self._recent)))[::-1]
+        for block in blocks:
             self.learner.hear(self.subarray.pick(block.spectra), block.gains)
-        if self._is_settled and self._recent:
-            spectra = np.concatenate([block.spectra for block in self._recent])
+        if self._is_settled and blocks:
+            spectra = np.concatenate([block.spectra for block in blocks])[-self._settings.frames_in(WINDOW_SECONDS) :]
             likeness = _shares(old, spectra)[old.order] @ _shares(self.subarray, spectra).T
             from scipy.optimize import linear_sum_assignment  # here, as it is slow to import and rarely needed
 
