@@ -9,7 +9,7 @@ from streamsep.errors import UsageError
 from streamsep.geometry.array import MicrophoneArray, checked_array
 from streamsep.textfiles import Row, parse_number
 
-_AXIS = re.compile(r"([xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?")
+_AXIS = re.compile(r"(?:# ?)?([xyz])(?:[\s_/(\[]+(?:in )?(\w+)[)\]]?)?")
 _PER_METRE = {None: 1, "m": 1, "metres": 1, "meters": 1, "cm": 100, "mm": 1000}
 _LABELS = {"", "#", "mic", "microphone", "name", "label", "id", "index", "no", "number", "note", "notes", "comment"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}

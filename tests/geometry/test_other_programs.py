@@ -34,6 +34,7 @@ def written(function, *arguments, **options):
 
 FILES = {
     "swapped.csv": written(np.savetxt, X[:, [1, 0, 2]], delimiter=",", header="y,x,z"),
+    "resaved.csv": written(np.savetxt, X[:, [1, 0, 2]], delimiter=",", header='"# y","x","z"', comments=""),
     "spaces.txt": written(np.savetxt, X[:, [2, 0, 1]], header="z x y"),
     "mixed.txt": written(np.savetxt, X[:, [1, 0, 2]], header="y, x, z"),
     "units.txt": written(np.savetxt, 1000 * X, header="x (mm) y (mm) z (mm)"),
