@@ -71,7 +71,7 @@ class TwoPasses:
         health.is_surveyed = True
         self._path = TalkerPath(settings, health, settings.hop, ahead, second)
         if self._path.best:
-            self._path.best.settle(second.mixture.channel_powers()[1 : 1 + settings.sources])
+            self._path.best.settle(second.mixture.channel_powers(slice(1, 1 + settings.sources)))
         self.outputs = self._path.outputs
 
     @property

@@ -129,6 +129,14 @@ def test_the_gain_and_the_level_are_those_of_the_healthy_array(fault, mode, sour
     assert y[span(5)].std() == pytest.approx(expected[span(5)].std(), rel=0.1)
 
 
+@pytest.mark.parametrize("sources", [None, "auto"])
+@pytest.mark.parametrize(("mode", "gains"), [("stream", [1, 0.3, 1, 1]), ("full batch", [1, 1, 0.03, 0.03])])
+def test_uneven_gains_cost_nothing(mode, gains, sources):
+    y, said = with_notices(MODES[mode], MIX * np.float32(gains), **{"sources": sources} if sources else {})
+    assert not said and y.any(0).sum() == 2
+    assert gain(y) > gain(clean(mode, sources)) - 1
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_talkers_keep_their_outputs_while_a_channel_fails_and_comes_back(mode):
     mix, references = (np.concatenate([each, each]) for each in (MIX, REFERENCES))
@@ -196,6 +204,15 @@ def test_each_talker_is_given_at_their_own_microphone_and_a_hint_says_so(mode):
     y = y[span(6)][:, (own.T @ y[span(6)]).argmax(1)]
     assert not said
     assert (np.square(y - own).sum(0) < 0.01 * np.square(own).sum(0)).all()
+
+
+@pytest.mark.parametrize("mode", ["stream", "full batch"])
+def test_talkers_who_wear_microphones_are_found_and_given_at_their_own(mode):
+    x, images = worn_microphones()
+    y = MODES[mode](x, sources="auto", reference="best")
+    own = np.stack([images[:, 0, 0], images[:, 1, 1]], 1)[span(6)]
+    shares = np.linalg.lstsq(own, y[span(6), y.any(0)])[0]
+    assert sorted(shares.argmax(0)) == [0, 1] and shares.max(0).min() > 0.5 and np.abs(shares).min(0).max() < 0.02
 
 
 @pytest.mark.parametrize("sources", [None, "auto"])

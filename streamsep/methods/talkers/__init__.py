@@ -3,6 +3,7 @@
     conversation   learns from each frame, with the modules below and localization/talkers/
     floor          the noise floor, and each bin's speech *presence* above it
     mixture        the spatial model: a complex angular central Gaussian for the noise and for each talker
+    levels         how much louder some microphones are, which shapes the mixture's priors
     shares         each frame's mixture weights, and the evidence for each talker in it
     verification   whether a new source is a talker
     activity       when each talker speaks

@@ -73,6 +73,8 @@ class Conversation:
         for own, other in (mixture.sums, theirs.sums), (mixture.covariances, theirs.covariances):
             own[: len(classes)] = share * other[classes]
         mixture.seconds[: len(classes)] = share * theirs.seconds[classes]
+        mixture.levels = theirs.levels
+        mixture.levels.use(mixture.usable)
         self.floor.start_from(earlier.floor.level)
         self.direct_sound = earlier.direct_sound
         self.renew()
@@ -91,8 +93,12 @@ class Conversation:
             return frame
         self._frames.append(frame)
         self._heard += 1
-        if self.roster.is_listening and self._heard % self.direct_sound.segment_frames == 0:
-            self._locate(time)
+        if self._heard % self.direct_sound.segment_frames == 0:
+            segment = self._latest(self.direct_sound.segment_frames)
+            spectra = np.concatenate([each.spectra for each in segment])
+            self.mixture.hear_levels(spectra, np.array([each.presence.ravel() for each in segment]))
+            if self.roster.is_listening:
+                self._locate(segment, spectra, time)
         self._mark_active(frame, self._shares.fit(frame, self.classes).tolist())
         if self._heard % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -135,9 +141,8 @@ class Conversation:
                 for earlier in self._latest(self._frames_in(LEAD_SECONDS)):
                     earlier.active[talker] = True
 
-    def _locate(self, time: float) -> None:
-        frames, direct_sound = self._latest(self.direct_sound.segment_frames), self.direct_sound
-        spectra = np.concatenate([frame.spectra for frame in frames])
+    def _locate(self, frames: list[Frame], spectra: np.ndarray, time: float) -> None:
+        direct_sound = self.direct_sound
         presence = self.mixture.beyond_noise(*stacked(frames)).reshape(len(frames), -1)
         if arrival := direct_sound.arrival(spectra, presence, self.mixture.usable):
             verifier = Verification(

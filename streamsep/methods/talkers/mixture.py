@@ -1,7 +1,7 @@
 """In each bin, a mixture of complex angular central Gaussians (cACG, Ito et al. 2016): the noise, then each talker.
 
 A class's shape B has a prior that never fades: a diffuse field for the noise, and for a talker mostly the plane wave
-of their delays. So a class means the same talker in every bin.
+of their delays, each at the microphones' levels. So a class means the same talker in every bin.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from math import exp
 import numpy as np
 
 from streamsep.localization.talkers.aperture import diffuse_coherence
+from streamsep.methods.talkers.levels import Levels
 from streamsep.methods.talkers.loops import cacg as loops
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, tile_count, to_tiles, zeros
@@ -24,6 +25,7 @@ YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke 
 MACHINE_SECONDS = 1.0  # in place of YOUNG_SECONDS, once a source has been refused as a talker
 MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
 
+_LEAST_CHANGE_DB = 0.5  # of a gain, for which the noise's prior is made again
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
 
 Learned = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -58,6 +60,8 @@ class Mixture:
         self.has_machine = False  # a source was refused as a talker, so the noise's class is right to hold it
         self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
         self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
+        self.levels, self._gains = Levels(channels), np.zeros(channels)  # those in the noise's prior
+        self._diffuse = zeros(matrices[1:])  # that prior at equal gains
         self.use(np.ones(channels, bool))
 
     def learned(self) -> Learned:
@@ -69,9 +73,9 @@ class Mixture:
         self.sums[...], self.covariances[...], self.seconds[...] = earlier or (0, 0, 0)
         self.cost = None
 
-    def channel_powers(self) -> np.ndarray:
-        """Each class's power at each microphone, (classes, M), summed over what it has learned from."""
-        return self.covariances[:, :, self._rows == self._columns, 0].sum((1, 3), np.float64)
+    def channel_powers(self, classes: int | slice) -> np.ndarray:
+        """Each class's power at each microphone, (..., M), summed over what it has learned from."""
+        return self.covariances[classes][..., 0, :][..., self._rows == self._columns, :].sum((-3, -1), np.float64)
 
     def fade(self, k: int, kept: float) -> None:
         """Keep this share of what has been learned of a class."""
@@ -81,15 +85,22 @@ class Mixture:
     def use(self, usable: np.ndarray) -> None:
         """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
         self.usable, self._order = usable, int(usable.sum())
+        self.levels.use(usable)
 
     def set_spans(self, spans: np.ndarray) -> None:
         """The distances between the microphones, which the noise's prior and all later `aim`s go by."""
         apart = np.zeros(len(self._rows))
         apart[self._rows != self._columns] = spans
         diffuse = diffuse_coherence(apart, self._settings.frequencies) + SENSOR_NOISE * (apart == 0)[:, None]
-        self.starts[0, :, :, 0] = to_tiles(diffuse * NOISE_PRIOR * PRIOR_SECONDS / self._frame_seconds)
-        self.starts[_DIFFUSE] = self.starts[0]
-        self.refresh(np.array([_DIFFUSE]))
+        self._diffuse[:, :, 0] = to_tiles(diffuse * NOISE_PRIOR * PRIOR_SECONDS / self._frame_seconds)
+        self._set_noise_prior()
+
+    def hear_levels(self, spectra: np.ndarray, presence: np.ndarray) -> None:
+        """As `Levels.hear`. The talkers' priors follow at their next `aim`."""
+        self.levels.hear(spectra, presence)
+        if np.abs(self.levels.gains - self._gains).max() > _LEAST_CHANGE_DB:
+            self._set_noise_prior()
+            self.refresh(np.array([0]))
 
     def aim(self, talker: int, delays: np.ndarray) -> None:
         """Make a talker's prior the plane wave with these delays (M,), in seconds, plus a diffuse part."""
@@ -97,7 +108,8 @@ class Mixture:
         steering = np.cos(phases) + 1j * np.sin(phases)
         direct = steering[self._rows] * steering[self._columns].conj()
         self.starts[talker] = to_tiles(direct * (DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds))
-        self.starts[talker] += (1 - DIRECT_SHARE) / NOISE_PRIOR * self.starts[0]
+        self.starts[talker] += (1 - DIRECT_SHARE) / NOISE_PRIOR * self._diffuse
+        self.starts[talker] *= self._products(self.levels.of_talker(self.channel_powers(talker)))
 
     def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """These classes and one more, which has only the prior of a talker with these delays."""
@@ -149,6 +161,16 @@ class Mixture:
             if step == self._settings.iterations - 1:
                 self.cost = self._cost(weighed, classes, priors)
             self.refresh(classes)
+
+    def _set_noise_prior(self) -> None:
+        self._gains = self.levels.gains
+        self.starts[0] = self.starts[_DIFFUSE] = self._diffuse * self._products(self._gains)
+        self.refresh(np.array([_DIFFUSE]))
+
+    def _products(self, levels: np.ndarray) -> np.ndarray:
+        """What gives a packed matrix these levels (M,) in dB, and keeps its trace."""
+        amplitudes = 10 ** (levels / 20)
+        return (amplitudes[self._rows] * amplitudes[self._columns] / np.square(amplitudes).mean())[:, None, None]
 
     def _is_young(self) -> bool:
         return self.seconds[0] < (MACHINE_SECONDS if self.has_machine else YOUNG_SECONDS)

@@ -53,7 +53,7 @@ class Health:
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
-        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice), False
+        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice, hints=reference is None), False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
         self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
         self.unusable = np.zeros(channels, bool)  # left out, or a duplicate
@@ -71,7 +71,6 @@ class Health:
         own = tuple(labels[column] for column in settings.microphone_columns)
         health = cls(settings.channels, settings.rate, own, settings.reference)
         health._column_labels = labels
-        health.watch.gives_hints = settings.reference is None or bool(settings.max_sources)
         return health
 
     def take_notices(self) -> list[str]:

@@ -10,7 +10,7 @@ from streamsep.pipeline.frontend.wiring import Nearness, Polarity, Rotation
 
 DEAD_POWER = 1e-7  # relative to the loudest channel
 DEAD = "is dead"
-NEAR = "Each microphone seems to be near its own source: try --reference best, with a number for --sources."
+NEAR = "Each microphone seems to be near its own source: try --reference best, which gives each at its nearest."
 _FAULTS = {
     Fault.IDLE: "is idle, with only faint noise and none of the sound",
     Fault.HISS: "hisses",
@@ -25,14 +25,14 @@ def left_out(label: int, fault: str) -> str:
 class Watch:
     """`labels` are the channels' numbers as the user knows them, and `notice` is told each sentence."""
 
-    def __init__(self, rate: int, labels: tuple[int, ...], notice: Callable[[str], None]) -> None:
+    def __init__(self, rate: int, labels: tuple[int, ...], notice: Callable[[str], None], hints: bool) -> None:
+        """With `hints` it also says when --reference best would help."""
         channels = len(labels)
         self._rate, self._labels, self._notice = rate, labels, notice
         self.stretch_samples = (FRAMES + 1) * hop_for(rate)
         self._stretches = BlockBuffer(self.stretch_samples, channels)
         self.sharing, self.polarity, self.rotation = Sharing(channels), Polarity(channels), Rotation(channels)
-        self._nearness = Nearness(channels)
-        self.gives_hints = True  # of when --reference best would help
+        self._nearness = Nearness(channels) if hints else None
         self.dead = self.is_heard = np.zeros(channels, bool)  # in the latest stretch
 
     @property
@@ -53,7 +53,7 @@ class Watch:
                 self.polarity.judge(stretch, healthy)
                 if shift := self.rotation.judge(stretch, self.polarity.signs):
                     self._notice(self._rotated(shift))
-                if self.gives_hints and healthy.all() and self._nearness.judge(stretch):
+                if self._nearness and healthy.all() and self._nearness.judge(stretch):
                     self._notice(NEAR)
             self._name_changes(*before)
             yield
