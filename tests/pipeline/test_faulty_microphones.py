@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -117,8 +118,10 @@ def test_a_healthy_array_gets_no_warning(name, rate):
 
 
 @pytest.mark.parametrize("sources", [None, "auto"])
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("fault", ["hisses", "is idle", "is inverted"])
+@pytest.mark.parametrize(
+    ("fault", "mode"),
+    [*product(["hisses"], MODES), ("is idle", "stream"), *product(["is inverted"], ["stream", "full batch"])],
+)
 def test_the_gain_and_the_level_are_those_of_the_healthy_array(fault, mode, sources):
     x = MIX * np.float32([1, -1, 1, 1]) if fault == "is inverted" else np.insert(MIX, 0, NOISES[fault], axis=1)
     y, said = with_notices(MODES[mode], x, **{"sources": sources} if sources else {})

@@ -126,9 +126,6 @@ class DirectSound:
 
     def _follow_background(self, sums: np.ndarray, weights: np.ndarray, pairs: np.ndarray) -> None:
         decay = exp(-SEGMENT_SECONDS / BACKGROUND_SECONDS)
-        is_known = self.background.any(0)
-        if is_known.any() and (is_new := pairs & ~is_known).any():  # a microphone is back: guess that it is typical
-            self.background[:, is_new] = self.background[:, is_known].mean(1, keepdims=True)
         self.background[:, pairs] = decay * self.background[:, pairs] + sums[:, pairs]
         self.background_weights[:] = decay * self.background_weights + weights
         self._segments += 1

@@ -27,6 +27,7 @@ FIRST_LEARNED_SECONDS = 0.5  # of those, that their class learns from
 UNNOTICED_SECONDS = 0.2  # of a new talker's speech before their first arrival
 NOISE_KEPT = 0.1  # of the noise's class, when it turns out to have learned a talker
 DOUBTED_SECONDS = 2.5  # for which a microphone's fault may have gone unnoticed
+SETTLING_SECONDS = 0.2  # after a microphone is back, for which frames may still hold its silence
 LEAST_MOVE = radians(6)
 FORGOTTEN_MOVE = radians(12)  # over which what was learned of a talker fades
 
@@ -47,7 +48,7 @@ class Conversation:
         self._learned_at: dict[int, np.ndarray] = {}  # each talker's delays when their class last faded
         self._activities: list[Activity] = []
         self._frames: deque[Frame] = deque(maxlen=max(self._block_frames, self._frames_in(KEPT_SECONDS)))
-        self._heard = 0
+        self._heard = self._settled_at = 0  # in frames
         self.classes = np.arange(1)  # those in use
         self.news: list[TurnNews] = []  # for the caller to take away
         self.unlearned_blocks = 0
@@ -93,7 +94,7 @@ class Conversation:
             return frame
         self._frames.append(frame)
         self._heard += 1
-        if self._heard % self.direct_sound.segment_frames == 0:
+        if self._heard % self.direct_sound.segment_frames == 0 and self._heard > self._settled_at:
             segment = self._latest(self.direct_sound.segment_frames)
             spectra = np.concatenate([each.spectra for each in segment])
             self.mixture.hear_levels(spectra, np.array([each.presence.ravel() for each in segment]))
@@ -109,13 +110,20 @@ class Conversation:
     def doubt_recent_talkers(self, time: float) -> None:
         """A channel has turned out to be faulty or inverted, so whoever was found of late may be misplaced."""
         self.roster.forget_candidates()
-        if self.mixture.seconds[0] < DOUBTED_SECONDS:  # all that is known of the noise may be the fault's
-            self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
-            self.mixture.fade(0, 0)
-            self.direct_sound.forget_background()
         for index in self.roster.doubt_since(time - DOUBTED_SECONDS):
             self.mixture.fade(index + 1, 0)
         self.renew()
+
+    def doubt_young_noise(self) -> None:
+        """A channel has turned out to be noisy, so all that is known of the room's noise so far may be its own."""
+        if self.mixture.seconds[0] < DOUBTED_SECONDS:
+            self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
+            self.mixture.fade(0, 0)
+            self.direct_sound.forget_background()
+
+    def let_settle(self) -> None:
+        """A microphone is back. Its delays and its level are not measured just yet."""
+        self._settled_at = self._heard + self._frames_in(SETTLING_SECONDS)
 
     def hear_silence(self, time: float) -> None:
         """For a frame of digital silence, which teaches nothing, not even the noise floor."""

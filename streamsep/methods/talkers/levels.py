@@ -8,6 +8,7 @@ import numpy as np
 UNEVEN_GAINS_DB = 3.0  # from the softest microphone to the loudest
 NEAR_DB = 7.0  # likewise for one talker, beyond the gains
 _SEGMENTS = 100  # of speech, over which gains are averaged
+_SILENT_DB = -50.0  # such a channel has failed, which is about to be noticed
 _FULL_PRESENCE = 0.2  # the mean over the bins, at which a segment counts in full
 
 
@@ -32,14 +33,17 @@ class Levels:
         """Take a segment (T, channels, bins), and how far its bins stand above the noise (T, bins or more)."""
         powers = np.square(np.abs(spectra)).sum(0)
         weights = presence[:, : powers.shape[1]].mean(0) + np.float32(1e-3)
-        self.latest = self._centred(10 * np.log10(powers + np.float32(1e-30)) @ weights / weights.sum())
+        levels = self._centred(10 * np.log10(powers + np.float32(1e-30)) @ weights / weights.sum())
+        if levels.min() < _SILENT_DB:
+            return
+        self.latest = levels
         weight = min(1.0, float(weights.mean()) / _FULL_PRESENCE)
         self._weights = np.minimum(self._weights + weight * self._usable, _SEGMENTS)
         self._usual += (self.latest - self._usual) * self._usable * weight / np.maximum(self._weights, weight)
 
-    def of_talker(self, powers: np.ndarray) -> np.ndarray:
+    def of_talker(self, powers: np.ndarray | None) -> np.ndarray:
         """From what has been learned of their power at each microphone, or else from the latest segment."""
-        own = 10 * np.log10(powers + 1e-30) if powers[self._usable].all() else self.latest
+        own = self.latest if powers is None else 10 * np.log10(powers + 1e-30)
         return self.gains + self._unless_under(NEAR_DB, own - self.gains)
 
     def _centred(self, levels: np.ndarray) -> np.ndarray:

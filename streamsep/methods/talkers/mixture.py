@@ -23,6 +23,7 @@ LOADING = 1e-4
 SHAPE_MEMORY = 0.4  # of the covariances' memory
 YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke from the very start
 MACHINE_SECONDS = 1.0  # in place of YOUNG_SECONDS, once a source has been refused as a talker
+OWN_LEVELS_SECONDS = 1.0  # of a talker, from which their class tells their level at each microphone
 MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
 
 _LEAST_CHANGE_DB = 0.5  # of a gain, for which the noise's prior is made again
@@ -109,7 +110,8 @@ class Mixture:
         direct = steering[self._rows] * steering[self._columns].conj()
         self.starts[talker] = to_tiles(direct * (DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds))
         self.starts[talker] += (1 - DIRECT_SHARE) / NOISE_PRIOR * self._diffuse
-        self.starts[talker] *= self._products(self.levels.of_talker(self.channel_powers(talker)))
+        powers = self.channel_powers(talker) if self.seconds[talker] > OWN_LEVELS_SECONDS else None
+        self.starts[talker] *= self._products(self.levels.of_talker(powers))
 
     def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """These classes and one more, which has only the prior of a talker with these delays."""

@@ -22,7 +22,8 @@ IsCompiled = Callable[[Settings], bool]
 """Whether a model with these settings can start without a long wait. A live stream compiles it meanwhile."""
 
 _DROPOUT_SECONDS = 0.2  # for which a settled model puts up with a stand-in, as a channel may be back at once
-_LONGEST_TRIAL_SECONDS = 64.0
+_FIRST_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS = 2.0, 64.0
+_UNSETTLED_SECONDS = 0.5  # after a fault, whose frames may still hold some of it
 _KEPT_SECONDS = 8.0  # in which a cold model nearly settles
 _KEPT_SAMPLES = 2**20  # of all channels, which bounds the memory and the pause that a handover takes
 _ENOUGH_KEPT = 0.75  # of the kept signal must have a returning microphone in it, unless that is badly missed
@@ -47,7 +48,7 @@ class Handover:
         self._signs = np.ones(settings.channels, np.float32)
         self._is_settled = False  # the outputs have an order that users rely on
         self._usable_seconds, self._unusable_seconds = np.zeros((2, settings.channels))  # of signal, without a break
-        self._trial_seconds = np.full(settings.channels, WINDOW_SECONDS)  # before a channel is taken back
+        self._trial_seconds = np.full(settings.channels, _FIRST_TRIAL_SECONDS)  # before a channel is taken back
 
     @property
     def subarray(self) -> Subarray:
@@ -95,7 +96,8 @@ class Handover:
         is_used = np.isin(np.arange(self._settings.channels), self._microphones)
         is_dropout = self._is_settled & (self._unusable_seconds < _DROPOUT_SECONDS)
         kept = self._settings.seconds_of(len(self._recent) * self._settings.block_frames)
-        least = _ENOUGH_KEPT * kept if len(self._microphones) >= self._settings.sources else 0
+        is_missed = len(self._microphones) < self._settings.sources or health.reference not in self._microphones
+        least = 0 if is_missed else _ENOUGH_KEPT * kept
         is_on_trial = (self._usable_seconds < np.maximum(self._trial_seconds, least)) | ~health.has_shared
         wanted = microphones_for(
             self._settings, np.where(is_used, health.unusable & ~is_dropout, health.unusable | is_on_trial)
@@ -118,6 +120,8 @@ class Handover:
         self._use(microphones)
         returning = np.setdiff1d(microphones, old.microphones).astype(int)
         blocks = list(takewhile(lambda block: not block.unusable[returning].any(), reversed(self._recent)))[::-1]
+        if len(blocks) < len(self._recent):
+            blocks = blocks[-(-self._settings.frames_in(_UNSETTLED_SECONDS) // self._settings.block_frames) :]
         for block in blocks:
             self.learner.hear(self.subarray.pick(block.spectra), block.gains)
         if self._is_settled and blocks:
