@@ -58,8 +58,9 @@ def test_a_stream_finds_both_talkers_of_a_noisy_recording(scene):
 
 
 @pytest.mark.timeout(900)
-def test_half_an_hour_of_conversation(scene):
-    parts = list(converse())
+def test_a_quarter_of_an_hour_of_conversation(scene):
+    """tools.benchmarks.quality runs the full half hour."""
+    parts = list(converse(3))
     assert parts[0].gain_db > 12
     assert parts[-1].gain_db > parts[0].gain_db - 1
     assert {pair for part in parts for pair in part.outputs} in ({(0, 0), (1, 1)}, {(0, 1), (1, 0)})

@@ -119,11 +119,12 @@ class TalkerPath(Path):
         is_back, has_changed = (usable & ~mixture.usable).any(), (usable != mixture.usable).any()
         if event is FaultEvent.BEGAN or (has_changed and mixture.usable.all()):
             self._before_fault = mixture.learned()
-        if (self.health.watch.faulty & mixture.usable & ~usable).any():
+        is_turned = (self.health.signs != self._signs).any()
+        if is_turned or (self.health.watch.faulty & mixture.usable & ~usable).any():
             self.conversation.doubt_young_noise()
         mixture.use(usable)
-        self._factors, signs, self._signs = self.health.signs * usable, self._signs, self.health.signs
-        if (has_changed and not is_back) or (signs != self._signs).any():
+        self._factors, self._signs = self.health.signs * usable, self.health.signs
+        if (has_changed and not is_back) or is_turned:
             self.conversation.doubt_recent_talkers(self._seconds)
         if is_back:
             self.conversation.let_settle()

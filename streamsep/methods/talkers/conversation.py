@@ -115,7 +115,7 @@ class Conversation:
         self.renew()
 
     def doubt_young_noise(self) -> None:
-        """A channel has turned out to be noisy, so all that is known of the room's noise so far may be its own."""
+        """A channel has turned out to be noisy or inverted, which may have shaped all that is known of the noise."""
         if self.mixture.seconds[0] < DOUBTED_SECONDS:
             self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
             self.mixture.fade(0, 0)
