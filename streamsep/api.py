@@ -1,7 +1,7 @@
 """Separation from Python: a stream, or a whole recording."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from os import PathLike
 from typing import Any
@@ -21,10 +21,11 @@ from streamsep.configure import (
 )
 from streamsep.errors import SignalWarning, UsageError
 from streamsep.geometry import MicrophoneArray
-from streamsep.methods import load_method
+from streamsep.methods import method_of
 from streamsep.pipeline.frontend.health import as_samples
 from streamsep.pipeline.fullbatch import separate_recording
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
+from streamsep.settings import Settings
 from streamsep.turns import Turn
 
 ArrayDescription = str | PathLike[str] | ArrayLike
@@ -193,6 +194,8 @@ def separate(
     max_sources: int | None = None,
     dereverb: bool | None = None,
     echo_channels: int | str | Sequence[int] | None = None,
+    start_from: np.ndarray | None = None,
+    callback: Callable[[int, float], object] | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Separate a whole recording at once, which is better than a stream can do.
@@ -207,6 +210,12 @@ def separate(
         How many sources to give, or "auto" for a column for each talker that is found.
     iterations
         MM iterations in all. The default is the method's own: 100 for "fastmnmf2".
+    start_from
+        Sources to start from, (samples, sources, microphones) as `images` gives them: the true ones for an oracle's
+        start, or another method's. "fastmnmf2", "mnmf" and "ntf2d" take their start from them, and
+        "regularized-fastmnmf" its prior.
+    callback
+        Called after each iteration with its number, from 1, and the method's cost for each bin of each frame.
     method, array, fft, hop, bases, seed, threads, images, reference, max_sources, dereverb, echo_channels, **options
         As for `Separator`.
 
@@ -248,16 +257,37 @@ def separate(
         reference=reference,
         **options,
     )
+    given = None if start_from is None else _checked_images(start_from, len(samples), settings)
+    finds_talkers = method_of(settings).about.finds_talkers
+    if callback and finds_talkers:
+        raise UsageError(f"{settings.method} has no cost to report: leave out callback.")
+
+    def report(done: int, _: int, cost: Callable[[], float]) -> None:
+        if callback:
+            callback(done, cost())
+
     # BLAS's own threads keep spinning after each product, and would take the cores from ours.
     with threadpool_limits(1) if settings.threads > 1 else nullcontext():
-        if load_method(settings.method).about.finds_talkers:
+        if finds_talkers:
             from streamsep.pipeline.two_passes import separate_conversation
 
             separation = separate_conversation(samples, settings)
         else:
-            separation = separate_recording(samples, settings)
+            separation = separate_recording(samples, settings, report, images=given)
     _warn(separation.notices, depth=3)
     return separation.audio
+
+
+def _checked_images(images: np.ndarray, samples: int, settings: Settings) -> np.ndarray:
+    if not method_of(settings).about.takes_images:
+        raise UsageError("start_from goes with fastmnmf2, mnmf, ntf2d and regularized-fastmnmf, and not with music.")
+    wanted = samples, settings.sources, settings.channels
+    if np.shape(images) != wanted:
+        raise UsageError(f"start_from must be (samples, sources, microphones), {wanted}, not {np.shape(images)}.")
+    flat = as_samples(np.reshape(images, (samples, settings.sources * settings.channels)))
+    if not np.isfinite(flat).all():
+        raise UsageError("start_from holds numbers that are not finite.")
+    return flat.reshape(wanted)
 
 
 def _array(description: ArrayDescription | None) -> MicrophoneArray | None:

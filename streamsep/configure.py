@@ -13,7 +13,8 @@ from streamsep import limits, machine
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
 from streamsep.methods import load_method
-from streamsep.methods.base import Method
+from streamsep.methods.base import About, Method
+from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
 from streamsep.settings import BEST, WINDOW_SECONDS, Settings
 
@@ -78,6 +79,9 @@ def configure(
     about = model.about
     given = {name.replace("-", "_"): value for name, value in given.items() if value is not None}
     refuse_unknown(given, method, about.options, streaming)
+    if preset := _preset(about, given, streaming):
+        about = replace(about, frame_ms=preset.frame_ms, overlap=preset.overlap)
+        given = preset.defaults(channels) | given
     common = {option.name: option.parse(given.get(option.name)) for option in COMMON_OPTIONS + STREAM_OPTIONS}
 
     common["fft"], common["hop"] = stft_sizes(common["fft"], common["hop"], about.frame_ms * rate / 1000, about.overlap)
@@ -110,6 +114,14 @@ def configure(
     if streaming:
         _refuse_huge_stream(settings, model)
     return settings
+
+
+def _preset(about: About, given: dict[str, Any], streaming: bool) -> Preset | None:
+    chosen = {each.name: each.parse(given.get(each.name)) for each in about.options if each.name in ("preset", "undo")}
+    for name, value in chosen.items():
+        if value and streaming:
+            raise UsageError(f"{name} needs a whole recording: run offline, or leave it out.")
+    return about.presets.get(chosen.get("preset", ""))
 
 
 def parse_sources(value: Any) -> int | str:

@@ -21,9 +21,18 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(names)}."
 
 
+def _items(value: Any) -> Iterable[Any]:
+    if isinstance(value, str):
+        return value.split(",")
+    return value if isinstance(value, set | frozenset) else np.ravel(np.asarray(value, object))
+
+
 @dataclass(frozen=True)
 class Option:
-    """`kind` is bool, int, float, str (one of `choices`) or tuple (of numbers; "30,120" as text)."""
+    """`kind` is bool, int, float, str (one of `choices`), tuple (of numbers; "30,120" as text), or set.
+
+    A set is any of `choices`, or "all" or "none". It is kept as a tuple, in the order of the choices.
+    """
 
     name: str
     kind: type
@@ -42,8 +51,11 @@ class Option:
         if self.kind is str:
             return self._one_of(value, self.choices, f"one of {', '.join(self.choices)}")
         if self.kind is tuple:
-            items = value.split(",") if isinstance(value, str) else np.ravel(np.asarray(value, object))
-            return tuple(self._number(item) for item in items)
+            return tuple(self._number(item) for item in _items(value))
+        if self.kind is set:
+            wanted = f"all, none, or some of {', '.join(self.choices)}"
+            words = {self._one_of(item, (*self.choices, "all", "none"), wanted) for item in _items(value)}
+            return tuple(choice for choice in self.choices if words & {choice, "all"})
         return self.kind(self._number(value))
 
     def _one_of(self, value: Any, words: Iterable[str], wanted: str) -> str:

@@ -71,6 +71,10 @@ class Settings:
         """Whether the filter must give each source at every microphone."""
         return self.images or self.reference == BEST
 
+    def undoes(self, departure: str) -> bool:
+        """Whether the paper's way is wanted in place of this one of ours (methods/presets.py)."""
+        return departure in self.options.get("undo", ())
+
     def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The input's (samples, columns) as the microphones and the loopback channels."""
         if not self.echo_channels:

@@ -1,9 +1,9 @@
 """AuxIVA (Ono 2011) with the time-varying Gaussian model, in plain float64: ILRMA with one flat basis."""
 
-from offline.reference.ilrma import Ilrma
+from offline.reference.ilrma import DefaultIlrma
 
 
-class AuxIva(Ilrma):
+class AuxIva(DefaultIlrma):
     """`bases` are ones, (N, 1, F)."""
 
     def iterate(self) -> None:

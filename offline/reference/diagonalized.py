@@ -9,19 +9,19 @@ from streamsep.methods.diagonalized.loops.covariances import LOADING
 from streamsep.simd.algebra import NOISE_FLOOR
 
 
-def data_covariances(x: np.ndarray) -> np.ndarray:
-    """x x^H, loaded as the kernels load it: (T, F, M, M)."""
-    noise = LOADING * np.sum(np.abs(x) ** 2, axis=1) + NOISE_FLOOR
+def data_covariances(x: np.ndarray, is_loaded: bool) -> np.ndarray:
+    """x x^H, (T, F, M, M). If `is_loaded`, as the kernels load it."""
+    noise = (LOADING * np.sum(np.abs(x) ** 2, axis=1) + NOISE_FLOOR) * is_loaded
     return np.einsum("tif,tjf->tfij", x, x.conj()) + noise[..., None, None] * np.eye(x.shape[1])
 
 
-def projected_power(x: np.ndarray, q: np.ndarray) -> np.ndarray:
-    return np.einsum("fmi,tfij,fmj->tmf", q, data_covariances(x), q.conj(), optimize=True).real
+def projected_power(x: np.ndarray, q: np.ndarray, is_loaded: bool = True) -> np.ndarray:
+    return np.einsum("fmi,tfij,fmj->tmf", q, data_covariances(x, is_loaded), q.conj(), optimize=True).real
 
 
-def weighted_covariances(x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def weighted_covariances(x: np.ndarray, variance: np.ndarray, is_loaded: bool = True) -> np.ndarray:
     """V[m] = sum_t x x^H / variance[t, m]: (M, F, M, M)."""
-    return np.einsum("tfij,tmf->mfij", data_covariances(x), 1 / variance, optimize=True)
+    return np.einsum("tfij,tmf->mfij", data_covariances(x, is_loaded), 1 / variance, optimize=True)
 
 
 def iterative_projection(q: np.ndarray, covariances: np.ndarray) -> np.ndarray:
@@ -34,9 +34,11 @@ def iterative_projection(q: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     return q
 
 
-def cost(x: np.ndarray, q: np.ndarray, variance: np.ndarray, weights: np.ndarray | None = None) -> float:
+def cost(
+    x: np.ndarray, q: np.ndarray, variance: np.ndarray, weights: np.ndarray | None = None, is_loaded: bool = True
+) -> float:
     """The negative log-likelihood for each bin of each frame; `weights` (F,) say how much each bin counts."""
-    misfit = np.sum(projected_power(x, q) / variance + np.log(variance), axis=1).mean(0)
+    misfit = np.sum(projected_power(x, q, is_loaded) / variance + np.log(variance), axis=1).mean(0)
     return float(np.average(misfit - 2 * np.linalg.slogdet(q)[1], weights=weights))
 
 

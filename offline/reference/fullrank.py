@@ -41,15 +41,18 @@ def wiener_filter(spectra: np.ndarray, variances: np.ndarray, covariances: np.nd
     return images + (spectra - images.sum(0)) * powers / powers.sum(0)
 
 
-def matrix_power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+def matrix_power(matrices: np.ndarray, exponent: float, least: float = 0) -> np.ndarray:
+    """No eigenvalue counts as less than `least` times the largest."""
     values, vectors = np.linalg.eigh(matrices)
-    return (vectors * np.maximum(values, 0)[..., None, :] ** exponent) @ vectors.conj().swapaxes(-1, -2)
+    return (
+        vectors * np.maximum(values, np.maximum(least * values[..., -1:], 0))[..., None, :] ** exponent
+    ) @ vectors.conj().swapaxes(-1, -2)
 
 
-def solve_riccati(weight: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The X with X @ weight @ X = target."""
+def solve_riccati(weight: np.ndarray, target: np.ndarray, least: float = 0) -> np.ndarray:
+    """The X with X @ weight @ X = target. No eigenvalue of X @ weight stays below `least` times the largest."""
     root, inverse_root = matrix_power(weight, 0.5), matrix_power(weight, -0.5)
-    return inverse_root @ matrix_power(root @ target @ root, 0.5) @ inverse_root
+    return inverse_root @ matrix_power(root @ target @ root, 0.5, least**2) @ inverse_root
 
 
 def angular_mixture_step(

@@ -4,6 +4,7 @@ x (T, M, F)    W (F, M, M)    bases (N, K, F)    activations (T, N, K)
 """
 
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -16,6 +17,19 @@ class Ilrma:
     demixer: np.ndarray
     bases: np.ndarray
     activations: np.ndarray
+    is_loaded: ClassVar[bool] = False
+
+    @classmethod
+    def as_published(cls, x: np.ndarray, bases: int, iterations: int, seed: int) -> Self:
+        """From random factors and the identity. Last, each output is scaled to unit mean power."""
+        (frames, sources, bins), rng = x.shape, np.random.default_rng(seed)
+        identity = np.tile(np.eye(sources, dtype=complex), (bins, 1, 1))
+        model = cls(x, identity, rng.uniform(size=(sources, bases, bins)), rng.uniform(size=(frames, sources, bases)))
+        for _ in range(iterations):
+            model.iterate()
+        powers = diagonalized.projected_power(x, model.demixer, cls.is_loaded).mean((0, 2))
+        model.demixer, model.bases = model.demixer / np.sqrt(powers)[:, None], model.bases / powers[:, None, None]
+        return model
 
     @property
     def rows(self) -> np.ndarray:
@@ -31,7 +45,7 @@ class Ilrma:
 
     def ratio(self, sums: str, other: np.ndarray) -> np.ndarray:
         """The cost's negative gradient over its positive one, for the factor that is not `other`."""
-        power, variance = diagonalized.projected_power(self.x, self.demixer), self.variance()
+        power, variance = diagonalized.projected_power(self.x, self.demixer, self.is_loaded), self.variance()
         negative, positive = (np.einsum(sums, part, self.rows, other) for part in (power / variance**2, 1 / variance))
         return negative / positive
 
@@ -39,7 +53,7 @@ class Ilrma:
         return self.ratio("tmf,nm,nkf->tnk", self.bases)
 
     def update_demixer(self) -> None:
-        covariances = diagonalized.weighted_covariances(self.x, self.variance()) / len(self.x)
+        covariances = diagonalized.weighted_covariances(self.x, self.variance(), self.is_loaded) / len(self.x)
         self.demixer = diagonalized.iterative_projection(self.demixer, covariances)
 
     def iterate(self) -> None:
@@ -48,8 +62,12 @@ class Ilrma:
         self.update_demixer()
 
     def cost(self) -> float:
-        return diagonalized.cost(self.x, self.demixer, self.variance())
+        return diagonalized.cost(self.x, self.demixer, self.variance(), is_loaded=self.is_loaded)
 
     def images(self) -> np.ndarray:
         """(T, N, M, F). With no spare row this is projection back."""
         return diagonalized.wiener_filter(self.x, self.demixer, self.source_variances())
+
+
+class DefaultIlrma(Ilrma):
+    is_loaded = True

@@ -7,11 +7,13 @@ activations (lags - 1 + T, N, shifts, K), the first rows being a silent past    
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Self
 
 import numpy as np
 
-from offline.reference import fullrank
-from streamsep.methods.fullrank.ntf2d import ZERO_ACTIVATION
+from offline.reference import fullrank, ntf2d_start
+from streamsep.methods.fullrank.model import START_LOADING
+from streamsep.methods.fullrank.ntf2d import FIRST_NOISE, ZERO_ACTIVATION
 from streamsep.nmf.updates import FLOOR, LEAST_ACTIVATION
 from streamsep.simd.algebra import NOISE_FLOOR
 
@@ -24,6 +26,27 @@ class Ntf2d:
     activations: np.ndarray
     sparsity: np.ndarray
     prior: str  # "variable", "uniform" or "off"
+
+    @classmethod
+    def as_published(
+        cls, spectra: np.ndarray, sources: int, sizes: tuple[int, int, int], iterations: int, seed: int
+    ) -> Self:
+        """Table II. `sizes` are K, tau max and phi max."""
+        (count, most_lag, most_shift), (_, bins, channels) = sizes, spectra.shape
+        w, h = ntf2d_start.svd2d(np.sqrt(np.mean(np.abs(spectra) ** 2, 2)), count, max(most_lag, most_shift) + 1)
+        bases = np.maximum(np.repeat(w[None, : most_lag + 1], sources, 0), FLOOR)
+        own = np.maximum(np.repeat(h[: most_shift + 1].transpose(2, 0, 1)[:, None], sources, 1), LEAST_ACTIVATION)
+        covariances = np.pad(ntf2d_start.cluster_covariances(spectra, sources), ((0, 1), (0, 0), (0, 0), (0, 0)))
+        traces = np.einsum("nfii->nf", covariances).real
+        covariances += START_LOADING * traces[..., None, None] * np.eye(channels)  # a cluster of one has rank one
+        activations = np.pad(own, ((most_lag, 0), (0, 0), (0, 0), (0, 0)))
+        model = cls(spectra, covariances, bases, activations, np.ones_like(own), "variable")
+        noise = FIRST_NOISE * np.sum(traces / channels * model.variances().mean(1), 0)
+        draws = np.random.default_rng(seed).uniform(size=(channels, bins))
+        covariances[-1] = (noise * draws).T[..., None] * np.eye(channels)
+        for _ in range(iterations):
+            model.iterate()
+        return model
 
     def variances(self) -> np.ndarray:
         """(5), and ones for the noise."""
@@ -40,7 +63,7 @@ class Ntf2d:
 
     def separate(self) -> np.ndarray:
         """(50), (N, T, F, M)."""
-        return fullrank.wiener_filter(self.spectra, self.variances(), self.covariances, len(self.bases))
+        return fullrank.wiener_filter(self.spectra, self.variances(), self.covariances, len(self.covariances))[:-1]
 
     def posteriors(self) -> np.ndarray:
         """The E step (17)-(22): R̂ of each source and of the noise, (N + 1, T, F, M, M)."""
@@ -50,41 +73,52 @@ class Ntf2d:
         return fullrank.outer(np.einsum("ntfij,tfj->ntfi", gains, self.spectra)) + images - gains @ images
 
     def iterate(self) -> None:
-        channels, past = self.spectra.shape[2], self.bases.shape[1] - 1
-        traces, variances = self._traces()
-        negative, positive = self._to_bases(traces / variances**2), self._to_bases(channels / variances)
-        self.bases = np.maximum(self.bases * negative / positive, FLOOR)  # (35)
+        """Steps 2 to 4 of Table II."""
+        self.maximise(self.posteriors())
+        self.bases /= np.sqrt(np.sum(self.bases**2, (1, 2, 3), keepdims=True))
 
-        traces, variances = self._traces()
-        negative = self._to_activations(traces / variances**2, self.bases)
-        positive = self._to_activations(channels / variances, self.bases)
-        own = self.activations[past:]
-        if self.prior == "variable":
-            theta = self._to_activations(2 * traces / variances**3 - channels / variances**2, self.bases**2)  # (48)
-            b = positive - negative + self.sparsity  # (49)
-            one_over_u = (b + np.sqrt(b**2 + 4 * np.maximum(theta, 0))) / 2  # (47)
-            is_zero = own < ZERO_ACTIVATION * own.max((1, 2, 3), keepdims=True)
-            self.sparsity = np.where(is_zero, one_over_u, 1 / own)  # (46)
+    def maximise(self, posteriors: np.ndarray) -> None:
+        """The M step."""
+        self.update_covariances(posteriors)
+        self.update_bases(posteriors)
+        self.update_activations(posteriors)
+        self.update_sparsity(posteriors)
+
+    def update_covariances(self, posteriors: np.ndarray) -> None:
+        self.covariances = np.mean(posteriors / self.variances()[..., None, None], 1)  # (34)
+        self.covariances[-1] *= np.eye(self.spectra.shape[2])
+
+    def update_bases(self, posteriors: np.ndarray) -> None:
+        traces, variances = self._traces(posteriors)
+        step = self._to_bases(traces / variances**2) / self._to_bases(1 / variances)
+        self.bases = np.maximum(self.bases * step, FLOOR)  # (35)
+
+    def update_activations(self, posteriors: np.ndarray) -> None:
+        (negative, positive), own = self._activation_gradients(posteriors), self._own_activations()
         own[:] = np.maximum(own * negative / (positive + self.sparsity), LEAST_ACTIVATION)  # (36)
 
-        self.covariances = np.mean(self.posteriors() / self.variances()[..., None, None], 1)  # (34)
-        self.covariances[-1] *= np.eye(channels)
-        self._normalise()
+    def update_sparsity(self, posteriors: np.ndarray) -> None:
+        if self.prior != "variable":
+            return
+        (negative, positive), own = self._activation_gradients(posteriors), self._own_activations()
+        traces, variances = self._traces(posteriors)
+        theta = self._to_activations(2 * traces / variances**3 - variances**-2, self.bases**2)  # (48)
+        b = positive - negative + self.sparsity  # (49)
+        one_over_u = (b + np.sqrt(b**2 + 4 * np.maximum(theta, 0))) / 2  # (47)
+        is_zero = own < ZERO_ACTIVATION * own.max((1, 2, 3), keepdims=True)
+        self.sparsity = np.where(is_zero, one_over_u, 1 / own)  # (46)
 
-    def _normalise(self) -> None:
-        scales = np.einsum("nfii->nf", self.covariances[:-1]).real / self.spectra.shape[2]
-        if self.activations.shape[2] > 1 and self.prior != "uniform":
-            scales = scales.mean(1, keepdims=True)
-        self.covariances[:-1] /= scales[..., None, None]
-        self.bases *= scales[:, None, None]
-        lengths = np.sqrt(np.sum(self.bases**2, (1, 2, 3)))
-        self.bases /= lengths[:, None, None, None]
-        self.activations *= lengths[:, None, None]
+    def _own_activations(self) -> np.ndarray:
+        return self.activations[self.bases.shape[1] - 1 :]
 
-    def _traces(self) -> tuple[np.ndarray, np.ndarray]:
-        """tr(R^-1 R̂) and the variance, of each source."""
-        traces = np.einsum("nfij,ntfji->ntf", np.linalg.inv(self.covariances[:-1]), self.posteriors()[:-1]).real
-        return traces, self.variances()[:-1]
+    def _activation_gradients(self, posteriors: np.ndarray) -> list[np.ndarray]:
+        traces, variances = self._traces(posteriors)
+        return [self._to_activations(field, self.bases) for field in (traces / variances**2, 1 / variances)]
+
+    def _traces(self, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """tr(R^-1 R̂) / M and the variance, of each source."""
+        traces = np.einsum("nfij,ntfji->ntf", np.linalg.inv(self.covariances[:-1]), posteriors[:-1]).real
+        return traces / self.spectra.shape[2], self.variances()[:-1]
 
     def _layers(self) -> Iterator[tuple[int, int, slice]]:
         """Each lag and shift, and the rows of the activations that the frames see at that lag."""
@@ -104,3 +138,20 @@ class Ntf2d:
         for lag, shift, times in self._layers():
             sums[times, :, shift] += np.einsum("ntf,nkf->tnk", field[..., shift:], bases[:, lag, :, : bins - shift])
         return sums[bases.shape[1] - 1 :]
+
+
+class DefaultNtf2d(Ntf2d):
+    def separate(self) -> np.ndarray:
+        return fullrank.wiener_filter(self.spectra, self.variances(), self.covariances, len(self.bases))
+
+    def iterate(self) -> None:
+        for update in self.update_bases, self.update_sparsity, self.update_activations, self.update_covariances:
+            update(self.posteriors())
+        scales = np.einsum("nfii->nf", self.covariances[:-1]).real / self.spectra.shape[2]
+        if self.activations.shape[2] > 1 and self.prior != "uniform":
+            scales = scales.mean(1, keepdims=True)
+        self.covariances[:-1] /= scales[..., None, None]
+        self.bases *= scales[:, None, None]
+        lengths = np.sqrt(np.sum(self.bases**2, (1, 2, 3)))
+        self.bases /= lengths[:, None, None, None]
+        self.activations *= lengths[:, None, None]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offline.reference.fastmnmf import FastMnmf
+from offline.reference.fastmnmf import DefaultFastMnmf, FastMnmf, first_diagonalizer, ilrma_demixer, random_factors
 
 
 @dataclass
@@ -15,11 +15,11 @@ class RegularizedFastMnmf(FastMnmf):
     @property
     def lambdas(self) -> np.ndarray:
         """(F, M)."""
-        return self.weight / np.sum(np.abs(self.demixer) ** 2, axis=2)
+        return np.full(self.demixer.shape[:2], self.weight)
 
-    def update_diagonalizer(self, covariances: np.ndarray) -> None:
+    def update_diagonalizer(self) -> None:
         """Vectorwise coordinate descent."""
-        self.q = self.q.copy()
+        self.q, covariances = self.q.copy(), self.covariances()
         for m, covariance in enumerate(covariances):
             weight = self.lambdas[:, m, None]
             d = covariance + weight[..., None] * np.eye(len(covariances))  # (19)
@@ -35,3 +35,19 @@ class RegularizedFastMnmf(FastMnmf):
         """(17), for each bin of each frame."""
         distances = np.sum(np.abs(self.q - self.demixer) ** 2, axis=2)
         return super().cost() + float(np.sum(self.lambdas * distances, axis=1).mean())
+
+
+def as_published(x: np.ndarray, iterations: int, seed: int, first: float = 1e-6, last: float = 1e-13) -> FastMnmf:
+    """Regularized FastMNMF 2 of section 4.1, or 1 if the `first` and the `last` weight are both 1e-7."""
+    t, v, z, g = random_factors(x, x.shape[1], seed)
+    model = RegularizedFastMnmf(x, first_diagonalizer(x, "identity", seed), t, v, z, g, ilrma_demixer(x, seed), first)
+    for number in range(1, iterations + 1):
+        model.weight = first * (last / first) ** (number / iterations)
+        model.iterate()
+    return model
+
+
+class DefaultRegularizedFastMnmf(RegularizedFastMnmf, DefaultFastMnmf):
+    @property
+    def lambdas(self) -> np.ndarray:
+        return self.weight / np.sum(np.abs(self.demixer) ** 2, axis=2)

@@ -4,7 +4,10 @@
 
 A model is a dictionary of z (I, O), g (I, K), w (K, F) and h (T, K). Algorithms 1 and 2 are the case g = identity.
 Diagonal, tridiagonal and full kernels all take the same steps, since (21) and (28) are (26) written for diagonals.
+Our defaults differ only in what they pass: other kernels, and `weights` for the bins, which the paper has at one.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -90,3 +93,35 @@ def wiener_filter(x: np.ndarray, kernels: np.ndarray, model: Factors, transform:
     """(16): each group's image at the microphones, (T, I, M, F)."""
     y = np.einsum("tfab,tbf->tfa", np.linalg.inv(covariances(kernels, model)), x)
     return np.einsum("am,itfab,tfb->timf", transform.conj(), group_covariances(kernels, model), y, optimize=True)
+
+
+def as_published(
+    spectra: np.ndarray,
+    kernels: np.ndarray,
+    band: Callable[[np.ndarray], np.ndarray],
+    sizes: tuple[int, int, int],
+    seed: int,
+    cluster: Callable[[np.ndarray], np.ndarray] | None,
+    loading: float,
+) -> np.ndarray:
+    """Algorithm 1 or 2, or with no `cluster` Algorithm 3: the images (T, N, M, F) of spectra (T, M, F).
+
+    `kernels` are (8), and `band` gives (18) or (23) of them after the transform. `sizes` are the numbers of sources,
+    bases and iterations. `cluster` gives each row of w its source.
+    The paper has no `loading`, but its kernels are singular.
+    """
+    (sources, count, iterations), (frames, channels, bins), rng = sizes, spectra.shape, np.random.default_rng(seed)
+    transform = np.fft.fft(np.eye(channels), norm="ortho").conj().T
+    x, whole, load = (
+        transform @ spectra,
+        transform @ kernels @ transform.conj().T,
+        loading * np.eye(channels),
+    )  # (10), (15)
+    banded, groups = band(whole) + load, count if cluster else sources
+    z = rng.uniform(size=(groups, len(kernels)))
+    g = np.eye(count) if cluster else rng.uniform(size=(groups, count))
+    model = {"z": z, "g": g, "w": rng.uniform(size=(count, bins)), "h": rng.uniform(size=(frames, count))}
+    for _ in range(iterations):
+        model = iterate(x, banded, model, np.ones(bins), cluster is None)
+    owners = cluster(model["w"]) if cluster else np.arange(sources)
+    return np.einsum("in,timf->tnmf", np.eye(sources)[owners], wiener_filter(x, whole + load, model, transform))

@@ -49,5 +49,5 @@ def _facts(about: About, in_full: bool) -> list[tuple[str, str]]:
 def _explained(option: Option) -> str:
     choices = f" ({', '.join(option.choices)})" if option.choices else ""
     default = ",".join(map(str, option.default)) if isinstance(option.default, tuple) else option.default
-    shown = "" if default in (None, "") else f"  [default: {str(default).lower()}]"
+    shown = "" if default in (None, "", ()) else f"  [default: {str(default).lower()}]"
     return f"{option.help}{choices}{shown}"

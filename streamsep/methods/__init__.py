@@ -6,6 +6,8 @@
     level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
     beamformers/    MVDR, and delay-and-sum
     talkers/        conversations: a spatial mixture model that guides beamformers
+    instruments.py  music: masks from the directions of onsets, which is the default method's preset "music"
+    presets.py      how a paper's own algorithm is asked for
     steered.py      what level_time/ and beamformers/ share: a direction for each source
 
 A method's `iterate` has its paper's update rules, with `LevelTime.localize` for that method's first stage. `talkers`
@@ -42,12 +44,23 @@ def load_method(name: str) -> type[Method]:
     """The class of the method with this name. Raises UsageError, with the nearest name, if there is none."""
     if name not in METHODS:
         raise UsageError(f"There is no method {name!r}: {suggestion(name, METHODS)}")
-    module, _, model = METHODS[name].rpartition(".")
-    return getattr(import_module(f"{__name__}.{module}"), model)
+    return _imported(METHODS[name])
+
+
+def method_of(settings: Settings) -> type[Method]:
+    """The class that runs with these settings: the method's, unless the preset has its own."""
+    method = load_method(settings.method)
+    preset = method.about.presets.get(settings.options.get("preset", ""))
+    return _imported(preset.model) if preset and preset.model else method
 
 
 def new_model(settings: Settings) -> Model:
     """An untrained model of the settings' method, which must be a `Model`."""
-    method = load_method(settings.method)
+    method = method_of(settings)
     assert issubclass(method, Model)
     return method(settings)
+
+
+def _imported(path: str) -> type[Method]:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), name)

@@ -5,13 +5,14 @@ and never exactly silent or rank-deficient in a channel (see pipeline/frontend/c
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from streamsep.methods.presets import Preset
 from streamsep.options import Option
 from streamsep.records import FrameRecord, Record
 from streamsep.settings import Settings
@@ -45,12 +46,14 @@ class About:
     finds_talkers: bool = False  # counts them, says who spoke when, and leaves out the noise; it is no `Model`
     frame_by_frame: bool = False  # `admit` and `separate` work on one frame alone, so `--latency` applies
     steerable: bool = False  # has `steer`, so a stream follows sources that arrive or move
+    takes_images: bool = False  # `fit` uses `Model.images`
     frame_ms: float = 256
     overlap: int = 4  # frames that cover each sample
     bases: int = 8
     block_iterations: int = 2
     batch_iterations: int = 100
     options: tuple[Option, ...] = ()
+    presets: Mapping[str, Preset] = field(default_factory=dict)
 
 
 class Method:
@@ -81,6 +84,7 @@ class Model(Method, ABC, Generic[F]):
 
     parameters: Record
     statistics: Record  # sufficient statistics of the frames that have left the window; `retire` decays them
+    images: np.ndarray | None = None  # given sources (N, frames, channels, bins), framed and scaled as the recording
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.tiles = settings, tile_count(settings.bins)

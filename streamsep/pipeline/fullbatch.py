@@ -7,7 +7,7 @@ import numpy as np
 from streamsep import machine
 from streamsep.errors import UsageError
 from streamsep.localization.directions.of_outputs import DirectionTracker
-from streamsep.methods import load_method, new_model
+from streamsep.methods import method_of, new_model
 from streamsep.methods.base import Report
 from streamsep.pipeline import stft
 from streamsep.pipeline.frontend.conditioning import Conditioned
@@ -36,7 +36,7 @@ class Separation:
 
 def check_length(settings: Settings, samples: int) -> None:
     """Refuse a recording that would not fit in memory, before it is read."""
-    needed = load_method(settings.method).bytes_needed(settings, samples // settings.hop)
+    needed = method_of(settings).bytes_needed(settings, samples // settings.hop)
     needed += 8 * samples * (settings.channels + settings.sources * (settings.channels if settings.images else 1))
     needed += 8 * samples * settings.channels * (settings.dereverb + bool(settings.echo_channels))
     if needed > machine.memory_bytes():
@@ -47,9 +47,16 @@ def check_length(settings: Settings, samples: int) -> None:
 
 
 def separate_recording(
-    samples: np.ndarray, settings: Settings, report: Report | None = None, labels: tuple[int, ...] | None = None
+    samples: np.ndarray,
+    settings: Settings,
+    report: Report | None = None,
+    labels: tuple[int, ...] | None = None,
+    images: np.ndarray | None = None,
 ) -> Separation:
-    """Fit a `Model` to (samples, columns), and filter them. `labels` number the columns in notices."""
+    """Fit a `Model` to (samples, columns), and filter them.
+
+    `labels` number the columns in notices. `images` (samples, sources, microphones) are for the model's start.
+    """
     check_length(settings, len(samples))
     health = Health.of(settings, labels)
     samples = health.mend(as_samples(samples, settings.columns))
@@ -60,14 +67,15 @@ def separate_recording(
     is_clean = np.zeros(0, bool)
     if (is_passing := log.faulty.any(0) & ~log.faulty.all(0)).any():
         is_clean = ~log.faulty[:, is_passing].max(1)[log.rows(0, len(samples))]
-    whole = _separate(samples, raw, settings, health, log.faulty.max(0), report)
+    whole = _separate(samples, raw, settings, health, log.faulty.max(0), report, images)
     if is_clean.sum() < min(_LEAST_CLEAN_SECONDS * settings.rate, len(samples) / 2) or not is_clean.any():
         return whole
     # The faulty microphones are taken back for a second model, of the times when they worked.
     settings = settings if settings.reference == BEST else replace(settings, reference=whole.references[0])
     health = Health.of(settings, labels)
     health.is_surveyed = True
-    clean = _separate(samples[is_clean], raw[is_clean], settings, health, log.faulty.min(0), report)
+    images = None if images is None else images[is_clean]
+    clean = _separate(samples[is_clean], raw[is_clean], settings, health, log.faulty.min(0), report, images)
     _splice(whole.audio, clean.audio, is_clean, round(_FADE_SECONDS * settings.rate))
     return whole
 
@@ -79,6 +87,7 @@ def _separate(
     health: Health,
     is_faulty: np.ndarray,
     report: Report | None,
+    images: np.ndarray | None,
 ) -> Separation:
     """With one model, which leaves out the faulty channels. `raw` are the microphones as they came."""
     if len(samples):
@@ -88,9 +97,12 @@ def _separate(
         samples = np.concatenate(
             list(dereverberate_recording([samples], settings.channels, settings.rate, settings.threads))
         )
-    framing, microphones = stft.symmetric(settings.fft, settings.hop), microphones_for(settings, health.unusable)
+    framing = stft.symmetric(settings.fft, settings.hop, "hamming" if settings.undoes("hann") else "hann")
+    microphones = microphones_for(settings, health.unusable)
     recording = RecordingSpectra(samples, framing, health, settings.threads, microphones)
     model = new_model(narrowed(settings, microphones))
+    if images is not None and len(recording):
+        model.images = np.stack([recording.framed_alike(image) for image in images.swapaxes(0, 1)])
     frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else None
     subarray = Subarray(model.snapshot(), microphones, list(range(settings.sources)))
     sources = _Sources(settings, subarray, frames, recording, health)

@@ -49,6 +49,11 @@ class RecordingSpectra:
         in_pieces(self._threads, len(kept), FRAMES_AT_ONCE, fill)
         return scaled
 
+    def framed_alike(self, samples: np.ndarray) -> np.ndarray:
+        """The spectra of another signal from the same microphones, with this one's frames, polarities and gains."""
+        spectra = stft.analyse(samples * self._health.signs, self.framing)[self._kept][:, self._own]
+        return spectra * self._gains.astype(np.float32)[:, None, None]
+
     def kept_before(self, frame: int) -> int:
         """How many of the frames before this one sound."""
         return int(np.searchsorted(self._kept, frame))

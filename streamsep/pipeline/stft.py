@@ -36,10 +36,11 @@ class Framing:
         return -(-(samples + self.lag) // self.hop)
 
 
-def symmetric(fft: int, hop: int) -> Framing:
-    window = hann(fft)
+def symmetric(fft: int, hop: int, name: str = "hann") -> Framing:
+    """With the periodic window "hann" or "hamming", and its dual for synthesis."""
+    window = hann(fft) if name == "hann" else 0.08 + 0.92 * hann(fft)
     overlapped = np.bincount(np.arange(fft) % hop, window**2)
-    return Framing("hann", hop, window.astype(np.float32), (window / np.resize(overlapped, fft)).astype(np.float32))
+    return Framing(name, hop, window.astype(np.float32), (window / np.resize(overlapped, fft)).astype(np.float32))
 
 
 def low_delay(fft: int, hop: int) -> Framing:

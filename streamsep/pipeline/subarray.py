@@ -64,7 +64,7 @@ class Subarray:
         if frames is not None:
             separated = self.model.separate(frames, spectra if sounding.all() else spectra[sounding], own)
             is_finite = bool(np.isfinite(separated.sum()))
-            if is_finite:
+            if is_finite and not settings.undoes("limiter"):
                 _restrain(separated)
         if separated is None or not is_finite or not sounding.all():
             shared = np.repeat(spectra[:, None, own] / np.float32(settings.sources), settings.sources, axis=1)

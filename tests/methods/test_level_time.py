@@ -27,7 +27,7 @@ def test_both_stages_and_the_mask_agree_with_the_reference(method, positions, so
     penalties = {"overlap_penalty": 2.0, "spread_penalty": 0.5}
     model, spectra = start(method, positions, sources, start="random", elevations="0,30", threads=2, **penalties)
     frames, parameters, x = model.blank_frames(spectra), model.parameters, spectra.swapaxes(1, 2).astype(complex)
-    reference = plain.LevelTime(
+    reference = plain.DefaultLevelTime(
         method == "level-time-euc",
         plain.phase_kernels(positions, model.settings.frequencies, model.grid.azimuths, model.grid.elevations),
         parameters.levels.copy(),

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from offline.pages import publish_table, run_parts
 from offline.scenes import Scene, load_scene, rendered, shared_folder, shared_module
 from streamsep import sample
 from streamsep.evaluation.tracks import read_tracks
@@ -23,7 +24,6 @@ from streamsep.pipeline.frontend.health import Health
 from streamsep.runs.offline import run_offline
 from streamsep.runs.replay import run_replay
 from streamsep.runs.request import Request
-from tools.benchmarks.pages import publish_table, run_parts
 from tools.rigs.damaged_files import DAMAGED, command_for
 from tools.scenes.meetings import load_meeting
 

@@ -8,6 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from offline.pages import publish_table, run_parts
 from offline.scenes import Scene, load_scene
 from streamsep.geometry.steering import angle_between, azimuth_grid, steering_vectors
 from streamsep.localization.delays.finder import DelayFinder
@@ -18,7 +19,6 @@ from streamsep.pipeline import stft
 from streamsep.settings import Settings
 from streamsep.simd.packing import pack
 from streamsep.starts.clustering import masks
-from tools.benchmarks.pages import publish_table, run_parts
 from tools.benchmarks.quality import full_batch, streamed
 
 PAGE = "architecture.md"

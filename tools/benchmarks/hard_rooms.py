@@ -16,12 +16,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve
 
 import streamsep
+from offline.pages import publish_table, run_parts
 from offline.scenes import shared_folder, shared_module
 from streamsep.configure import configure
 from streamsep.geometry.steering import angle_between
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
 from streamsep.pipeline.stream import Pipeline
-from tools.benchmarks.pages import publish_table, run_parts
 from tools.scenes.meetings import hard_recipes, load_meeting, offline, streamed
 
 PAGE = "hard-rooms.md"

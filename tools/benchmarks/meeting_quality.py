@@ -17,9 +17,9 @@ import psutil
 import soundfile
 
 import streamsep
+from offline.pages import publish_table, run_parts
 from offline.scenes import shared_module
 from streamsep.runs.summary import read_summary
-from tools.benchmarks.pages import publish_table, run_parts
 from tools.scenes.meetings import NINE, Meeting, Talkers, load_meeting, offline, recipes, streamed
 
 PAGE = "conversations.md"

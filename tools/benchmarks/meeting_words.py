@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tools.benchmarks.pages import publish_table, run_parts
+from offline.pages import publish_table, run_parts
 from tools.examples.consume_whisper import MODEL, load_whisper
 from tools.scenes.meetings import NINE, Meeting, load_meeting, offline, streamed
 

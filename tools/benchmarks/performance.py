@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tools.benchmarks.pages import DOCS, publish_table, run_parts
+from offline.pages import DOCS, publish_table, run_parts
 from tools.benchmarks.speed import streams, whole_runs
 from tools.benchmarks.speed.iterations import Iteration, measure_iteration
 from tools.benchmarks.speed.measuring import gemm_gflops, in_fresh_process

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import streamsep
+from offline.pages import publish_table, run_parts
 from offline.scenes import Scene
 from streamsep.methods import METHODS, load_method
-from tools.benchmarks.pages import publish_table, run_parts
 from tools.scenes.conversation import converse
 from tools.scenes.rooms import any_scene, recipes
 

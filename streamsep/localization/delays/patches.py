@@ -38,7 +38,9 @@ def find_delays(spectra: np.ndarray, settings: Settings, loud_share: float = 0) 
     }
     partner = max(groupings, key=lambda m: groupings[m][2])
     chosen, owners, _ = groupings[partner]
-    delays = np.stack([_peaks(np.sum(phases * (owners == n)[:, None], 0), longest) for n in range(settings.sources)])
+    delays = np.stack(
+        [correlation_peaks(np.sum(phases * (owners == n)[:, None], 0), longest) for n in range(settings.sources)]
+    )
     delays[:, 0], delays[:, partner] = 0, chosen
     return delays
 
@@ -53,7 +55,7 @@ def _phases(spectra: np.ndarray) -> np.ndarray:
     return cross / (np.abs(cross) + np.float32(1e-20))
 
 
-def _peaks(phases: np.ndarray, longest: float) -> np.ndarray:
+def correlation_peaks(phases: np.ndarray, longest: float) -> np.ndarray:
     """The delay at which each row's cross-correlation peaks."""
     lags = np.arange(-int(longest * _STEPS), int(longest * _STEPS) + 1)
     return lags[fourier.irfft(phases, 2 * _STEPS * (phases.shape[1] - 1))[:, lags].argmax(1)] / _STEPS
@@ -61,7 +63,7 @@ def _peaks(phases: np.ndarray, longest: float) -> np.ndarray:
 
 def _candidates(phases: np.ndarray, longest: float) -> np.ndarray:
     """A grid of delays that reaches well beyond those that one pair of microphones mostly shows."""
-    steps = int(_STEPS * min(max(1.5 * np.quantile(np.abs(_peaks(phases, longest)), 0.9), 3), longest))
+    steps = int(_STEPS * min(max(1.5 * np.quantile(np.abs(correlation_peaks(phases, longest)), 0.9), 3), longest))
     return np.arange(-steps, steps + 1, 2 * steps // _MOST_CANDIDATES + 1) / _STEPS
 
 

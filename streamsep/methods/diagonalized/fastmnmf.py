@@ -9,22 +9,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamsep.methods.base import HOLD_SECONDS, About, Report, Spectrogram
-from streamsep.methods.diagonalized import model
-from streamsep.methods.diagonalized.ilrma import Ilrma
+from streamsep.methods.base import HOLD_SECONDS, About, Spectrogram
+from streamsep.methods.diagonalized import demixers, model
 from streamsep.methods.diagonalized.loops.lowrank import LowRank, Shape
 from streamsep.methods.diagonalized.model import Diagonalized, Frames
+from streamsep.methods.presets import Preset, preset_option, undo_option
 from streamsep.nmf import updates
 from streamsep.nmf.updates import no_past
 from streamsep.options import Option
 from streamsep.settings import Settings
 from streamsep.simd.jit import ONE
-from streamsep.simd.tiles import LANES, Complexes, Reals, aligned, complex_from_tiles, to_tiles, zeros
+from streamsep.simd.tiles import LANES, Complexes, Reals, aligned, to_tiles, zeros
 
 LEAST_GAIN = 1e-3  # of a source's largest in the bin
-ILRMA_ITERATIONS = 50
-_ILRMA_HELD = 20  # of them. Flat bases tie all bins together, so bands tend to settle in one order.
 START = Option("start", str, "delays", "where the diagonalizer starts", choices=("delays", "identity", "pca", "ilrma"))
+PAPER = Preset(64, 4, {"bases": 10, "iterations": 300, "start": "identity", "undo": "all"})  # K = 20 for two sources
+PRESETS = {"paper": PAPER}
+DEPARTURES = "hann", "flat_start", "hold", "order", "gain_floor", "ordered_ilrma", "treble"
 
 
 class Parameters(model.Parameters):
@@ -40,29 +41,15 @@ class Statistics(model.Statistics):
     gains: Reals
 
 
-def ilrma_settings(settings: Settings) -> Settings:
-    """For the ILRMA that gives a FastMNMF its start or prior. With too few microphones it separates fewer sources."""
-    return replace(settings, sources=min(settings.sources, settings.channels))
-
-
-def ilrma_demixer(settings: Settings, frames: Frames, start: Complexes | None = None) -> Complexes:
-    """The demixing matrices (tiles, M, M) of a full-batch ILRMA on these frames, scaled for outputs of unit power."""
-    ilrma = Ilrma(replace(ilrma_settings(settings), iterations=ILRMA_ITERATIONS, streaming=False))
-    if start is not None:
-        ilrma.parameters.diagonalizer[:] = start
-    spectra = complex_from_tiles(frames.spectra, settings.bins, 1)
-    if settings.options["start"] == "delays":
-        ilrma.whiten(ilrma.fit(spectra, lambda *_: None))
-    else:
-        ilrma.whiten(ilrma.run_iterations(ilrma.admit(spectra, None), held=_ILRMA_HELD))
-    return ilrma.parameters.diagonalizer
-
-
 class FastMnmf(Diagonalized):
     """The pool has `bases` bases for each source, and each starts assigned mostly to that source."""
 
     about = About(
-        good_for="Speech and music, with any number of sources", frame_by_frame=True, steerable=True, options=(START,)
+        good_for="Speech and music, with any number of sources",
+        frame_by_frame=True,
+        steerable=True,
+        options=(START, preset_option(PRESETS), undo_option(*DEPARTURES)),
+        presets=PRESETS,
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -104,8 +91,10 @@ class FastMnmf(Diagonalized):
         return replace(frames, activations=frames.activations[:, :1].copy())
 
     def iterate(self, frames: Frames, hold: bool = False) -> None:
-        """t by (27), v by (28), z by (29), g by (30), then Q. `hold` keeps t, z and g."""
-        own, past = self.parameters, self.statistics
+        """t by (27), v by (28), z by (29), g by (30), then Q, which the paper has first. `hold` keeps t, z and g."""
+        own, past, is_q_first = self.parameters, self.statistics, self.settings.undoes("order")
+        if is_q_first:
+            self.update_diagonalizer(frames)
         if not hold:
             updates.update(own.bases, self.basis_gradients(frames).sum(2), past.bases)
         self.update_activations(frames)
@@ -113,8 +102,10 @@ class FastMnmf(Diagonalized):
             updates.update(own.assignment, self._assignment_gradients(self.basis_gradients(frames)), past.assignment)
             floor = np.minimum(own.gains, LEAST_GAIN * own.gains.max(2, keepdims=True))  # more could raise the cost
             updates.update(own.gains, self.gain_gradients(frames), past.gains)
-            np.maximum(own.gains, floor, out=own.gains)
-        self.update_diagonalizer(frames)
+            if not self.settings.undoes("gain_floor"):
+                np.maximum(own.gains, floor, out=own.gains)
+        if not is_q_first:
+            self.update_diagonalizer(frames)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
         """Start from the envelopes, except in a full batch with a start other than `delays`."""
@@ -125,9 +116,17 @@ class FastMnmf(Diagonalized):
         """Each basis takes the envelope of the source that it starts with."""
         frames.activations[:, 0] = envelopes.repeat(self.settings.bases, 1) / self.settings.bases
 
-    def fit(self, recording: Spectrogram, report: Report) -> Frames:
-        self.start(self.blank_frames(recording))
-        return super().fit(recording, report)
+    def first_frames(self, recording: Spectrogram) -> Frames:
+        """The paper's start has random t, v and z, and the identity for every spatial covariance."""
+        frames = self.blank_frames(recording)
+        self.start(frames)
+        if not self.settings.undoes("flat_start"):
+            return super().first_frames(recording)
+        own, rng = self.parameters, np.random.default_rng(self.settings.seed)
+        own.bases[:] = to_tiles(rng.uniform(size=(len(self.shape.rank), self.settings.bins)))
+        frames.activations[:] = rng.uniform(size=frames.activations.shape)
+        own.assignment[:], own.gains[:] = rng.uniform(size=own.assignment.shape), 1
+        return frames
 
     def learn(self, window: Frames, heard: float) -> None:
         # A start made from less signal would be a bad one. No frame has left the window yet.
@@ -147,11 +146,21 @@ class FastMnmf(Diagonalized):
         """Put Q where the `start` option says, for these frames."""
         start, diagonalizer = self.settings.options["start"], self.parameters.diagonalizer
         if start == "pca":
-            diagonalizer[:] = _principal_axes(complex_from_tiles(frames.spectra, self.settings.bins, 1))
+            diagonalizer[:] = demixers.tiled(demixers.principal_axes(self.plain_spectra(frames)))
         elif start == "ilrma":
-            diagonalizer[:] = ilrma_demixer(self.settings, frames, diagonalizer)
+            diagonalizer[:] = self.demixer(frames, diagonalizer)
         self.project(frames)
-        self.whiten(frames)
+        if not self.settings.undoes("flat_start"):
+            self.whiten(frames)
+
+    def demixer(self, frames: Frames, start: Complexes | None = None) -> Complexes:
+        """W of (5), tiled: that of an ILRMA from this `start`, or of the given images. Its outputs have unit power."""
+        spectra = self.plain_spectra(frames)
+        if self.images is None:
+            demixer = demixers.ilrma_demixer(self.settings, spectra, start)
+        else:
+            demixer = demixers.least_squares_demixer(spectra, self.images[:, :, 0])
+        return demixers.tiled(demixers.with_unit_outputs(demixer, spectra, not self.settings.undoes("flat_start")))
 
     def absorb(self, frames: Frames) -> None:
         super().absorb(frames)
@@ -181,10 +190,3 @@ def _take_mean(parameter: np.ndarray, past: np.ndarray, axes: int | tuple[int, .
     mean = parameter.mean(axes, keepdims=True)
     updates.rescale(parameter, past, 1 / mean)
     return mean
-
-
-def _principal_axes(spectra: np.ndarray) -> Complexes:
-    """Rows (tiles, M, M) that decorrelate each bin of (T, M, bins), strongest first."""
-    by_bin = spectra.transpose(2, 1, 0).astype(np.complex128)
-    vectors = np.linalg.eigh(by_bin @ by_bin.conj().mT).eigenvectors[..., ::-1]
-    return to_tiles(vectors.conj().transpose(2, 1, 0))

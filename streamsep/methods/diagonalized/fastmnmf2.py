@@ -13,16 +13,19 @@ from streamsep.methods.base import About, Report, Spectrogram
 from streamsep.methods.diagonalized import model
 from streamsep.methods.diagonalized.loops import lowrank
 from streamsep.methods.diagonalized.model import Diagonalized, Frames
+from streamsep.methods.presets import Preset, preset_option
 from streamsep.nmf import updates
 from streamsep.settings import Settings
 from streamsep.simd.parallel import in_parallel
-from streamsep.simd.tiles import LANES, Reals, complex_from_tiles, either_order, to_tiles
+from streamsep.simd.tiles import LANES, Reals, either_order, to_tiles
+from streamsep.starts import svd2d
 from streamsep.starts.restarts import restart_is_due
 
 LEAST_GAIN = 1e-4  # of a source's largest
 BASES_SECONDS = 1.0  # spectra change with every word, so the bases forget much sooner than the room is forgotten
 _DRIFT_SECONDS = 4.0  # between two normalisations of a stream
 _SPATIAL_UPDATES = 10  # of Q and g, after a start from clusters
+PRESETS = {"music": Preset(256, 4, {"iterations": 15}, model="instruments.Instruments")}
 
 
 class Parameters(model.Parameters):
@@ -41,7 +44,12 @@ class FastMnmf2(Diagonalized):
     """With more sources than microphones it starts from clustering, without which it separates little."""
 
     about = About(
-        good_for="Speech and music in most rooms, with any number of sources", frame_by_frame=True, steerable=True
+        good_for="Speech and music in most rooms, with any number of sources",
+        frame_by_frame=True,
+        steerable=True,
+        takes_images=True,
+        options=(preset_option(PRESETS),),
+        presets=PRESETS,
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -89,10 +97,13 @@ class FastMnmf2(Diagonalized):
             own.rescaled[0] = heard
 
     def fit(self, recording: Spectrogram, report: Report) -> Frames:
-        if not self._starts_from_clusters:
+        if self.images is None and not self._starts_from_clusters:
             return super().fit(recording, report)
         frames = self.blank_frames(recording)
-        self.start_from_clusters(frames)
+        if self.images is None:
+            self.start_from_clusters(frames)
+        else:
+            self.start_from_powers(frames, np.mean(np.abs(self.images) ** 2, 2))
         return self.run_iterations(frames, report)
 
     def warm_up(self, spectra: np.ndarray) -> None:
@@ -115,20 +126,20 @@ class FastMnmf2(Diagonalized):
         return by_run.sum(0)
 
     def start_from_clusters(self, frames: Frames, keep_order: bool = False) -> None:
-        """Fit w and h to the mixture under the clusters' masks, then Q and g with those held.
-
-        With `keep_order`, each source stays on the output that had most of it.
-        """
-        from streamsep.starts import from_masks, svd2d  # here, as they load much of SciPy
+        """Start from the mixture under the clusters' masks. With `keep_order`, each source stays on its output."""
+        from streamsep.starts import from_masks  # here, as they load much of SciPy
         from streamsep.starts.clustering.masks import soft_masks
 
-        settings, own = self.settings, self.parameters
-        spectra = complex_from_tiles(frames.spectra, settings.bins, 1)
-        masks = soft_masks(spectra, settings, self.rng)
+        spectra = self.plain_spectra(frames)
+        masks = soft_masks(spectra, self.settings, self.rng)
         if keep_order:
             masks = from_masks.in_output_order(masks, self.separate(frames, spectra, [0]))
+        self.start_from_powers(frames, from_masks.source_powers(masks, spectra))
+
+    def start_from_powers(self, frames: Frames, powers: np.ndarray) -> None:
+        """Fit w and h to the sources' powers (N, T, bins), then Q and g with those held."""
+        settings, own = self.settings, self.parameters
         bases = np.empty((settings.sources, 1, settings.bases, settings.bins), np.float32)
-        powers = from_masks.source_powers(masks, spectra)
         svd2d.start_source_model(powers, bases, frames.activations[:, :, None, None], self.rng)
         own.bases[:] = to_tiles(bases[:, 0])
         self.forget()

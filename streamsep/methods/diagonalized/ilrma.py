@@ -3,14 +3,20 @@
 Its cost is (7) in Kamo et al. 2020.
 """
 
-from streamsep.methods.base import About
+import numpy as np
+
+from streamsep.methods.base import About, Spectrogram
 from streamsep.methods.diagonalized import model
 from streamsep.methods.diagonalized.demixing import NEEDS, Demixing
 from streamsep.methods.diagonalized.loops.lowrank import LowRank
 from streamsep.methods.diagonalized.model import Frames
+from streamsep.methods.presets import Preset, preset_option, undo_option
 from streamsep.nmf import updates
 from streamsep.settings import Settings
 from streamsep.simd.tiles import Reals, to_tiles
+
+PRESETS = {"paper": Preset(64, 4, {"bases": 10, "iterations": 300, "undo": "all"})}  # as Kamo et al.'s baseline
+DEPARTURES = "hann", "flat_start", "hold", "treble"
 
 
 class Parameters(model.Parameters):
@@ -29,6 +35,8 @@ class Ilrma(Demixing):
         needs=NEEDS,
         frame_by_frame=True,
         steerable=True,
+        options=(preset_option(PRESETS), undo_option(*DEPARTURES)),
+        presets=PRESETS,
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -39,6 +47,14 @@ class Ilrma(Demixing):
 
     def factors(self, frames: Frames) -> LowRank:
         return LowRank(self.parameters.bases, frames.activations, self.gains, self.shape)
+
+    def first_frames(self, recording: Spectrogram) -> Frames:
+        if not self.settings.undoes("flat_start"):
+            return super().first_frames(recording)
+        frames, settings, rng = self.blank_frames(recording), self.settings, np.random.default_rng(self.settings.seed)
+        self.parameters.bases[:] = to_tiles(rng.uniform(size=(settings.sources, settings.bases, settings.bins)))
+        frames.activations[:] = rng.uniform(size=frames.activations.shape)
+        return frames
 
     def iterate(self, frames: Frames, hold: bool = False) -> None:
         """Itakura-Saito updates of the bases and the activations, then iterative projection. `hold` keeps the bases."""

@@ -56,7 +56,8 @@ class Diagonalized(Model[Frames]):
         super().__init__(settings)
         channels, streaming = settings.channels, settings.streaming  # full batch has no past, so keeps none
         self.shape = Shape(size(channels), size(settings.sources), size(rank))
-        weights = to_tiles(np.where(settings.frequencies > SPEECH_HZ, _TREBLE_WEIGHT, 1))
+        treble = 1 if settings.undoes("treble") else _TREBLE_WEIGHT
+        weights = to_tiles(np.where(settings.frequencies > SPEECH_HZ, treble, 1))
         weights *= tiles.lane_mask(settings.bins)
         identity = self.in_every_bin(np.eye(channels, dtype=np.complex64))
         anchors = zeros((self.tiles, 2 * streaming, channels, channels, 2, LANES))
@@ -111,12 +112,18 @@ class Diagonalized(Model[Frames]):
         frames.activations[:] = envelopes[..., None] / len(self.shape.rank)
 
     def fit(self, recording: Spectrogram, report: Report) -> Frames:
-        """Start from the sources' delays, if any are found, and hold the bases for the first iterations."""
+        """Start, and hold the bases for the first iterations."""
+        holds = self.about.steerable and not self.settings.undoes("hold")
+        frames = self.first_frames(recording)
+        return self.run_iterations(frames, report, int(_HELD_SHARE * self.settings.iterations * holds))
+
+    def first_frames(self, recording: Spectrogram) -> Frames:
+        """A whole recording's frames, with the model started from the sources' delays if any are found."""
         frames = self.admit(recording, None)
         envelopes = recording_envelopes(frames.spectra, self.settings) if self.about.steerable else None
         if envelopes is not None:
             self.steer(frames, envelopes)
-        return self.run_iterations(frames, report, int(_HELD_SHARE * self.settings.iterations * self.about.steerable))
+        return frames
 
     def absorb(self, frames: Frames) -> None:
         if not self.settings.streaming:
@@ -178,6 +185,10 @@ class Diagonalized(Model[Frames]):
         turns = np.arange(max(gains.shape))
         gains[turns % len(gains), turns % gains.shape[1]] = 1
         return gains
+
+    def plain_spectra(self, frames: Frames) -> np.ndarray:
+        """A copy of x, (T, M, bins)."""
+        return tiles.complex_from_tiles(frames.spectra, self.settings.bins, 1)
 
     def project(self, frames: Frames) -> None:
         """Bring the frames' `power` up to date with Q."""

@@ -1,20 +1,24 @@
 """Regularized FastMNMF (Kamo et al. 2020): FastMNMF whose diagonalizer is drawn towards ILRMA's demixing matrix.
 
 The prior's rows are scaled to give the same output power as Q's, and each row's lambda is the weight over its
-squared norm. So the weight is a pure number, whatever the signal's scale.
+squared norm. So the weight is a pure number, whatever the signal's scale. In the paper the weight is lambda itself.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from streamsep.errors import UsageError
 from streamsep.methods.base import About, Report, Spectrogram
 from streamsep.methods.diagonalized import fastmnmf
-from streamsep.methods.diagonalized.fastmnmf import START, FastMnmf, ilrma_demixer, ilrma_settings
+from streamsep.methods.diagonalized.demixers import ilrma_settings
+from streamsep.methods.diagonalized.fastmnmf import DEPARTURES, PAPER, START, FastMnmf
 from streamsep.methods.diagonalized.ilrma import Ilrma
 from streamsep.methods.diagonalized.loops.coordinate_descent import Prior, descend
 from streamsep.methods.diagonalized.model import Frames
+from streamsep.methods.presets import preset_option, undo_option
 from streamsep.options import Option
 from streamsep.records import Record
 from streamsep.settings import Settings
@@ -22,6 +26,7 @@ from streamsep.simd.tiles import LANES, Complexes, Reals, zeros
 
 ANNEALED_TO = 1e-7  # of the first weight, as from the paper's 1e-6 to 1e-13
 ANNEALING_SECONDS = 30.0  # of signal, in a stream
+PRESETS = {"paper": replace(PAPER, values={**PAPER.values, "weight": 1e-6})}
 
 
 class SharedFrames(Frames):
@@ -48,11 +53,15 @@ class RegularizedFastMnmf(FastMnmf):
         good_for="As fastmnmf, kept near ILRMA's answer while it settles",
         frame_by_frame=True,
         steerable=True,
+        takes_images=True,
         options=(
             Option("weight", float, 1.0, "strength of the ILRMA prior at first; 0 gives fastmnmf", 0, 1e6),
             Option("anneal", bool, True, "let the weight fall as the fit goes on"),
             START,
+            preset_option(PRESETS),
+            undo_option(*DEPARTURES, "relative_weight"),
         ),
+        presets=PRESETS,
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -86,8 +95,11 @@ class RegularizedFastMnmf(FastMnmf):
     def fit(self, recording: Spectrogram, report: Report) -> Frames:
         def anneal_and_report(done: int, total: int, cost: Callable[[], float]) -> None:
             report(done, total, cost)
-            self.anneal(done / total)
+            self.anneal(min((done + 1) / total, 1))
 
+        if self.images is not None and self.settings.sources != self.settings.channels:
+            raise UsageError("A prior from start_from needs as many sources as microphones: pick fewer channels.")
+        self.anneal(1 / max(self.settings.iterations, 1))
         return super().fit(recording, anneal_and_report)
 
     def start(self, frames: Frames) -> None:
@@ -95,7 +107,7 @@ class RegularizedFastMnmf(FastMnmf):
         super().start(frames)
         if not self.settings.streaming:
             is_there = self.settings.options["start"] == "ilrma"
-            self.set_prior(self.parameters.diagonalizer if is_there else ilrma_demixer(self.settings, frames))
+            self.set_prior(self.parameters.diagonalizer if is_there else self.demixer(frames))
 
     def learn(self, window: Frames, heard: float) -> None:
         """The ILRMA learns first, and its demixing matrix becomes the prior."""
@@ -135,7 +147,8 @@ class RegularizedFastMnmf(FastMnmf):
     def set_prior(self, means: np.ndarray) -> None:
         """Centre the prior on these tiled demixing matrices."""
         self.parameters.prior_means[:] = means
-        self.parameters.prior_precisions[:] = 1 / np.square(means).sum((2, 3))
+        is_lambda = self.settings.undoes("relative_weight")
+        self.parameters.prior_precisions[:] = 1 if is_lambda else 1 / np.square(means).sum((2, 3))
 
     def anneal(self, progress: float) -> None:
         """Set the weight for this share of the schedule."""

@@ -19,6 +19,7 @@ class Mnmf(FullRank):
         good_for="Reverberant rooms and any number of sources, with the most general spatial model",
         frame_by_frame=True,
         steerable=True,
+        takes_images=True,
         bases=16,
         batch_iterations=50,
     )

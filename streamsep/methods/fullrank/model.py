@@ -18,7 +18,7 @@ from streamsep.records import FrameRecord, Record
 from streamsep.settings import Settings
 from streamsep.simd import riccati
 from streamsep.simd.jit import size
-from streamsep.simd.tiles import LANES, Complexes, complex_from_tiles, from_tiles, lane_mask, to_tiles, zeros
+from streamsep.simd.tiles import LANES, Complexes, aligned, complex_from_tiles, from_tiles, lane_mask, to_tiles, zeros
 from streamsep.starts.clustering.masks import soft_masks
 from streamsep.starts.clustering.mixture import masked_covariances
 from streamsep.starts.from_masks import LEAST_SHARE, in_output_order, source_powers
@@ -26,8 +26,8 @@ from streamsep.starts.restarts import restart_is_due
 from streamsep.starts.svd2d import start_source_model
 
 _SETTLING = 9  # times the usual iterations, after a stream's last start
-_START_LOADING = 1e-7
-_UPDATE_LOADING = 1e-10  # so that rounding leaves no eigenvalue negative
+START_LOADING = 1e-7
+UPDATE_LOADING = 1e-10  # so that rounding leaves no eigenvalue negative
 
 
 class Frames(FrameRecord):
@@ -102,7 +102,10 @@ class FullRank(Model[Frames]):
     def fit(self, recording: Spectrogram, report: Report) -> Frames:
         spectra = recording[:]
         frames = self.blank_frames(spectra)
-        self.start_blind(frames, spectra)
+        if self.images is None:
+            self.start_blind(frames, spectra)
+        else:
+            self.start_from_images(frames, self.images)
         return self.run_iterations(frames, report)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
@@ -147,7 +150,7 @@ class FullRank(Model[Frames]):
     def start(self, frames: Frames, covariances: np.ndarray, powers: np.ndarray) -> None:
         """Forget everything, and begin from tiled covariances of any scale and powers (sources, frames, bins)."""
         covariances /= diagonals(covariances).mean(2)[:, :, None, None, None] + 1e-100
-        diagonals(covariances)[:] += _START_LOADING
+        diagonals(covariances)[:] += START_LOADING
         self.parameters.covariances[:, : len(powers)] = covariances
         start_source_model(powers, self.parameters.bases, frames.activations, self.rng)
         self.forget()
@@ -167,8 +170,7 @@ class FullRank(Model[Frames]):
             moved = from_tiles(scales, settings.bins).mean(1).astype(np.float32)[:, None, None, None]
             scales = moved.reshape(1, -1, 1)
         covariances /= scales[:, :, None, None, None]
-        on_diagonal = diagonals(covariances)
-        on_diagonal += _UPDATE_LOADING * on_diagonal.sum(2, keepdims=True)
+        load(covariances)
         lengths = np.sqrt(np.sum(np.square(bases * moved, dtype=np.float64), (1, 2, 3), keepdims=True))
         factors = (moved / lengths).astype(np.float32)
         bases *= factors
@@ -184,10 +186,12 @@ class FullRank(Model[Frames]):
 
     def separate(self, frames: Frames, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
         """The multichannel Wiener filter (50)."""
-        separated = zeros((len(spectra), self.tiles, self.settings.sources, len(microphones), 2, LANES))
+        sources = self.settings.sources
+        outputs = self.terms if self.settings.undoes("noise_share") else sources  # the rest is shared among these
+        separated = zeros((len(spectra), self.tiles, outputs, len(microphones), 2, LANES))
         terms, wanted = self._terms(frames[-len(spectra) :]), np.array(microphones, np.int64)
         self.across_tiles(loops.wiener_filter, terms, to_tiles(spectra, 1), wanted, separated)
-        return complex_from_tiles(separated, self.settings.bins, 1)
+        return complex_from_tiles(separated[:, :, :sources], self.settings.bins, 1)
 
     def atoms(self) -> np.ndarray:
         """The bases at every frequency shift, (N, lags, shifts, K, padded bins)."""
@@ -206,6 +210,18 @@ class FullRank(Model[Frames]):
         gradients = zeros((2, *variances.shape))
         self.across_tiles(loops.variance_gradients, self._terms(frames, variances), _tiled(gradients))
         return gradients[:, : self.settings.sources]
+
+    def probed_gradients(self, frames: Frames, variances: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """The same for further terms that have no variance yet, and the covariances `probes` (tiles, N, M, M)."""
+        covariances = aligned(np.concatenate([self.parameters.covariances, probes], 1))
+        extended = zeros((covariances.shape[1], *variances.shape[1:]))
+        extended[: self.terms] = variances
+        terms = loops.Terms(
+            frames.spectra, _tiled(extended), covariances, size(self.settings.channels), size(len(extended))
+        )
+        gradients = zeros((2, *extended.shape))
+        self.across_tiles(loops.variance_gradients, terms, _tiled(gradients))
+        return gradients[:, self.terms :]
 
     def covariance_gradients(self, frames: Frames) -> np.ndarray:
         """The cost's gradient in R: its negative and its positive part, (2, tiles, terms, M, M)."""
@@ -227,6 +243,12 @@ class FullRank(Model[Frames]):
 def diagonals(matrices: np.ndarray) -> np.ndarray:
     """A writable view (tiles, N, M, LANES) of the real diagonals of tiled matrices."""
     return np.einsum("tniil->tnil", matrices[..., 0, :])
+
+
+def load(covariances: np.ndarray, share: float = UPDATE_LOADING) -> None:
+    """Add this share of each one's trace to its diagonal, in place."""
+    on_diagonal = diagonals(covariances)
+    on_diagonal += share * on_diagonal.sum(2, keepdims=True)
 
 
 def _tiled(fields: np.ndarray) -> np.ndarray:

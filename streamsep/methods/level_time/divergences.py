@@ -89,3 +89,10 @@ class Euclidean(Divergence):
         """The step's end, projected by (19)."""
         values, vectors = np.linalg.eigh(np.nan_to_num(majoriser[0] / majoriser[1]))
         return (vectors * np.maximum(values, FLOOR)[:, None]) @ vectors.swapaxes(1, 2)
+
+
+class PrintedEuclidean(Euclidean):
+    """With (17) as the paper has it, which is no MM step."""
+
+    def level_majoriser(self, levels: np.ndarray, gradients: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+        return np.stack([levels * gradients[0], gradients[1]])

@@ -5,7 +5,6 @@ fits the level matrices A and the spectrograms to the magnitudes. A stream runs 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -14,31 +13,20 @@ from streamsep.errors import UsageError
 from streamsep.geometry.steering import angle_between
 from streamsep.methods import steered
 from streamsep.methods.base import HOLD_SECONDS, Report, Spectrogram
-from streamsep.methods.level_time.divergences import Divergence
+from streamsep.methods.level_time.divergences import LEAST_EIGENVALUE, Divergence
 from streamsep.methods.level_time.grid import Grid, grid_azimuths
 from streamsep.methods.level_time.stage import Stage
-from streamsep.methods.steered import AZIMUTHS, STEERED, Steered
+from streamsep.methods.steered import Steered
 from streamsep.nmf.updates import FIRST_UPDATES, no_past
-from streamsep.options import Option
 from streamsep.records import Record
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Complexes, to_tiles
-
-OPTIONS = (
-    Option("start", str, "srp", "direction weights around SRP-PHAT's peaks, or random", choices=("srp", "random")),
-    AZIMUTHS,
-    Option("azimuth_step", float, None, "degrees between the grid's azimuths: 2, or less for wide arrays", 0.5, 20),
-    Option("elevations", tuple, (0.0,), "the grid's elevations in degrees", -90, 90),
-    Option("localization_iterations", int, None, "of the first stage in full batch: 30, or 300 from random", 0, 1e6),
-    Option("overlap_penalty", float, 1.0, "against two sources in one direction", 0, 1e3),
-    Option("spread_penalty", float, 0.3, "against one source in several directions", 0, 1e3),
-)
-ABOUT = replace(STEERED, frame_ms=128, overlap=2, bases=30, options=OPTIONS)
 
 REACH_DEG = 10.0  # of the weights, around a direction that is given or found by SRP-PHAT
 COHERENCE = 0.7  # of the level matrices at the start
 LEAST_WEIGHT = 1e-3  # of a source's largest, so that a direction can come back
 KEPT_WEIGHT = 0.05  # of a source's largest, for a direction to enter the second stage
+NONZERO_WEIGHT = 1e-6  # the same in the paper, which keeps the directions whose weight is "truly non-zero"
 _MOST_ELEVATIONS = 19
 _ABSENCE = 1e-3  # how much a frame counts for the bases of a source that it does not vote for
 
@@ -70,7 +58,7 @@ class Statistics(Factors, steered.Statistics):
 class LevelTime(Steered[Frames]):
     """`localize` is an iteration of the first stage, and `iterate` one of the second."""
 
-    divergence: ClassVar[Divergence]
+    divergence: Divergence
     level_seconds: ClassVar[float] = np.inf  # over which the level matrices forget, on top of the stream's memory
 
     def __init__(self, settings: Settings) -> None:
@@ -79,7 +67,9 @@ class LevelTime(Steered[Frames]):
         self.grid = Grid(settings)
         directions = len(self.grid.azimuths)
         self._is_random = options["start"] == "random"
-        level = (COHERENCE + (1 - COHERENCE) * np.eye(channels)) / channels
+        # The paper's is 1, at which the covariances of the lowest bins have no inverse.
+        coherence = 1 - LEAST_EIGENVALUE if settings.undoes("coherence") else COHERENCE
+        level = (coherence + (1 - coherence) * np.eye(channels)) / channels
         self._phase_levels = np.repeat(level[None], directions, 0)
         self._covariances: np.ndarray | None = None  # the second stage's, until its weights or levels change
 
@@ -139,8 +129,11 @@ class LevelTime(Steered[Frames]):
         """Algorithm 1. Only the second stage is reported, because the first has another cost."""
         frames = self.blank_frames(recording[:])
         self._start_weights(frames)
-        for factor in self.parameters.phase_bases, frames.phase_activations:
-            factor *= self.rng.uniform(0.5, 1, factor.shape)
+        if self._is_random or self.settings.undoes("flat_start"):
+            self._draw_factors(frames)
+        else:
+            for factor in self.parameters.phase_bases, frames.phase_activations:
+                factor *= self.rng.uniform(0.5, 1, factor.shape)
         count = self.settings.options["localization_iterations"]
         for _ in range((300 if self._is_random else 30) if count is None else count):
             self.localize(frames)
@@ -155,9 +148,9 @@ class LevelTime(Steered[Frames]):
         stage.update_activations()
         weights, past = self.parameters.weights, self.statistics.weights
         weights[:] = self.divergence.best(self._weight_majoriser(stage) + past) * (weights > 0)
-        totals = weights.sum(1)
-        self.divergence.rescale(weights, past, 1 / totals[:, None])
-        stage.activations[:] *= totals[:, None]
+        norms = self._norms(weights)
+        self.divergence.rescale(weights, past, 1 / norms)
+        stage.activations[:] *= norms
         self._confine_weights()
 
     def hand_over(self, frames: Frames) -> None:
@@ -176,9 +169,12 @@ class LevelTime(Steered[Frames]):
         used, majoriser = self._level_majoriser(stage)
         past = self.statistics.levels[:, used]
         levels = self.divergence.best_levels(majoriser + past)
-        trace = np.trace(levels, axis1=1, axis2=2).mean()
-        self.divergence.rescale(levels, past, 1 / trace)
-        stage.activations[:] *= trace
+        traces = np.trace(levels, axis1=1, axis2=2)
+        if self.settings.undoes("level_scale"):
+            levels /= traces[:, None, None]  # (28)
+        else:
+            self.divergence.rescale(levels, past, 1 / traces.mean())
+            stage.activations[:] *= traces.mean()
         self.parameters.levels[used], self.statistics.levels[:, used] = levels, past
         self._covariances = None
 
@@ -210,10 +206,10 @@ class LevelTime(Steered[Frames]):
         return super().snapshot()
 
     def kept_weights(self) -> np.ndarray:
-        """z as the second stage has it: without the weak directions, and summing to one for each source."""
-        weights = self.parameters.weights
-        kept = weights * (weights >= KEPT_WEIGHT * weights.max(1, keepdims=True))
-        return kept / kept.sum(1, keepdims=True)
+        """z as the second stage has it: without the weak directions, and with a norm of one for each source."""
+        weights, least = self.parameters.weights, NONZERO_WEIGHT if self.settings.undoes("pruning") else KEPT_WEIGHT
+        kept = weights * (weights >= least * weights.max(1, keepdims=True))
+        return kept / self._norms(kept)
 
     def first_stage(self, frames: Frames) -> Stage:
         """The NMF of the phases, under all the weights and the level matrices of the start."""
@@ -249,14 +245,26 @@ class LevelTime(Steered[Frames]):
             self.aim(frames)
             self._confine_weights()
 
+    def _draw_factors(self, frames: Frames) -> None:
+        """Line 1 of Algorithm 1: z, b and g from 0 to 1. Directions that are out of reach stay without weight."""
+        own, settings, rng = self.parameters, self.settings, np.random.default_rng(self.settings.seed)
+        own.weights[:] = rng.uniform(size=own.weights.shape) * (own.weights > 0)
+        own.phase_bases[..., : settings.bins] = rng.uniform(size=(settings.sources, settings.bases, settings.bins))
+        frames.phase_activations[:] = rng.uniform(size=frames.phase_activations.shape)
+
+    def _norms(self, weights: np.ndarray) -> np.ndarray:
+        """(N, 1): each source's sum, or the length of (30). Only the penalties can tell the two apart."""
+        return np.linalg.norm(weights, 2 if self.settings.undoes("penalties") else 1, axis=1, keepdims=True)
+
     def _confine_weights(self) -> None:
-        """Make z zero beyond REACH_DEG of a source's direction, floor it within, and scale it to a sum of one."""
+        """Make z zero beyond REACH_DEG of a source's direction, floor it within, and scale it to a norm of one."""
         weights = self.parameters.weights
         reached = angle_between(self.parameters.azimuths[:, None], self.grid.azimuths) <= REACH_DEG + 1e-6
         reached |= self._is_random
         weights *= reached
-        weights[:] = np.maximum(weights, LEAST_WEIGHT * weights.max(1, keepdims=True) + 1e-12) * reached
-        weights /= weights.sum(1, keepdims=True)
+        least = 0 if self.settings.undoes("pruning") else LEAST_WEIGHT
+        weights[:] = np.maximum(weights, least * weights.max(1, keepdims=True) + 1e-12) * reached
+        weights /= self._norms(weights)
         self.statistics.weights *= reached
         self._covariances = None
 
@@ -265,12 +273,17 @@ class LevelTime(Steered[Frames]):
 
         A source's penalty counts in proportion to its part in the model, and its mean joins the negative part:
         it moves weight between directions. Left to shrink the weights, it makes a source die out.
+        In the paper it has a fixed weight, which we take for each bin of each frame.
         """
         weights = self.parameters.weights
         by_entry = self.grid.gradients(stage.covariance_gradients(), weights)
         gradients = np.einsum("snoij,oij->sno", by_entry, self._phase_levels)
-        penalty = self.grid.penalty_gradient(weights) * np.sum(weights * gradients[1], 1, keepdims=True)
-        gradients[0] += np.sum(weights * penalty, 1, keepdims=True) * (weights > 0)
+        penalty = self.grid.penalty_gradient(weights)
+        if self.settings.undoes("penalties"):
+            penalty *= len(stage.data) * self.settings.bins
+        else:
+            penalty *= np.sum(weights * gradients[1], 1, keepdims=True)
+            gradients[0] += np.sum(weights * penalty, 1, keepdims=True) * (weights > 0)
         gradients[1] += penalty * (weights > 0)
         return self.divergence.majoriser(np.maximum(weights, 1e-30), gradients)
 

@@ -44,25 +44,26 @@ def laid_flat(positions: np.ndarray) -> np.ndarray:
     return positions if offsets is None else np.outer(offsets, [1, 0, 0])
 
 
-def spatial_transform(form: Size, positions: np.ndarray) -> np.ndarray:
+def spatial_transform(form: Size, positions: np.ndarray, is_plain: bool) -> np.ndarray:
     """F^H of (10) for channels in any order, (wavenumbers, channels); the identity for full kernels.
 
     Wavenumbers ascend, so that neighbours stay within the three bands. Phase is zero at the line's centre,
     which makes every plane wave real. For diagonal kernels the wavenumbers lie half a step off zero: with one
     at zero, a long wave from the left has nearly the same powers as its mirror image from the right.
+    With `is_plain` they are the DFT matrix's own, from zero on.
     """
     count = len(positions)
     if form == FULL:
         return np.eye(count, dtype=complex)
     places = np.argsort(np.argsort(laid_flat(positions)[:, 0])) - (count - 1) / 2
-    wavenumbers = np.arange(count) - count // 2 + (0.5 if form == DIAGONAL else 0)
+    wavenumbers = -np.arange(count) if is_plain else np.arange(count) - count // 2 + (0.5 if form == DIAGONAL else 0)
     return np.exp(-2j * np.pi * np.outer(wavenumbers, places) / count) / np.sqrt(count)
 
 
 def direction_kernels(form: Size, settings: Settings) -> np.ndarray:
     """J of (18), (23) or (8), with a loaded diagonal. Models of one geometry share the result: do not change it."""
     options = settings.options
-    return _kernels(form, *_geometry(settings), options["kernels"], options["loading"])
+    return _kernels(form, *_geometry(settings), options["kernels"], options["loading"], settings.undoes("wavenumbers"))
 
 
 def plane_waves(settings: Settings) -> np.ndarray:
@@ -89,10 +90,12 @@ def _plane_waves(coordinates: tuple[float, ...], rate: int, fft: int, count: int
 
 
 @lru_cache(maxsize=2)
-def _kernels(form: Size, coordinates: tuple[float, ...], rate: int, fft: int, count: int, loading: float) -> np.ndarray:
+def _kernels(
+    form: Size, coordinates: tuple[float, ...], rate: int, fft: int, count: int, loading: float, is_plain: bool
+) -> np.ndarray:
     waves = _plane_waves(coordinates, rate, fft, count).T
     _, channels, bins = waves.shape
-    transform = spatial_transform(form, np.reshape(coordinates, (-1, 3)))
+    transform = spatial_transform(form, np.reshape(coordinates, (-1, 3)), is_plain)
     kernels = zeros((count, tile_count(bins), entry_count(form, channels), LANES))
     for kernel, wave in zip(kernels, waves, strict=True):
         if form == FULL:

@@ -60,7 +60,8 @@ class DoaFactors(Model[Frames]):
         super().__init__(settings)
         self.shape = kernel_shape(self.form, settings)
         self.kernels = direction_kernels(self.form, settings)
-        self.transform = spatial_transform(self.form, flat_positions(settings)).astype(np.complex64)
+        transform = spatial_transform(self.form, flat_positions(settings), settings.undoes("wavenumbers"))
+        self.transform = transform.astype(np.complex64)
         self.clusters_itself = settings.options["clustering"] == "self"
         groups, rank = len(self.shape.groups), len(self.shape.rank)
         factors = Factors(
@@ -146,7 +147,7 @@ class DoaFactors(Model[Frames]):
         np.matmul(directions, self.kernels.reshape(len(self.kernels), -1), out=covariances.reshape(len(directions), -1))
 
     def _random(self, *shape: int) -> np.ndarray:
-        return self.rng.uniform(0.01, 1, shape).astype(np.float32)
+        return self.rng.uniform(size=shape).astype(np.float32)
 
     def _vectors(self, spectra: np.ndarray, form: Size) -> np.ndarray:
         """F^H x as real lanes (T, tiles, 2M), with real and imaginary parts in turn."""

@@ -146,7 +146,7 @@ class DoaModel(DoaFactors):
             self.parameters.seats[:] = cells.best_directions(frames.cell_scores, settings.sources)
             self._start_at_directions(frames)
         else:
-            self.fit_activations(frames)
+            frames.activations[:] = self._random(*frames.activations.shape)
         self.run_iterations(frames, report)
         if not self.clusters_itself:
             self.cluster(settings.options["clustering"])

@@ -26,7 +26,7 @@ _DELAY_BONUS = 0.04  # in log-likelihood for each bin: delays never leave two ba
 
 def soft_masks(spectra: np.ndarray, settings: Settings, rng: np.random.Generator) -> np.ndarray:
     """Each source's share of each bin, float32 (frames, sources, bins), for spectra (frames, channels, bins)."""
-    spectra = _without_empty_bins(spectra)
+    spectra = without_empty_bins(spectra)
     mixture = Mixture(spectra, settings.sources, settings.threads)
     evidence = _group_by_delay(mixture, spectra, settings, loud_share=0)
     if peakiness(spectra, settings) > _TONAL:
@@ -51,7 +51,7 @@ def peakiness(spectra: np.ndarray, settings: Settings) -> float:
     return float(np.average(np.abs(level - around), weights=np.sqrt(power)))
 
 
-def _without_empty_bins(spectra: np.ndarray) -> np.ndarray:
+def without_empty_bins(spectra: np.ndarray) -> np.ndarray:
     """Zero the nearly empty bins, which EM then ignores. Leakage into them points one way, and would take a cluster."""
     power = np.mean(np.abs(spectra) ** 2, 1, keepdims=True)
     return spectra * (power > _EMPTY * power.mean(0))

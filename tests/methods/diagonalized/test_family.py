@@ -52,11 +52,11 @@ def reference_of(model, frames):
     if method == "auxiva":
         return auxiva.AuxIva(*start, np.ones((2, 1, bins)), activations)
     if method == "ilrma":
-        return ilrma.Ilrma(*start, plain(model, "bases"), activations)
+        return ilrma.DefaultIlrma(*start, plain(model, "bases"), activations)
     factors = plain(model, "bases"), activations[:, 0], model.parameters.assignment.copy(), plain(model, "gains")
     if method == "fastmnmf":
-        return fastmnmf.FastMnmf(*start, *factors)
-    return regularized_fastmnmf.RegularizedFastMnmf(*start, *factors, plain(model, "prior_means"), model.weight)
+        return fastmnmf.DefaultFastMnmf(*start, *factors)
+    return regularized_fastmnmf.DefaultRegularizedFastMnmf(*start, *factors, plain(model, "prior_means"), model.weight)
 
 
 @each_method

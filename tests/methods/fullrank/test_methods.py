@@ -7,7 +7,7 @@ import pytest
 
 import streamsep
 from offline.reference.mnmf import Mnmf
-from offline.reference.ntf2d import Ntf2d
+from offline.reference.ntf2d import DefaultNtf2d
 from streamsep.configure import configure
 from streamsep.methods import load_method
 from streamsep.pipeline import stft
@@ -37,7 +37,7 @@ def reference_for(model, frames, spectra):
     if model.settings.method == "mnmf":
         return Mnmf(*data, bases[:, 0], activations[:, :, 0, 0])
     with_past = np.concatenate([activations[0, :, :0:-1].swapaxes(0, 1), activations[:, :, 0]])
-    return Ntf2d(*data, bases, with_past, frames.sparsity.astype(float), model.settings.options["sparsity"])
+    return DefaultNtf2d(*data, bases, with_past, frames.sparsity.astype(float), model.settings.options["sparsity"])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,49 @@
+"""Each source's delays between microphones, from the moments at which its partials begin.
+
+A held note soon reaches the microphones mostly by way of the walls, with phases that say little of where it is played.
+For its first few milliseconds the direct path is alone. No source has to dominate a frame, or to pause.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from streamsep.geometry.steering import LONGEST_LAG
+from streamsep.localization import greedy
+from streamsep.localization.delays.patches import correlation_peaks
+from streamsep.settings import SPEECH_HZ
+
+FRAME_SECONDS, OVERLAP = 0.032, 4  # of the spectra that it takes
+_RISE = 1.5  # of a bin's power over its highest in the frames before
+_GAP, _BEFORE = 2, 6  # those frames end this many earlier, and are this many
+_PATCH_BINS = 4
+_MOST_FRAMES, _MOST_CANDIDATES = 1200, 600
+
+
+def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
+    """(sources, channels): how many samples later than microphone 0 each microphone hears each source.
+
+    Each frame that is rich in onsets proposes the delays of its own. Those are chosen that together explain most
+    onsets, when each narrow patch of a frame takes the ones that suit it.
+    """
+    channels, bins = spectra.shape[1:]
+    used = min(bins - 1, round(2 * SPEECH_HZ / rate * (bins - 1))) // _PATCH_BINS * _PATCH_BINS
+    is_onset = _onsets(spectra)
+    is_onset[:, 0] = is_onset[:, used + 1 :] = False
+    richest = np.argsort(-is_onset.sum(1), kind="stable")[: min(len(spectra) // 2 + 1, _MOST_FRAMES)]
+    is_onset, chosen = is_onset[richest], spectra[richest]
+    phases = chosen * (is_onset[:, None] / (np.abs(chosen) + np.float32(1e-20)))
+    cross = (phases * phases[:, :1].conj())[:_MOST_CANDIDATES].reshape(-1, bins)
+    candidates = np.unique(correlation_peaks(cross, LONGEST_LAG * rate).reshape(-1, channels), axis=0)
+    scores = np.zeros((used // _PATCH_BINS, len(phases), len(candidates)), np.float32)
+    for index in range(1, used + 1):
+        steering = np.exp(1j * np.pi * index / (bins - 1) * candidates.T).astype(np.complex64)
+        steered = np.abs(phases[..., index] @ steering) ** 2 / channels**2
+        scores[(index - 1) // _PATCH_BINS] += steered - is_onset[:, index, None] / np.float32(channels)  # over chance
+    return candidates[greedy.choose(np.maximum(scores, 0, out=scores).reshape(-1, len(candidates)), sources)]
+
+
+def _onsets(spectra: np.ndarray) -> np.ndarray:
+    """(frames, bins): where the power has just risen."""
+    power = np.mean(np.abs(spectra) ** 2, 1)
+    lately = maximum_filter1d(power, _BEFORE, axis=0, origin=(_BEFORE - 1) // 2, mode="constant")
+    return power > _RISE * np.pad(lately, ((_GAP, 0), (0, 0)))[: len(power)]
