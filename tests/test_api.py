@@ -120,3 +120,34 @@ def test_every_common_option_is_a_documented_keyword_with_its_default(function, 
         option.name: option.default for option in options
     }
     assert all(re.search(rf"(?m)^ *([\w*]+, )*\**{name}(, [\w*]+)*$", function.__doc__) for name in parameters)
+
+
+def two_images():
+    """(samples, sources, microphones): one is in opposite phase at the two, so channel 1 gets turned round."""
+    return np.stack([mixture(2, 1, 2, seed=seed)[0] * [1, sign] for seed, sign in ((0, 1), (1, -1))], 1)
+
+
+@pytest.mark.parametrize("method", ["fastmnmf2", "mnmf", "ntf2d", "regularized-fastmnmf"])
+@pytest.mark.filterwarnings("ignore:Channel 1 is inverted")
+def test_each_output_is_the_source_that_it_starts_from(method):
+    images = two_images()
+    options = {"weight": 1e3, "iterations": 30} if "regularized" in method else {"iterations": 2}
+    for given in images, images[:, ::-1]:
+        separated = streamsep.separate(images.sum(1), 16000, 2, method, fft=512, start_from=given, **options)
+        assert np.sum((separated - given[..., 0]) ** 2) < 0.1 * np.sum(given[..., 0] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start_from": np.zeros((100, 2))}, r"\(samples, sources, microphones\), \(100, 2, 2\), not \(100, 2\)"),
+        ({"start_from": np.full((100, 2, 2), np.nan)}, "not finite"),
+        ({"start_from": np.zeros((100, 2, 2)), "method": "auxiva"}, "goes with fastmnmf2"),
+        ({"start_from": np.zeros((100, 2, 2)), "preset": "music"}, "goes with fastmnmf2"),
+        ({"start_from": np.zeros((100, 3, 2)), "sources": 3, "method": "regularized-fastmnmf"}, "as many sources"),
+        ({"callback": print, "sources": "auto"}, "no cost"),
+    ],
+)
+def test_a_start_or_a_callback_that_cannot_work_is_refused(options, message):
+    with pytest.raises(streamsep.UsageError, match=message):
+        streamsep.separate(mixture()[0][:100], 16000, **options)

@@ -1,4 +1,4 @@
-"""Al Tmeme et al. 2015, section IV: K-wNTF2D's sparsity, its number of components and its blind start, on SiSEC 2008."""
+"""Al Tmeme et al. 2015, section IV: K-wNTF2D's sparsity, number of components and blind start, on SiSEC 2008."""
 
 from typing import Any
 

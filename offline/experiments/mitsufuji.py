@@ -111,7 +111,7 @@ def anechoic(write: bool) -> None:
     """Tables II and III."""
     angles = range(10, 81, 10)
     gains, rows = run_trials(anechoic_gain, BANDED, angles, range(10)), []
-    for index, angle in [*enumerate(angles), (slice(None), "All")]:
+    for index, angle in [*((slice(at, at + 1), str(each)) for at, each in enumerate(angles)), (slice(None), "All")]:
         row: list[object] = [angle]
         for own, (means, bests) in zip(gains, PUBLISHED_ANECHOIC.values(), strict=True):
             row += [f"{spread(own[index])} / {own[index].max(-1).mean():.1f}"]

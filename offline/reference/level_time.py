@@ -106,7 +106,7 @@ class LevelTime:
         self.levels /= np.trace(self.levels, axis1=1, axis2=2)[:, None, None]  # (28)
 
     def update_levels(self, data: np.ndarray) -> None:
-        used = self.weights.any(0)
+        used = np.flatnonzero(self.weights.any(0))
         negative, positive = np.einsum("psoij,so->poij", self._direction_gradients(data), self.weights)[:, used]
         levels = self.levels[used]
         if self.is_euclidean:
@@ -168,7 +168,7 @@ class DefaultLevelTime(LevelTime):
     def iterate(self, data: np.ndarray) -> None:
         self.update_spectrograms(data)
         self.update_levels(data)
-        used = self.weights.any(0)
+        used = np.flatnonzero(self.weights.any(0))
         trace = np.trace(self.levels[used], axis1=1, axis2=2).mean()
         self.levels[used], self.activations = self.levels[used] / trace, self.activations * trace
 

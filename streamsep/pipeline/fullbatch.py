@@ -64,6 +64,8 @@ def separate_recording(
     raw, log, health.is_surveyed = step.raw, survey_faults([step.raw], health), True
     (samples,) = log.mended([step.samples], np.arange(settings.channels), mute=False)
     del step
+    if images is not None:
+        images = images * log.signs[log.rows(0, len(images)), None]
     is_clean = np.zeros(0, bool)
     if (is_passing := log.faulty.any(0) & ~log.faulty.all(0)).any():
         is_clean = ~log.faulty[:, is_passing].max(1)[log.rows(0, len(samples))]

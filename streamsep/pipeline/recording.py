@@ -50,8 +50,8 @@ class RecordingSpectra:
         return scaled
 
     def framed_alike(self, samples: np.ndarray) -> np.ndarray:
-        """The spectra of another signal from the same microphones, with this one's frames, polarities and gains."""
-        spectra = stft.analyse(samples * self._health.signs, self.framing)[self._kept][:, self._own]
+        """The spectra of another signal from the same microphones, with this one's frames and gains."""
+        spectra = stft.analyse(samples, self.framing)[self._kept][:, self._own]
         return spectra * self._gains.astype(np.float32)[:, None, None]
 
     def kept_before(self, frame: int) -> int:

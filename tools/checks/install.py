@@ -17,6 +17,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 LEAST_GAIN_DB = 6
+PRESETS = """
+import numpy, soundfile, streamsep
+from streamsep.methods import METHODS, load_method
+mix, rate = soundfile.read("streamsep-demo/mix.wav", frames=32000)
+for method in METHODS:
+    for preset in load_method(method).about.presets:
+        sources = streamsep.separate(mix[:, :2], rate, 2, method, preset=preset, array="line:2:0.08")
+        assert numpy.isfinite(sources).all() and not numpy.allclose(*sources.T), (method, preset)
+"""
 
 
 def build_wheel(folder: Path, *options: str) -> Path:
@@ -46,6 +55,9 @@ def check_installation(requirement: str, folder: Path) -> None:
     if not gain or float(gain[1]) < LEAST_GAIN_DB:
         sys.exit(f"The demo did not gain {LEAST_GAIN_DB} dB.")
     print(f"  the demo gains {gain[1]} dB")
+
+    run([scripts / "python", "-c", PRESETS], folder)
+    print("  every preset separates the sample")
 
     evaluate = ["evaluate", "streamsep-demo", "--references", "streamsep-demo/refs.wav", "--plot", "gain.png"]
     for arguments in (["batch", "streamsep-demo", "--out", "batch", "--scheduler", "tcp://127.0.0.1:1"], evaluate):

@@ -108,8 +108,8 @@ class FastMnmf(Diagonalized):
             self.update_diagonalizer(frames)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
-        """Start from the envelopes, except in a full batch with a start other than `delays`."""
-        if self.settings.streaming or self.settings.options["start"] == "delays":
+        """Start from the envelopes, except in a full batch with another start, or with images that set the order."""
+        if self.settings.streaming or (self.settings.options["start"] == "delays" and self.images is None):
             super().steer(frames, envelopes)
 
     def set_envelopes(self, frames: Frames, envelopes: np.ndarray) -> None:

@@ -1,0 +1,23 @@
+"""The masks of the preset "music" in plain float64, given each source's expected covariances.
+
+spectra (T, F, M)    covariances (N, F, M, M)    priors (N, T, F)
+"""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from offline.reference.fullrank import angular_mixture_step
+from streamsep.methods.instruments import LEAST_NOVELTY, LEAST_PRIOR, PULL
+
+
+def masks(spectra: np.ndarray, expected: np.ndarray, patch: tuple[int, int], held: int, free: int) -> np.ndarray:
+    """For frames that overlap by three quarters. `patch` is the frames and the bins that a prior is pooled over."""
+    power = np.mean(np.abs(spectra) ** 2, 2)
+    novelty = np.ones_like(power)
+    novelty[2:] = np.maximum(1 - power[:-2] / power[2:], LEAST_NOVELTY)
+    priors, sums = np.ones((len(expected), *power.shape)), expected
+    for step in range(held + free):
+        covariances = expected if step < held else sums + PULL * np.einsum("nfii->f", sums)[:, None, None] * expected
+        posteriors, sums, _ = angular_mixture_step(spectra, priors, covariances)
+        priors = uniform_filter(posteriors * novelty, (1, *patch)) / uniform_filter(novelty, patch) + LEAST_PRIOR
+    return priors**2 / np.sum(priors**2, 0)
