@@ -123,8 +123,8 @@ def test_every_common_option_is_a_documented_keyword_with_its_default(function, 
 
 
 def two_images():
-    """(samples, sources, microphones): one is in opposite phase at the two, so channel 1 gets turned round."""
-    return np.stack([mixture(2, 1, 2, seed=seed)[0] * [1, sign] for seed, sign in ((0, 1), (1, -1))], 1)
+    """(samples, sources, microphones): from opposite sides, with channel 1 wired the wrong way round."""
+    return np.stack([mixture(2, 1, 2, seed=0)[0], mixture(2, 1, 2, seed=1)[0][:, ::-1]], 1) * [1, -1]
 
 
 @pytest.mark.parametrize("method", ["fastmnmf2", "mnmf", "ntf2d", "regularized-fastmnmf"])

@@ -23,7 +23,7 @@ BLIND_SIZES: dict[str, dict[str, Any]] = {  # of Tables VIII and V; the first ha
 BLIND: dict[str, tuple[dict[str, Any], tuple[object, object]]] = {  # with the paper's SDR
     "No lags": (NO_LAGS, (-0.1, 0.7)),
     "K-wNTF2D": ({}, (1.3, 1.3)),
-    "K-wNTF2D, clusters put in order": ({"undo": "e_steps,scale,noise_share,limiter"}, ("", "")),
+    "K-wNTF2D, clusters put in order": ({"undo": "scale,noise_share,limiter"}, ("", "")),
 }
 
 

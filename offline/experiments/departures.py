@@ -33,14 +33,10 @@ LIMITER = undone("limiter", "Outputs that are far louder than their sum are draw
 ALL = Departure("**All of them**", "", {"preset": "paper"})
 FASTMNMF = (
     Departure("Frames of 256 ms", "64 ms", {"fft": 1024}),
-    undone("hann", "A Hann window", "Hamming"),
     Departure("100 iterations", "300", {"iterations": 300}),
     Departure("8 bases for each source", "10", {"bases": 10}),
     Departure("Q and v start from the direct paths' delays", "From the identity", {"start": "identity"}),
     undone("flat_start", "As above, with t flat, and z and g dealt out to the sources", "t, v and z random, g even"),
-    undone("hold", "t, z and g are held for a tenth of the iterations", "All learn at once"),
-    undone("order", "Q is updated last", "First"),
-    undone("gain_floor", "g stays above 10⁻³ of a source's largest in the bin", "No floor"),
     undone("treble", "Bins above 8 kHz count a hundredth (measured at 48 kHz, with sensor noise)", "All alike"),
     undone(
         "ordered_ilrma", "The prior's ILRMA starts as above, and holds its bases at first", "At random", "d-fastmnmf"
@@ -94,7 +90,6 @@ NTF2D = (
         "Those clusters by size, and SVD2D of the mixture",
         {"start": "hierarchical", "undo": "masked_start"},
     ),
-    undone("e_steps", "An E step before each update", "One for all"),
     undone("scale", "The activations take up the scale of w and of the covariances", "w is scaled alone"),
     undone("noise_share", "The sources share the noise, so they sum to the microphone", "(50) leaves it out"),
     LIMITER,

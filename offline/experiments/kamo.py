@@ -35,7 +35,7 @@ PRIORS = "ILRMA", "ILRMA, bands put in order", "Oracle"
 WEIGHTS = 1e-3, 1.0, 1e3  # at first
 STARTS = {  # the departures that are undone
     "The paper's": "all",
-    "Ours": "hann,hold,order,gain_floor,ordered_ilrma,treble,relative_weight,limiter",
+    "Ours": "ordered_ilrma,treble,relative_weight,limiter",
 }
 SWEPT_PAIRS = range(0, len(PAIRS), 2)
 _STFT = {"window": "hamming", "nperseg": 1024, "noverlap": 768}

@@ -90,7 +90,7 @@ class FastMnmf:
 class DefaultFastMnmf(FastMnmf):
     is_loaded = True
 
-    def iterate(self) -> None:
+    def iterate_in_stream(self) -> None:
         floor = np.minimum(self.g, LEAST_GAIN * self.g.max(1, keepdims=True))
         for name in "tvzg":
             setattr(self, name, self.updated(name))

@@ -13,7 +13,7 @@ import numpy as np
 
 from offline.reference import fullrank, ntf2d_start
 from streamsep.methods.fullrank.model import START_LOADING
-from streamsep.methods.fullrank.ntf2d import FIRST_NOISE, ZERO_ACTIVATION
+from streamsep.methods.fullrank.ntf2d import FIRST_NOISE, FIRST_RATE, ZERO_ACTIVATION
 from streamsep.nmf.updates import FLOOR, LEAST_ACTIVATION
 from streamsep.simd.algebra import NOISE_FLOOR
 
@@ -40,7 +40,7 @@ class Ntf2d:
         traces = np.einsum("nfii->nf", covariances).real
         covariances += START_LOADING * traces[..., None, None] * np.eye(channels)  # a cluster of one has rank one
         activations = np.pad(own, ((most_lag, 0), (0, 0), (0, 0), (0, 0)))
-        model = cls(spectra, covariances, bases, activations, np.ones_like(own), "variable")
+        model = cls(spectra, covariances, bases, activations, np.full_like(own, FIRST_RATE), "variable")
         noise = FIRST_NOISE * np.sum(traces / channels * model.variances().mean(1), 0)
         draws = np.random.default_rng(seed).uniform(size=(channels, bins))
         covariances[-1] = (noise * draws).T[..., None] * np.eye(channels)
@@ -145,8 +145,7 @@ class DefaultNtf2d(Ntf2d):
         return fullrank.wiener_filter(self.spectra, self.variances(), self.covariances, len(self.bases))
 
     def iterate(self) -> None:
-        for update in self.update_bases, self.update_sparsity, self.update_activations, self.update_covariances:
-            update(self.posteriors())
+        self.maximise(self.posteriors())
         scales = np.einsum("nfii->nf", self.covariances[:-1]).real / self.spectra.shape[2]
         if self.activations.shape[2] > 1 and self.prior != "uniform":
             scales = scales.mean(1, keepdims=True)

@@ -49,6 +49,7 @@ class About:
     takes_images: bool = False  # `fit` uses `Model.images`
     frame_ms: float = 256
     overlap: int = 4  # frames that cover each sample
+    batch_window: str = "hann"  # a stream's is always that
     bases: int = 8
     block_iterations: int = 2
     batch_iterations: int = 100

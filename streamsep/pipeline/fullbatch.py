@@ -99,7 +99,8 @@ def _separate(
         samples = np.concatenate(
             list(dereverberate_recording([samples], settings.channels, settings.rate, settings.threads))
         )
-    framing = stft.symmetric(settings.fft, settings.hop, "hamming" if settings.undoes("hann") else "hann")
+    window = "hamming" if settings.undoes("hann") else method_of(settings).about.batch_window
+    framing = stft.symmetric(settings.fft, settings.hop, window)
     microphones = microphones_for(settings, health.unusable)
     recording = RecordingSpectra(samples, framing, health, settings.threads, microphones)
     model = new_model(narrowed(settings, microphones))

@@ -6,7 +6,7 @@ Matrices are whole Hermitian ones, on float64 complex lanes.
 from typing import Any
 
 from streamsep.simd.algebra import LEAST_PIVOT_64, cholesky, copy_matrix, multiply, set_identity
-from streamsep.simd.hermitian import clear_lower, mirror
+from streamsep.simd.hermitian import clear_lower, invert, mirror, store_whole
 from streamsep.simd.jit import Size, inlined, kernel
 from streamsep.simd.lanes import abs2, conj, if_greater, lane_sum, maximum, sqrt
 from streamsep.simd.tiles import Complexes
@@ -75,6 +75,17 @@ def sandwich(first: int, last: int, outer: Complexes, inner: Complexes, channels
     for tile in range(first, last):
         for n in range(a.shape[1]):
             congruence(a[tile, n], b[tile, n], spare, len(channels))
+
+
+@kernel
+def invert_each(first: int, last: int, matrices: Complexes, out: Complexes, channels: Size) -> None:
+    """Fill `out` with the inverses of Hermitian `matrices`, (tiles, N, M, M), for tiles `first` to `last`."""
+    a, inverses, spare = complexes(matrices), complexes(out), wide_scratch(channels, channels)
+    for tile in range(first, last):
+        for n in range(a.shape[1]):
+            copy_matrix(a[tile, n], spare, len(channels))
+            invert(spare, len(channels))
+            store_whole(spare, inverses[tile, n], len(channels))
 
 
 @kernel

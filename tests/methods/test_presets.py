@@ -146,7 +146,7 @@ def test_ntf2d():
         ("doa-nmf", 4, {}),
         # Nothing is proved of the steps that are left out here: a scaling that changes the model, and the sparsity.
         ("level-time-is", 2, {"undo": "flat_start,coherence,penalties,pruning", "localization_iterations": 10}),
-        ("ntf2d", 2, {"undo": "masked_start,e_steps,noise_share", "sparsity": "off"}),
+        ("ntf2d", 2, {"undo": "masked_start,noise_share", "sparsity": "off"}),
     ],
 )
 def test_each_cost_that_is_proved_to_fall_does(method, channels, options):
@@ -186,9 +186,9 @@ def test_a_tone_silence_and_a_few_samples_give_finite_output(method):
     ("streaming", "options", "message"),
     [
         (True, {"preset": "paper"}, "preset needs a whole recording: run offline"),
-        (True, {"undo": "hann"}, "undo needs a whole recording"),
+        (True, {"undo": "treble"}, "undo needs a whole recording"),
         (False, {"preset": "music"}, "one of paper"),
-        (False, {"undo": "hann,ham"}, "all, none, or some of hann, .* not 'ham'"),
+        (False, {"undo": "treble,bass"}, "all, none, or some of flat_start, .* not 'bass'"),
     ],
 )
 def test_what_cannot_work_is_refused(streaming, options, message):

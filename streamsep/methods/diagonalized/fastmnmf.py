@@ -21,11 +21,11 @@ from streamsep.settings import Settings
 from streamsep.simd.jit import ONE
 from streamsep.simd.tiles import LANES, Complexes, Reals, aligned, to_tiles, zeros
 
-LEAST_GAIN = 1e-3  # of a source's largest in the bin
+LEAST_GAIN = 1e-3  # of a source's largest in the bin, in a stream: so that it can come back
 START = Option("start", str, "delays", "where the diagonalizer starts", choices=("delays", "identity", "pca", "ilrma"))
 PAPER = Preset(64, 4, {"bases": 10, "iterations": 300, "start": "identity", "undo": "all"})  # K = 20 for two sources
 PRESETS = {"paper": PAPER}
-DEPARTURES = "hann", "flat_start", "hold", "order", "gain_floor", "ordered_ilrma", "treble"
+DEPARTURES = "flat_start", "ordered_ilrma", "treble"
 
 
 class Parameters(model.Parameters):
@@ -48,9 +48,11 @@ class FastMnmf(Diagonalized):
         good_for="Speech and music, with any number of sources",
         frame_by_frame=True,
         steerable=True,
+        batch_window="hamming",
         options=(START, preset_option(PRESETS), undo_option(*DEPARTURES)),
         presets=PRESETS,
     )
+    held_share = 0
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, settings.sources * settings.bases)
@@ -91,20 +93,23 @@ class FastMnmf(Diagonalized):
         return replace(frames, activations=frames.activations[:, :1].copy())
 
     def iterate(self, frames: Frames, hold: bool = False) -> None:
-        """t by (27), v by (28), z by (29), g by (30), then Q, which the paper has first. `hold` keeps t, z and g."""
-        own, past, is_q_first = self.parameters, self.statistics, self.settings.undoes("order")
-        if is_q_first:
+        """Q, then t by (27), v by (28), z by (29) and g by (30). `hold` keeps t, z and g.
+
+        A stream has Q last, so that the newest frames' activations have settled before it learns from them.
+        """
+        own, past, streaming = self.parameters, self.statistics, self.settings.streaming
+        if not streaming:
             self.update_diagonalizer(frames)
         if not hold:
             updates.update(own.bases, self.basis_gradients(frames).sum(2), past.bases)
         self.update_activations(frames)
         if not hold:
             updates.update(own.assignment, self._assignment_gradients(self.basis_gradients(frames)), past.assignment)
-            floor = np.minimum(own.gains, LEAST_GAIN * own.gains.max(2, keepdims=True))  # more could raise the cost
+            # Lifting a gain that is already below the floor could raise the cost.
+            floor = np.minimum(own.gains, LEAST_GAIN * own.gains.max(2, keepdims=True)) if streaming else 0
             updates.update(own.gains, self.gain_gradients(frames), past.gains)
-            if not self.settings.undoes("gain_floor"):
-                np.maximum(own.gains, floor, out=own.gains)
-        if not is_q_first:
+            np.maximum(own.gains, floor, out=own.gains)
+        if streaming:
             self.update_diagonalizer(frames)
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:

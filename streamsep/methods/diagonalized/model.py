@@ -28,7 +28,6 @@ from streamsep.starts.envelopes import recording_envelopes
 _STEERED_UPDATES = 2  # of Q, after the activations were set to the envelopes
 _TREBLE_WEIGHT = 0.01  # at 48 kHz most bins hold little but noise, and would outvote the rest on when a source sounds
 _FINDER_BIN_BYTES, _FINDER_FRAME_BYTES = 20, 2048  # the most that the start from delays takes
-_HELD_SHARE = 0.1  # of full-batch iterations
 
 
 class Frames(FrameRecord):
@@ -50,6 +49,8 @@ class Statistics(Record):
 
 class Diagonalized(Model[Frames]):
     """A subclass gives the bases and the gains (`factors`), and says in what order all is updated (`iterate`)."""
+
+    held_share = 0.1  # of full-batch iterations
 
     def __init__(self, settings: Settings, rank: int) -> None:
         """`rank` is the number of bases in each source's variance."""
@@ -115,7 +116,7 @@ class Diagonalized(Model[Frames]):
         """Start, and hold the bases for the first iterations."""
         holds = self.about.steerable and not self.settings.undoes("hold")
         frames = self.first_frames(recording)
-        return self.run_iterations(frames, report, int(_HELD_SHARE * self.settings.iterations * holds))
+        return self.run_iterations(frames, report, int(self.held_share * self.settings.iterations * holds))
 
     def first_frames(self, recording: Spectrogram) -> Frames:
         """A whole recording's frames, with the model started from the sources' delays if any are found."""

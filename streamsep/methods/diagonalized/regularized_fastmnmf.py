@@ -54,6 +54,7 @@ class RegularizedFastMnmf(FastMnmf):
         frame_by_frame=True,
         steerable=True,
         takes_images=True,
+        batch_window="hamming",
         options=(
             Option("weight", float, 1.0, "strength of the ILRMA prior at first; 0 gives fastmnmf", 0, 1e6),
             Option("anneal", bool, True, "let the weight fall as the fit goes on"),

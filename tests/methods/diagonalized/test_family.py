@@ -73,6 +73,16 @@ def test_agrees_with_the_reference(method, channels):
     assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(images)
 
 
+def test_a_streams_fastmnmf_agrees_with_the_reference():
+    model = load_method("fastmnmf")(settings_for("fastmnmf", 4, streaming=True))
+    frames = model.admit(spectra_of(4), None)
+    reference = reference_of(model, frames)
+    for _ in range(4):
+        model.iterate(frames)
+        reference.iterate_in_stream()
+    assert model.cost(frames) == pytest.approx(reference.cost(), abs=1e-3)
+
+
 @each_shape
 @pytest.mark.parametrize(
     ("method", "options"),
