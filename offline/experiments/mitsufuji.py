@@ -37,6 +37,14 @@ PUBLISHED_SECONDS = {
 }
 CLUSTERINGS = "mel-nmf", "mfcc-kmeans", "lpc-kmedoids", "self", "oracle"
 MATERIALS = "hi-hat, snare drum, bass", "SiSEC wdrums"
+LADDER: dict[str, dict[str, Any]] = {  # each step keeps the ones before it
+    "The preset": {},
+    "7 directions, three of which are the sources'": {"kernels": 7},
+    "Our start, at the directions found": {"start": "located"},
+    "Self-clustering": {"clustering": "self"},
+    "Our wavenumbers": {"undo": "limiter"},
+    "Our weights for the bins": {"emphasis": 0.75},
+}
 _T60, _COMPONENTS = 0.47, 24
 
 
@@ -103,6 +111,11 @@ def clustering_gain(material: str, clustering: str, seed: int) -> float:
     return float(mixture.gains(parts @ np.eye(3)[owners]).mean())
 
 
+def ladder_gain(steps: int, name: str, seed: int) -> float:
+    options = {key: value for step in list(LADDER.values())[: steps + 1] for key, value in step.items()}
+    return trio(30, 0).gain(BANDED[name], preset="paper", seed=seed, **options)
+
+
 def costs(name: str, seed: int) -> list[float]:
     return trio(30, _T60).costs(BANDED.get(name, "doa-nmf"), preset="paper", kernels=5, iterations=200, seed=seed)
 
@@ -119,6 +132,13 @@ def anechoic(write: bool) -> None:
         rows.append(row)
     header = ["Degrees apart", "Diag", "Diag, paper", "Tridiag", "Tridiag, paper"]
     publish_table(PAGE if write else None, "anechoic", header, rows)
+
+
+def ladder(write: bool) -> None:
+    """What it takes to reach the paper's anechoic figures."""
+    gains = run_trials(ladder_gain, range(len(LADDER)), BANDED, range(5))
+    rows = [[step, *map(spread, own)] for step, own in zip(LADDER, gains, strict=True)]
+    publish_table(PAGE if write else None, "ladder", ["With", *BANDED], rows)
 
 
 def reverberant(write: bool) -> None:
@@ -175,4 +195,4 @@ def times(write: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, anechoic, reverberant, clustering, underdetermined, convergence, times)
+    run_parts(__doc__, anechoic, ladder, reverberant, clustering, underdetermined, convergence, times)
