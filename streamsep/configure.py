@@ -12,7 +12,7 @@ import numpy as np
 from streamsep import limits, machine
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
-from streamsep.methods import load_method
+from streamsep.methods import METHODS, load_method
 from streamsep.methods.base import About, Method
 from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
@@ -78,6 +78,7 @@ def configure(
     model = load_method(method)
     about = model.about
     given = {name.replace("-", "_"): value for name, value in given.items() if value is not None}
+    _refuse_preset_of_others(str(given.get("preset")).strip().lower(), method, about)
     refuse_unknown(given, method, about.options, streaming)
     if preset := _preset(about, given, streaming):
         about = replace(about, frame_ms=preset.frame_ms, overlap=preset.overlap)
@@ -114,6 +115,13 @@ def configure(
     if streaming:
         _refuse_huge_stream(settings, model)
     return settings
+
+
+def _refuse_preset_of_others(name: str, method: str, about: About) -> None:
+    if name != "none" and name not in about.presets:
+        owners = [each for each in METHODS if name in load_method(each).about.presets]
+        if owners:
+            raise UsageError(f"{method} has no preset {name!r}: it goes with {', '.join(owners)}.")
 
 
 def _preset(about: About, given: dict[str, Any], streaming: bool) -> Preset | None:

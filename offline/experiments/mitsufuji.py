@@ -15,6 +15,7 @@ from streamsep.geometry.steering import unit_vectors
 PAGE, SECONDS = "papers/mitsufuji.md", 10
 SPACING, DISTANCE = 0.0566, 2.0  # metres. The paper gives neither; these are usual with its RWCP responses
 BANDED = {"Diag": "wavenumber-diag", "Tridiag": "wavenumber-tridiag"}
+OURS = {f"{name}, our defaults": method for name, method in BANDED.items()}
 PUBLISHED_ANECHOIC = {  # Tables III and II: the mean and the best of 10 trials, from 10 to 80 degrees
     "Diag": (
         (13.88, 14.16, 12.64, 7.58, 10.41, 12.95, 11.55, 11.71),
@@ -74,6 +75,8 @@ def quartet() -> Mixture:
 def run(name: str, mixture: Mixture, seed: int, angle: int = 0, iterations: int = 100, **options: Any) -> np.ndarray:
     """One of the paper's seven methods, as near as the package has it."""
     options |= {"fft": 1024, "hop": 512, "seed": seed, "iterations": iterations}
+    if name in OURS:
+        return mixture.separate(OURS[name], **options)
     if name == "MVDR":
         return mixture.separate("mvdr", **options | {"azimuths": azimuths(angle), "iterations": None})
     if name == "IVA":
@@ -144,8 +147,13 @@ def ladder(write: bool) -> None:
 def reverberant(write: bool) -> None:
     """Fig. 7."""
     angles = 10, 20, 30
-    gains = run_trials(reverberant_gain, PUBLISHED_SECONDS, angles, range(6))
-    rows = [[name, *map(spread, own), f"{own.mean():z.1f}"] for name, own in zip(PUBLISHED_SECONDS, gains, strict=True)]
+    gains = np.concatenate(
+        [run_trials(reverberant_gain, names, angles, range(6)) for names in (PUBLISHED_SECONDS, OURS)]
+    )
+    rows = [
+        [name, *map(spread, own), f"{own.mean():z.1f}"]
+        for name, own in zip([*PUBLISHED_SECONDS, *OURS], gains, strict=True)
+    ]
     publish_table(PAGE if write else None, "reverberant", ["Method", *(f"{each}°" for each in angles), "All"], rows)
 
 
@@ -158,10 +166,10 @@ def clustering(write: bool) -> None:
 
 def underdetermined(write: bool) -> None:
     """Section IV E, Table V."""
-    gains = run_trials(quartet_gain, PUBLISHED_QUARTET, range(10))
+    gains = np.concatenate([run_trials(quartet_gain, names, range(10)) for names in (PUBLISHED_QUARTET, OURS)])
     rows = [
-        [name, spread(own), f"{own.max():.1f}", *(f"{each:.1f}" for each in published)]
-        for (name, published), own in zip(PUBLISHED_QUARTET.items(), gains, strict=True)
+        [name, spread(own), f"{own.max():.1f}", *PUBLISHED_QUARTET.get(name, ("", ""))]
+        for name, own in zip([*PUBLISHED_QUARTET, *OURS], gains, strict=True)
     ]
     header = ["Method", "Mean", "Best", "Mean, paper", "Best, paper"]
     publish_table(PAGE if write else None, "underdetermined", header, rows)

@@ -1,6 +1,7 @@
 """Music in full batch: what limits the default method, and what the preset "music" gains."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -74,24 +75,29 @@ def unseen_mixture(name: str) -> Mixture:
     return in_measured_room(dry, places.split(), microphones, noise_db=-40)
 
 
-def gain(way: str, name: str) -> float:
+def scores(way: str, name: str) -> tuple[float, float]:
+    """The SDR gain, which forgives a filter of 512 taps; and the plain SDR at microphone 0, which does not."""
     mixture = scene_mixture(name) if name in SCENES else unseen_mixture(name)
-    return float(mixture.gains(WAYS[way](mixture)).mean())
+    separated = WAYS[way](mixture)
+    at_first = replace(mixture, images=mixture.images[..., :1])
+    return float(mixture.gains(separated).mean()), at_first.image_sdr(separated[..., None])
+
+
+def _cells(results: np.ndarray) -> list[str]:
+    return [f"{gain:z.1f} / {plain:z.1f}" for gain, plain in results]
 
 
 def limits(write: bool) -> None:
-    gains = run_trials(gain, WAYS, SCENES)
-    rows = [[way, *(f"{each:z.1f}" for each in (*own, own.mean()))] for way, own in zip(WAYS, gains, strict=True)]
+    results = run_trials(scores, WAYS, SCENES)
+    rows = [[way, *_cells(np.vstack([own, own.mean(0)]))] for way, own in zip(WAYS, results, strict=True)]
     publish_table(PAGE if write else None, "limits", ["", *SCENES, "Mean"], rows)
 
 
 def unseen(write: bool) -> None:
     ways = list(WAYS)[:2]
-    gains = run_trials(gain, ways, UNSEEN).T
-    rows = [
-        [name, len(UNSEEN[name][2]), *(f"{each:z.1f}" for each in own)] for name, own in zip(UNSEEN, gains, strict=True)
-    ]
-    rows.append(["Mean", "", *(f"{each:.1f}" for each in gains.mean(0))])
+    results = run_trials(scores, ways, UNSEEN).swapaxes(0, 1)
+    rows = [[name, len(UNSEEN[name][2]), *_cells(own)] for name, own in zip(UNSEEN, results, strict=True)]
+    rows.append(["Mean", "", *_cells(results.mean(0))])
     publish_table(PAGE if write else None, "unseen", ["Mixture", "Microphones", *ways], rows)
 
 

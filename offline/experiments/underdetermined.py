@@ -1,12 +1,12 @@
 """Mean SDR gains with default settings when sources outnumber microphones: full batch, and streams from 5 s on."""
 
-import argparse
 import warnings
 
 import numpy as np
 
 import streamsep
-from offline.experiments.report import print_row
+from offline.experiments.trials import run_trials
+from offline.pages import publish_table, run_parts
 from offline.scenes import Scene, load_scene, shared_module
 
 # name: (microphones, sounds, places). The office's microphones are 3 cm apart; room3 has a T60 of 0.7 s.
@@ -34,23 +34,27 @@ def load(name: str) -> Scene:
     return load_scene(name, renderer.Scene(microphones, tuple(map(renderer.still, sounds, places)), seconds=10))
 
 
-def gains(scene: Scene, method: str, seed: int) -> tuple[float, float]:
-    whole = streamsep.separate(scene.mix, scene.rate, scene.sources, method, seed=seed)
-    separator = streamsep.Separator(scene.mix.shape[1], scene.rate, scene.sources, method, seed=seed)
-    return scene.gain(whole, 0), scene.gain(np.concatenate([separator.process(scene.mix), separator.flush()]))
+def gains(name: str, method: str) -> tuple[float, float]:
+    scene = load(name)
+    with warnings.catch_warnings(action="ignore", category=streamsep.SignalWarning):
+        whole = streamsep.separate(scene.mix, scene.rate, scene.sources, method)
+        separator = streamsep.Separator(scene.mix.shape[1], scene.rate, scene.sources, method)
+        return scene.gain(whole, 0), scene.gain(np.concatenate([separator.process(scene.mix), separator.flush()]))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("methods", nargs="*", default=["ntf2d", "mnmf", "fastmnmf2"])
-    parser.add_argument("--seeds", type=int, default=3)
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", streamsep.SignalWarning)
-    for method in given.methods:
-        print_row(method, ["batch", "stream"])
-        for name in ("sisec_speech", "sisec_music", *RECIPES):
-            print_row(f"  {name}", np.mean([gains(load(name), method, seed) for seed in range(given.seeds)], 0))
+def underdetermined(write: bool) -> None:
+    names, methods = ["sisec_speech", "sisec_music", *RECIPES], ["ntf2d", "mnmf", "fastmnmf2"]
+    rows = [
+        [name, f"{len(load(name).positions)}, {load(name).sources}", *(f"{each:z.1f}" for each in own.flat)]
+        for name, own in zip(names, run_trials(gains, names, methods), strict=True)
+    ]
+    header = [
+        "Scene",
+        "Microphones, sources",
+        *(cell for method in methods for cell in (f"`{method}` batch", "Stream")),
+    ]
+    publish_table("methods/ntf2d.md" if write else None, "underdetermined", header, rows)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, underdetermined)

@@ -3,7 +3,6 @@
 import numpy as np
 
 import streamsep
-from offline.experiments.report import print_row
 from offline.scenes import load_scene
 
 SCENES = {
@@ -14,7 +13,6 @@ SCENES = {
 
 
 def main() -> None:
-    print_row("from 5 s on", ["stream", "batch"])
     for method, names in SCENES.items():
         for name in names:
             scene = load_scene(name)
@@ -23,7 +21,10 @@ def main() -> None:
             )
             streamed = np.concatenate([separator.process(scene.mix), separator.flush()])
             whole = streamsep.separate(scene.mix, scene.rate, scene.sources, method, array=scene.positions)
-            print_row(f"{method}, {name}", [scene.gain(streamed), scene.gain(whole)])
+            print(
+                f"{method}, {name}: {scene.gain(streamed):.1f} streamed, {scene.gain(whole):.1f} in full batch",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -187,7 +187,8 @@ def test_a_tone_silence_and_a_few_samples_give_finite_output(method):
     [
         (True, {"preset": "paper"}, "preset needs a whole recording: run offline"),
         (True, {"undo": "treble"}, "undo needs a whole recording"),
-        (False, {"preset": "music"}, "one of paper"),
+        (False, {"preset": "music"}, "fastmnmf has no preset 'music': it goes with fastmnmf2"),
+        (False, {"preset": "papers"}, "one of paper"),
         (False, {"undo": "treble,bass"}, "all, none, or some of flat_start, .* not 'bass'"),
     ],
 )

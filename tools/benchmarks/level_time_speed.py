@@ -16,7 +16,7 @@ import streamsep
 from offline.scenes import load_scene
 
 SECONDS = 30
-SETTINGS: dict[str, Any] = {"start": "random", "azimuth_step": 180 / 179, "bases": 30, "fft": 2048, "hop": 1024}
+SETTINGS: dict[str, Any] = {"preset": "paper", "azimuth_step": 180 / 179}
 PAPER_SECONDS = {"level-time-euc": "1,789 to 2,048", "level-time-is": "2,742 to 2,940"}  # its Table III
 
 
@@ -29,7 +29,7 @@ def main() -> None:
         streamsep.separate(mix[: scene.rate], scene.rate, localization_iterations=1, iterations=1, **options)  # compile
         wall, cpu = time.perf_counter(), time.process_time()
         with threadpool_limits(1):
-            separated = streamsep.separate(mix, scene.rate, localization_iterations=300, iterations=500, **options)
+            separated = streamsep.separate(mix, scene.rate, **options)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         gain = scene.gain(separated[: len(scene.mix)], 0)
         print(f"| `{method}` | {wall:.1f} | {cpu:.1f} | {gain:.1f} | {paper} |", flush=True)
