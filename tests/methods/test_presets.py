@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import streamsep
-from offline.reference import fastmnmf, ilrma, level_time, ntf2d, ntf2d_start, regularized_fastmnmf, wavenumber
+from offline.reference import level_time, ntf2d, ntf2d_start, wavenumber
+from offline.reference.diagonalized import fastmnmf, ilrma, regularized_fastmnmf
 from offline.reference.framing import through_stft
 from streamsep.configure import configure
 from streamsep.methods import METHODS, load_method
@@ -26,6 +27,11 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def samples(channels, sources=2):
     return mixture(channels, sources, 0.09)[0][:1380]
+
+
+def sources_for(method):
+    """More than the microphones, where the paper is about that."""
+    return 3 if method.startswith(("level-time", "ntf2d")) else 2
 
 
 def separated(x, method, sources=2, **options):
@@ -150,13 +156,7 @@ def test_ntf2d():
     ],
 )
 def test_each_cost_that_is_proved_to_fall_does(method, channels, options):
-    costs = costs_of(
-        samples(channels),
-        method,
-        2 if "fastmnmf" in method or channels > 2 or method == "ilrma" else 3,
-        iterations=60,
-        **options,
-    )
+    costs = costs_of(samples(channels), method, sources_for(method), iterations=60, **options)
     assert np.diff(costs).max() < 1e-5
     assert costs[-1] < costs[0] - 0.05
 
@@ -173,13 +173,10 @@ def test_the_first_stage_of_level_time_falls_without_penalties(method):
 @pytest.mark.filterwarnings("ignore::streamsep.SignalWarning", "error:The model diverged")
 def test_a_tone_silence_and_a_few_samples_give_finite_output(method):
     channels = 4 if method in ("wavenumber-diag", "wavenumber-tridiag", "doa-nmf") else 2
-    sources, short = (
-        3 if method[:3] in ("lev", "ntf") else 2,
-        {"localization_iterations": 20} if "level" in method else {},
-    )
+    short = {"localization_iterations": 20} if "level" in method else {}
     tone = np.sin(0.3 * np.arange(3000)[:, None] + np.linspace(1, 1.2, channels))
     for x in tone, tone[:5], 0 * tone:
-        assert np.isfinite(separated(x, method, sources, iterations=20, **short)).all()
+        assert np.isfinite(separated(x, method, sources_for(method), iterations=20, **short)).all()
 
 
 @pytest.mark.parametrize(

@@ -57,9 +57,8 @@ class Ntf2d(FullRank):
     def __init__(self, settings: Settings) -> None:
         options = settings.options
         super().__init__(settings, options["time_lags"] + 1, options["frequency_lags"] + 1, noise_terms=1)
-        self._first_rate = {"variable": FIRST_RATE, "uniform": options["sparsity_weight"], "off": 0}[
-            options["sparsity"]
-        ]
+        first_rates = {"variable": FIRST_RATE, "uniform": options["sparsity_weight"], "off": 0}
+        self._first_rate = first_rates[options["sparsity"]]
         covariances = self.parameters.covariances
         covariances[:, -1] *= FIRST_NOISE**2
         self.statistics: Statistics = Statistics(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from offline.reference import diagonalized as plain
+from offline.reference.diagonalized import steps as plain
 from streamsep.methods.diagonalized.loops.anchor import Past
 from streamsep.methods.diagonalized.loops.covariances import add_covariances
 from streamsep.methods.diagonalized.loops.diagonalizer import project

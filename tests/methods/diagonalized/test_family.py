@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamsep
-from offline.reference import auxiva, fastmnmf, ilrma, regularized_fastmnmf
+from offline.reference.diagonalized import auxiva, fastmnmf, ilrma, regularized_fastmnmf
 from streamsep import methods
 from streamsep.configure import configure
 from streamsep.methods import diagonalized, load_method

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from offline.reference import fastmnmf2 as plain
+from offline.reference.diagonalized import fastmnmf2 as plain
 from streamsep.configure import configure
 from streamsep.localization.delays.finder import DelayFinder
 from streamsep.methods.diagonalized.fastmnmf2 import BASES_SECONDS, FastMnmf2

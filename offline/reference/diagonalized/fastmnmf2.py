@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from offline.reference import diagonalized
+from offline.reference.diagonalized import steps
 from streamsep.methods.diagonalized.fastmnmf2 import LEAST_GAIN
 
 
@@ -28,10 +28,10 @@ class FastMnmf2:
         return np.einsum("nm,nkf,tnk->tnmf", self.g, self.w, h, optimize=True)
 
     def cost(self, x: np.ndarray, h: np.ndarray) -> float:
-        return diagonalized.cost(x, self.q, self.source_variances(h).sum(1))
+        return steps.cost(x, self.q, self.source_variances(h).sum(1))
 
     def separate(self, x: np.ndarray, h: np.ndarray) -> np.ndarray:
-        return diagonalized.wiener_filter(x, self.q, self.source_variances(h))
+        return steps.wiener_filter(x, self.q, self.source_variances(h))
 
     def updated_activations(self, x: np.ndarray, h: np.ndarray, exponent: float = 0.5) -> np.ndarray:
         above, below = (np.einsum("tmf,nm,nkf->tnk", part, self.g, self.w, optimize=True) for part in self._parts(x, h))
@@ -46,15 +46,15 @@ class FastMnmf2:
         above, below = self._gain_sums(x, h)
         best = np.sqrt((above + past["g_above"]) / (below + past["g_below"]))
         self.g = np.maximum(best, np.minimum(LEAST_GAIN * best.max(1, keepdims=True), self.g))
-        covariances = diagonalized.weighted_covariances(x, self.source_variances(h).sum(1)) + past["covariances"]
-        self.q = diagonalized.iterative_projection(self.q, covariances / (len(x) + past["frames"]))
+        covariances = steps.weighted_covariances(x, self.source_variances(h).sum(1)) + past["covariances"]
+        self.q = steps.iterative_projection(self.q, covariances / (len(x) + past["frames"]))
         return h
 
     def absorb(self, x: np.ndarray, h: np.ndarray, bases_frames: float) -> None:
         """The bases' sums also decay, with a time constant of `bases_frames`."""
         for name in "w_above", "w_below":
             self.past[name] *= np.exp(-len(x) / bases_frames)
-        covariances = diagonalized.weighted_covariances(x, self.source_variances(h).sum(1))
+        covariances = steps.weighted_covariances(x, self.source_variances(h).sum(1))
         sums = len(x), covariances, *self._basis_sums(x, h), *self._gain_sums(x, h)
         for name, new in zip(self.past, sums, strict=True):
             self.past[name] += new
@@ -62,7 +62,7 @@ class FastMnmf2:
     def _parts(self, x: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The negative and the positive part of the cost's gradient with respect to each variance."""
         variance = self.source_variances(h).sum(1)
-        return diagonalized.projected_power(x, self.q) / variance**2, 1 / variance
+        return steps.projected_power(x, self.q) / variance**2, 1 / variance
 
     def _basis_sums(self, x: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         above, below = (np.einsum("tmf,nm,tnk->nkf", part, self.g, h, optimize=True) for part in self._parts(x, h))

@@ -1,6 +1,6 @@
 """AuxIVA (Ono 2011) with the time-varying Gaussian model, in plain float64: ILRMA with one flat basis."""
 
-from offline.reference.ilrma import DefaultIlrma
+from offline.reference.diagonalized.ilrma import DefaultIlrma
 
 
 class AuxIva(DefaultIlrma):

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from offline.reference import diagonalized
+from offline.reference.diagonalized import steps
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Ilrma:
         model = cls(x, identity, rng.uniform(size=(sources, bases, bins)), rng.uniform(size=(frames, sources, bases)))
         for _ in range(iterations):
             model.iterate()
-        powers = diagonalized.projected_power(x, model.demixer, cls.is_loaded).mean((0, 2))
+        powers = steps.projected_power(x, model.demixer, cls.is_loaded).mean((0, 2))
         model.demixer, model.bases = model.demixer / np.sqrt(powers)[:, None], model.bases / powers[:, None, None]
         return model
 
@@ -45,7 +45,7 @@ class Ilrma:
 
     def ratio(self, sums: str, other: np.ndarray) -> np.ndarray:
         """The cost's negative gradient over its positive one, for the factor that is not `other`."""
-        power, variance = diagonalized.projected_power(self.x, self.demixer, self.is_loaded), self.variance()
+        power, variance = steps.projected_power(self.x, self.demixer, self.is_loaded), self.variance()
         negative, positive = (np.einsum(sums, part, self.rows, other) for part in (power / variance**2, 1 / variance))
         return negative / positive
 
@@ -53,8 +53,8 @@ class Ilrma:
         return self.ratio("tmf,nm,nkf->tnk", self.bases)
 
     def update_demixer(self) -> None:
-        covariances = diagonalized.weighted_covariances(self.x, self.variance(), self.is_loaded) / len(self.x)
-        self.demixer = diagonalized.iterative_projection(self.demixer, covariances)
+        covariances = steps.weighted_covariances(self.x, self.variance(), self.is_loaded) / len(self.x)
+        self.demixer = steps.iterative_projection(self.demixer, covariances)
 
     def iterate(self) -> None:
         self.bases = self.bases * np.sqrt(self.ratio("tmf,nm,tnk->nkf", self.activations))
@@ -62,11 +62,11 @@ class Ilrma:
         self.update_demixer()
 
     def cost(self) -> float:
-        return diagonalized.cost(self.x, self.demixer, self.variance(), is_loaded=self.is_loaded)
+        return steps.cost(self.x, self.demixer, self.variance(), is_loaded=self.is_loaded)
 
     def images(self) -> np.ndarray:
         """(T, N, M, F). With no spare row this is projection back."""
-        return diagonalized.wiener_filter(self.x, self.demixer, self.source_variances())
+        return steps.wiener_filter(self.x, self.demixer, self.source_variances())
 
 
 class DefaultIlrma(Ilrma):

@@ -8,8 +8,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from offline.reference import diagonalized
-from offline.reference.ilrma import Ilrma
+from offline.reference.diagonalized import steps
+from offline.reference.diagonalized.ilrma import Ilrma
 from streamsep.methods.diagonalized.fastmnmf import LEAST_GAIN
 
 _AXES = {"t": "kf", "v": "jk", "z": "nk", "g": "nmf"}
@@ -58,7 +58,7 @@ class FastMnmf:
 
     def updated(self, name: str) -> np.ndarray:
         """(27) to (30) have one form: each sum is over the other three factors."""
-        power, variance = diagonalized.projected_power(self.x, self.q, self.is_loaded), self.variance()
+        power, variance = steps.projected_power(self.x, self.q, self.is_loaded), self.variance()
         others = {axes: getattr(self, other) for other, axes in _AXES.items() if other != name}
         sums = f"jmf,{','.join(others)}->{_AXES[name]}"
         negative = np.einsum(sums, power / variance**2, *others.values(), optimize=True)
@@ -73,18 +73,18 @@ class FastMnmf:
 
     def covariances(self) -> np.ndarray:
         """The first term of (19), (M, F, M, M)."""
-        return diagonalized.weighted_covariances(self.x, self.variance(), self.is_loaded) / len(self.x)
+        return steps.weighted_covariances(self.x, self.variance(), self.is_loaded) / len(self.x)
 
     def update_diagonalizer(self) -> None:
-        self.q = diagonalized.iterative_projection(self.q, self.covariances())
+        self.q = steps.iterative_projection(self.q, self.covariances())
 
     def cost(self) -> float:
         """(12), for each bin of each frame."""
-        return diagonalized.cost(self.x, self.q, self.variance(), is_loaded=self.is_loaded)
+        return steps.cost(self.x, self.q, self.variance(), is_loaded=self.is_loaded)
 
     def images(self) -> np.ndarray:
         """(T, N, M, F)."""
-        return diagonalized.wiener_filter(self.x, self.q, self.source_variances())
+        return steps.wiener_filter(self.x, self.q, self.source_variances())
 
 
 class DefaultFastMnmf(FastMnmf):

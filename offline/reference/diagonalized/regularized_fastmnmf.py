@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offline.reference.fastmnmf import DefaultFastMnmf, FastMnmf, first_diagonalizer, ilrma_demixer, random_factors
+from offline.reference.diagonalized.fastmnmf import (
+    DefaultFastMnmf,
+    FastMnmf,
+    first_diagonalizer,
+    ilrma_demixer,
+    random_factors,
+)
 
 
 @dataclass

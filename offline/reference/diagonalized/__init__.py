@@ -1,0 +1,1 @@
+"""The FastMNMF family, ILRMA and AuxIVA."""
