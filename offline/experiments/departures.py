@@ -69,6 +69,7 @@ LEVEL_TIME = (
         "Weights within 10° of SRP-PHAT's peaks, and 30 iterations of them", "Random, and 300", {"start": "random"}
     ),
     Departure("100 iterations of the second stage", "500", {"iterations": 500}),
+    undone("flat_start", "b and g start from 0.5 to 1, and z even", "All from 0 to 1"),
     undone("coherence", "A starts with 0.7 / M off its diagonal", "1 / M, which has rank one"),
     undone("penalties", "A source's penalty follows its part in the model, and only moves weight", "A fixed weight"),
     undone(

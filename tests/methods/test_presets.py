@@ -151,7 +151,7 @@ def test_ntf2d():
         ("wavenumber-tridiag", 4, {}),
         ("doa-nmf", 4, {}),
         # Nothing is proved of the steps that are left out here: a scaling that changes the model, and the sparsity.
-        ("level-time-is", 2, {"undo": "coherence,penalties,pruning", "localization_iterations": 10}),
+        ("level-time-is", 2, {"undo": "flat_start,coherence,penalties,pruning", "localization_iterations": 10}),
         ("ntf2d", 2, {"undo": "masked_start,noise_share", "sparsity": "off"}),
     ],
 )

@@ -129,7 +129,11 @@ class LevelTime(Steered[Frames]):
         """Algorithm 1. Only the second stage is reported, because the first has another cost."""
         frames = self.blank_frames(recording[:])
         self._start_weights(frames)
-        self._draw_factors(frames)
+        if self._is_random or self.settings.undoes("flat_start"):
+            self._draw_factors(frames)
+        else:
+            for factor in self.parameters.phase_bases, frames.phase_activations:
+                factor *= self.rng.uniform(0.5, 1, factor.shape)
         count = self.settings.options["localization_iterations"]
         for _ in range((300 if self._is_random else 30) if count is None else count):
             self.localize(frames)

@@ -26,7 +26,7 @@ _OPTIONS = (
     Option("spread_penalty", float, 0.3, "against one source in several directions", 0, 1e3),
     preset_option(_ABOUT.presets),
 )
-_DEPARTURES = "coherence", "penalties", "pruning", "level_scale"
+_DEPARTURES = "flat_start", "coherence", "penalties", "pruning", "level_scale"
 
 
 class LevelTimeIs(LevelTime):
