@@ -22,10 +22,13 @@ def command(**given: Any) -> None:
 
     Give --channels or --array. Run it on the kind of processor that will run the rest.
     """
+    from streamsep.outputs.terminal import terminal_view
     from streamsep.runs.compiling import prepare
     from streamsep.runs.plan import settings_without_input
     from streamsep.simd.cache import folders
 
-    prepare(settings_without_input(options.request_from(given)), lambda sentence: click.echo(sentence, err=True))
+    settings = settings_without_input(options.request_from(given))
+    with terminal_view() as view:
+        prepare(settings, view)
     used = [str(folder) for folder in folders() if folder.is_dir()]
     click.echo(printable(f"The kernels are in {' and '.join(used)}"))

@@ -27,19 +27,23 @@ class PlainView(View):
     def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
         self._progress = unit, done, total
 
+    def end_progress(self) -> None:
+        self._progress = None
+
     def status(self, seconds: float, report: StatusReport) -> None:
         self._status = seconds, report
 
     def draw(self, is_last: bool = False) -> None:
         while self._sentences:
             _write(self._sentences.popleft())
-        if (self._progress or self._status) and (is_last or time.monotonic() >= self._next_line):
+        progress = self._progress  # which may end meanwhile
+        if (progress or self._status) and (is_last or time.monotonic() >= self._next_line):
             self._next_line = time.monotonic() + _LINE_SECONDS
-            _write(self._line())
+            _write(self._line(progress))
 
-    def _line(self) -> str:
+    def _line(self, progress: tuple[str, int, int] | None) -> str:
         if self._status is None:
-            return "{} {} of {}".format(*self._progress or ())
+            return "{} {} of {}".format(*progress or ())
         seconds, report = self._status
         levels = " ".join(f"{level:.0f}" for level in report.levels_db or report.input_levels_db)
         azimuths = " ".join("-" if azimuth is None else f"{azimuth:.0f}" for azimuth in report.azimuths_deg or ())

@@ -46,8 +46,11 @@ class PanelView(PlainView):
         if self._status:
             return self._meters(*self._status)
         unit, done, total = self._progress or ("", 0, 0)
-        self._bar.start_task(self._task)
-        self._bar.update(self._task, description=unit, completed=done, total=total)
+        if unit != self._bar.tasks[0].description:
+            self._bar.reset(self._task, description=unit)
+        if not unit:
+            return Text()
+        self._bar.update(self._task, completed=done, total=total)
         return self._bar.get_renderable()
 
     def _meters(self, seconds: float, report: StatusReport) -> Text:

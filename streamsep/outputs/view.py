@@ -13,7 +13,10 @@ class View:
         self.say(f"Warning: {sentence}")
 
     def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
-        """Of a full batch."""
+        """Of a full batch, or of compiling."""
+
+    def end_progress(self) -> None:
+        pass
 
     def status(self, seconds: float, report: StatusReport) -> None:
         """A stream's position, and its newest status."""

@@ -1,6 +1,5 @@
 """A stream's whole numerical path: chunks of samples in, separated samples and frames out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from streamsep.pipeline.model_paths import BlockPath, LowLatencyPath
 from streamsep.pipeline.path import Path, Status
 from streamsep.pipeline.subarray import narrowed
 from streamsep.settings import Settings
-from streamsep.simd.jit import when_compiling
 from streamsep.turns import Bearing, Turn, TurnNews
 
 
@@ -52,23 +50,22 @@ def new_path(
     )
 
 
-def compile_kernels(settings: Settings, on_first_time: Callable[[], None] = lambda: None) -> None:
+def compile_kernels(settings: Settings) -> None:
     """Load or compile all that a stream with these settings runs."""
     about = load_method(settings.method).about
-    with when_compiling(on_first_time):
-        if settings.dereverb:
-            dereverberation.warm_up()
-        if settings.echo_channels:
-            echo_cancellation.warm_up()
-        if about.finds_talkers:
-            from streamsep.methods.talkers.warm_up import warm_up
+    if settings.dereverb:
+        dereverberation.warm_up()
+    if settings.echo_channels:
+        echo_cancellation.warm_up()
+    if about.finds_talkers:
+        from streamsep.methods.talkers.warm_up import warm_up
 
-            warm_up(settings)
-            return
-        noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
-        new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
-        if about.steerable:
-            Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
+        warm_up(settings)
+        return
+    noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
+    new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
+    if about.steerable:
+        Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
 
 
 class Pipeline:

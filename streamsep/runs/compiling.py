@@ -7,16 +7,32 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.methods import load_method
+from streamsep.outputs.view import View
 from streamsep.pipeline.fullbatch import separate_recording
 from streamsep.pipeline.stream import compile_kernels
 from streamsep.pipeline.subarray import microphones_for, narrowed
 from streamsep.settings import Settings
 from streamsep.simd import cache
+from streamsep.simd.jit import missing_kernels
+from streamsep.simd.workers import compile_in_parallel, end_process, start_module
+
+COMPILING = "Compiling for this method and array, which happens only once."
+
+
+def compile_for(warm_up: Callable[[Settings], None], settings: Settings, view: View) -> None:
+    """Load the kernels that `warm_up` runs. Those that are not in the cache are compiled on all cores, in view."""
+    work = partial(warm_up, replace(settings, threads=1))
+    if jobs := missing_kernels(work):
+        view.say(COMPILING)
+        compile_in_parallel(jobs, partial(view.progress, unit="Compiling kernel"))
+        work()
+        view.end_progress()
 
 
 def compile_full_batch(settings: Settings) -> None:
@@ -25,17 +41,17 @@ def compile_full_batch(settings: Settings) -> None:
     separate_recording(noise, replace(settings, streaming=False, iterations=1))
 
 
-def prepare(settings: Settings, say: Callable[[str], None]) -> None:
+def prepare(settings: Settings, view: View) -> None:
     """Compile and store all that streams and full batches with these settings run, also with one microphone fewer."""
     finds_talkers = load_method(settings.method).about.finds_talkers
     fewer = microphones_for(settings, np.arange(settings.channels) == settings.channels - 1)
     for count in dict.fromkeys([settings.channels, settings.channels if finds_talkers else len(fewer)]):
-        say(f"Compiling {settings.method} for {count} microphones.")
+        view.say(f"Preparing {settings.method} for {count} microphones.")
         own = replace(narrowed(settings, list(range(count))), reference=None)
         own = replace(own, echo_channels=tuple(range(count, own.columns)))
-        compile_kernels(own)
+        compile_for(compile_kernels, own, view)
         if not finds_talkers:
-            compile_full_batch(own)
+            compile_for(compile_full_batch, own, view)
     if cache.KernelCache.has_failed:
         raise UsageError(f"Nothing was stored: set {cache.VARIABLE} to a writable folder, here and for the runs.")
 
@@ -49,10 +65,7 @@ class BackgroundCompiler:
     def is_compiled(self, settings: Settings) -> bool:
         """Start compiling for this many microphones, if that has not begun. Returns whether it has ended."""
         if settings.channels not in self._processes:
-            environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-            command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment)
-            self._processes[settings.channels] = process
+            process = self._processes[settings.channels] = start_module(__name__)
             assert process.stdin
             with suppress(OSError), process.stdin:
                 pickle.dump(settings, process.stdin)
@@ -60,8 +73,7 @@ class BackgroundCompiler:
 
     def close(self) -> None:
         for process in self._processes.values():
-            process.kill()
-            process.wait()
+            end_process(process)
 
 
 if __name__ == "__main__":

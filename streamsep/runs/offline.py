@@ -11,7 +11,7 @@ from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
 from streamsep.outputs.view import View
-from streamsep.runs.plan import COMPILING, SUGGESTION, Plan, check_outputs, input_facts, make_plan
+from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import resample
 from streamsep.runs.summary import Summary, new_summary, write_summary
@@ -65,8 +65,7 @@ class _Run:
     def full_batch(self, recording: Recording) -> Summary:
         from streamsep.pipeline.frontend.health import Health
         from streamsep.pipeline.fullbatch import check_length, separate_recording
-        from streamsep.runs.compiling import compile_full_batch
-        from streamsep.simd.jit import when_compiling
+        from streamsep.runs.compiling import compile_for, compile_full_batch
 
         request, plan, view = self._request, self._plan, self._view
         settings, rate = plan.settings, recording.rate
@@ -79,8 +78,7 @@ class _Run:
         self._warn(recording.notices)
         if request.suggests_auto:
             view.say(SUGGESTION)
-        with when_compiling(lambda: view.say(COMPILING)):  # first, to keep this out of `rtf`
-            compile_full_batch(settings)
+        compile_for(compile_full_batch, settings, view)  # first, to keep this out of `rtf`
 
         def report(done: int, total: int, cost: Callable[[], float]) -> None:
             view.progress(done, total)
@@ -109,9 +107,10 @@ class _Run:
 
     def conversation(self, recording: Recording) -> Summary:
         from streamsep.pipeline.stream import compile_kernels
+        from streamsep.runs.compiling import compile_for
         from streamsep.runs.offline_talkers import separate_talkers
 
-        compile_kernels(self._plan.settings, lambda: self._view.say(COMPILING))
+        compile_for(compile_kernels, self._plan.settings, self._view)
 
         def report(share: float) -> None:
             self._view.progress(int(100 * share), 100, "Percent")

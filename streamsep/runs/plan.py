@@ -20,7 +20,6 @@ from streamsep.runs.request import Request
 from streamsep.settings import Settings
 
 _USUAL_RATE = 16000
-COMPILING = "Compiling for this method and array, which takes up to a minute and happens only once."
 SUGGESTION = "The default is 2 sources. For a conversation, try --sources auto: it finds the talkers itself."
 
 

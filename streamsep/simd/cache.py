@@ -60,6 +60,10 @@ class KernelCache(NullCache):
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._origin = _built_from(function.__module__)  # now, since an upgrade may change the files before it is used
 
+    def holds(self, signature: Any, context: Any) -> bool:
+        name = self._file_name(signature, context.codegen())
+        return any(os.path.exists(folder / name) for folder in folders())
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         name = self._file_name(signature, context.codegen())

@@ -6,13 +6,17 @@ to do (see `parallel`), and write their result into an array that the caller giv
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
 
-from numba import config, njit
+import numpy as np
+from numba import config
 from numba.core import event
 from numba.core.codegen import get_host_cpu_features
+from numba.core.registry import CPUDispatcher
 
 from streamsep.simd.cache import KernelCache
+from streamsep.simd.steps import register_step
 
 Result = TypeVar("Result")
 
@@ -38,17 +42,64 @@ GROUP = size(8 if _has_wide_registers() else 2)
 """How many pairs of sums a loop can keep in registers. AVX-512 has room for 32 lanes values; AVX2 and NEON for 8."""
 
 
+class Job(NamedTuple):
+    """A kernel, and the types of arguments to compile it for."""
+
+    module: str
+    name: str
+    signature: tuple[Any, ...]
+
+
+_missing: ContextVar[list[Job] | None] = ContextVar("missing", default=None)
+
+
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        super().__init__(function, locals={}, targetoptions=options)
+        self._cache = KernelCache(function)
+
+    def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
+        """numba calls this for arguments of new types, and then runs what it returns."""
+        if (missing := _missing.get()) is not None:
+            job = Job(self.py_func.__module__, self.__name__, tuple(map(self.typeof_pyval, arguments)))
+            if job not in missing and not self._cache.holds(job.signature, self.targetctx):
+                missing.append(job)
+            if missing:
+                return lambda *_: 0
+        return super()._compile_for_args(*arguments)
+
+
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """Compile on first use, cache on disk, and run without the GIL."""
-    dispatcher = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if not config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
-    return dispatcher
+    return function if config.DISABLE_JIT else _Kernel(function)
+
+
+def missing_kernels(work: Callable[[], object]) -> list[Job]:
+    """Run work whose result does not matter, and list the kernels that it would have to compile.
+
+    From the first of those on, calls are only noted, so the work goes on with nonsense and may end early.
+    """
+    missing: list[Job] = []
+    token = _missing.set(missing)
+    try:
+        with np.errstate(all="ignore"):
+            work()
+    except Exception:
+        if not missing:
+            raise
+    finally:
+        _missing.reset(token)
+    return missing
 
 
 def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
-    """A step shared by kernels, which LLVM pastes into each so that its lanes stay in registers."""
-    return njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """A step shared by kernels, which LLVM pastes into each so that its lanes stay in registers.
+
+    It counts no references, so it can neither allocate on the heap nor return an array.
+    """
+    register_step(function)
+    return function
 
 
 @inlined

@@ -16,8 +16,8 @@ from streamsep.model_file import load_model, save_model
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
 from streamsep.pipeline.stream import Pipeline, compile_kernels
-from streamsep.runs.compiling import BackgroundCompiler
-from streamsep.runs.plan import COMPILING, SUGGESTION, Plan
+from streamsep.runs.compiling import BackgroundCompiler, compile_for
+from streamsep.runs.plan import SUGGESTION, Plan
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.runs.streaming.loop import StreamLoop, announce, open_publisher
@@ -51,7 +51,7 @@ def run_stream(
         if publisher:
             announce(publisher, request, view)
             on_publishing(publisher.endpoint)
-        compile_kernels(settings, lambda: view.say(COMPILING))
+        compile_for(compile_kernels, settings, view)
         if request.suggests_auto:
             view.say(SUGGESTION)
         stack.enter_context(threadpool_limits(1))

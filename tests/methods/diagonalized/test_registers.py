@@ -29,7 +29,7 @@ ARGUMENTS = {
 def test_the_members_of_all_groups_are_each_sum_once(room):
     for count in range(1, 40):
         places = [(group, member) for group in range(0, count, room) for member in range(room)]
-        assert [sum(place) for place in places if is_member.py_func(*place, room, count)] == list(range(count))
+        assert [sum(place) for place in places if is_member(*place, room, count)] == list(range(count))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the generated code has only been studied on x86")

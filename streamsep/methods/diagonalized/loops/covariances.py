@@ -10,7 +10,7 @@ The data's covariance is taken as x x^H + noise * I, so that no power is zero an
 from typing import Any
 
 from streamsep.methods.diagonalized.loops.anchor import Past
-from streamsep.methods.diagonalized.loops.lowrank import LowRank, model_variances, of_tile
+from streamsep.methods.diagonalized.loops.lowrank import LowRank, model_variances, own_or_shared
 from streamsep.simd.algebra import NOISE_FLOOR, row_product, two_dots
 from streamsep.simd.hermitian import pair_index
 from streamsep.simd.jit import GROUP, ONE, inlined, is_member, kernel, size
@@ -90,7 +90,8 @@ def sum_covariances(x: Any, tile: int, anchor: Any, model: LowRank, past: Any, d
     The past is fetched from memory while the first frames are summed. The loading, which is A A^H in these
     coordinates, is added last.
     """
-    bases, activations, gains = reals(model.bases)[tile], model.activations, of_tile(reals(model.gains), tile)
+    bases, activations = reals(model.bases)[tile], model.activations
+    gains = reals(model.gains)[own_or_shared(model.gains, tile)]
     channels, sources, _ = shape = model.shape
     order = len(channels)
     z, inverses = complex_stack(channels, _PADDED_CHUNK), real_stack(_CHUNK, channels)

@@ -7,7 +7,7 @@ from typing import Any
 
 from streamsep.methods.diagonalized.loops.anchor import Past, begin_step, end_step, replace_row
 from streamsep.methods.diagonalized.loops.covariances import noise_of, prefetch_two_frames, sum_covariances
-from streamsep.methods.diagonalized.loops.lowrank import LowRank, model_variances, of_tile
+from streamsep.methods.diagonalized.loops.lowrank import LowRank, model_variances, own_or_shared
 from streamsep.simd.algebra import LEAST_PIVOT_32, cholesky, row_product, solve_factored, transform, two_dots
 from streamsep.simd.hermitian import from_pairs, pair_index
 from streamsep.simd.jit import Size, inlined, kernel
@@ -121,11 +121,15 @@ def wiener_filter(
     y, variances, inverses = complex_stack(channels), real_stack(sources), real_stack(channels)
     for tile in range(first, last):
         for t in range(len(x)):
-            model_variances(w[tile], activations[t], of_tile(g, tile), shape, variances, inverses)
+            model_variances(w[tile], activations[t], g[own_or_shared(g, tile)], shape, variances, inverses)
             transform(q[tile], x[t, tile], y, len(channels))
             for index, microphone in enumerate(microphones):
                 for n in range(len(sources)):
                     image = 0j
                     for m in range(len(channels)):
-                        image += a[tile, microphone, m] * y[m] * (variances[n] * of_tile(g, tile)[n, m] * inverses[m])
+                        image += (
+                            a[tile, microphone, m]
+                            * y[m]
+                            * (variances[n] * g[own_or_shared(g, tile)][n, m] * inverses[m])
+                        )
                     images[t, tile, n, index] = image

@@ -61,9 +61,9 @@ def model_variances(bases: Any, activations: Any, gains: Any, shape: Shape, sour
 
 
 @inlined
-def of_tile(gains: Any, tile: int) -> Any:
-    """One tile's gains (N, M), whether or not all tiles share them."""
-    return gains[min(tile, len(gains) - 1)]
+def own_or_shared(array: Any, index: int) -> int:
+    """Where to find this index's entry in an array that has one for each, or one for all."""
+    return min(index, len(array) - 1)
 
 
 @inlined
@@ -113,7 +113,9 @@ def update_activations(
                     for step in range(count):
                         tile, frame = np.uint64(tiles + step), np.uint64(start + t)
                         prefetch(p, (start + t, tiles + step + len(_TILES)), shape.channels)
-                        _source_gradients(p[frame, tile], w[tile], h[t], of_tile(g, tiles + step), shape, staged[step])
+                        _source_gradients(
+                            p[frame, tile], w[tile], h[t], g[own_or_shared(g, tiles + step)], shape, staged[step]
+                        )
                         for n in range(len(sources)):
                             staged[step, n, 0] *= weight[tile]
                             staged[step, n, 1] *= weight[tile]
@@ -152,7 +154,7 @@ def basis_gradients(first: int, last: int, power: Reals, model: LowRank, gradien
             for step in range(count):
                 t = np.uint64(start + step)
                 prefetch(p, (start + step, tile + 1), channels)
-                _source_gradients(p[t, tile], w[tile], activations[t], of_tile(g, tile), shape, staged[step])
+                _source_gradients(p[t, tile], w[tile], activations[t], g[own_or_shared(g, tile)], shape, staged[step])
             for n in range(len(sources)):
                 for group in range(0, len(rank), len(GROUP)):
                     for k in range(len(GROUP)):
@@ -214,7 +216,7 @@ def gain_gradients(first: int, last: int, power: Reals, model: LowRank, gradient
             _copy_gain_sums(out[:, tile], totals, shape)
             for t in range(np.uint64(start), np.uint64(min(start + len(_CHUNK), len(p)))):
                 prefetch(p, (np.int64(t), tile + 1), channels)
-                _add_gain_gradients(p[t, tile], w[tile], activations[t], of_tile(g, tile), 1.0, shape, totals)
+                _add_gain_gradients(p[t, tile], w[tile], activations[t], g[own_or_shared(g, tile)], 1.0, shape, totals)
             _copy_gain_sums(totals, out[:, tile], shape)
 
 
@@ -257,7 +259,7 @@ def misfit(power: Reals, model: LowRank, weights: Reals) -> float:
     total = 0.0
     for t in range(len(p)):
         for tile in range(len(w)):
-            model_variances(w[tile], activations[t], of_tile(g, tile), shape, variances, inverses)
+            model_variances(w[tile], activations[t], g[own_or_shared(g, tile)], shape, variances, inverses)
             here = 0.0
             for m in range(len(channels)):
                 here += p[t, tile, m] * inverses[m] - log(inverses[m])
