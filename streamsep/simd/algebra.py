@@ -6,7 +6,8 @@ These are steps for kernels. Matrices are (order, order) and vectors (order,), a
 from typing import Any
 
 from streamsep.simd.jit import inlined
-from streamsep.simd.lanes import abs2, conj, make_complex, maximum, sqrt
+from streamsep.simd.lanes import abs2, conj, make_complex, maximum, multiply_add, sqrt
+from streamsep.simd.views import load_again
 
 NOISE_FLOOR = 1e-12  # added to the diagonal of a model's covariance, so that silence leaves its cost bounded
 LEAST_PIVOT_32, LEAST_PIVOT_64 = 1e-6, 1e-14  # for `cholesky` in float32 and in float64
@@ -97,14 +98,12 @@ def two_dots(left: Any, one: Any, other: Any, order: int) -> Any:
     """`dot` with two vectors, loading `left` once: loads, not products, limit a single one."""
     real = imag = other_real = other_imag = 0.0
     for k in range(order):
-        real += left[k].real * one[k].real
-        imag += left[k].real * one[k].imag
-        other_real += left[k].real * other[k].real
-        other_imag += left[k].real * other[k].imag
-        real -= left[k].imag * one[k].imag
-        imag += left[k].imag * one[k].real
-        other_real -= left[k].imag * other[k].imag
-        other_imag += left[k].imag * other[k].real
+        load_again()
+        a, b = left[k].real, left[k].imag
+        real = multiply_add(-b, one[k].imag, multiply_add(a, one[k].real, real))
+        imag = multiply_add(b, one[k].real, multiply_add(a, one[k].imag, imag))
+        other_real = multiply_add(-b, other[k].imag, multiply_add(a, other[k].real, other_real))
+        other_imag = multiply_add(b, other[k].real, multiply_add(a, other[k].imag, other_imag))
     return make_complex(real, imag), make_complex(other_real, other_imag)
 
 

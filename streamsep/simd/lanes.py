@@ -174,10 +174,10 @@ def _lanewise(build: Callable[..., Any], kinds: tuple[Any, ...], result: type[La
     return returned(*kinds), lower
 
 
-def _call(builder: Any, name: str, value: Any) -> Any:
-    suffix = f"v{LANES}{value.type.element.intrinsic_name}"
-    function_type = ir.FunctionType(value.type, [value.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.{suffix}"), [value])
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    function_type, suffix = ir.FunctionType(kind, [kind] * len(values)), f"v{LANES}{kind.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.{suffix}"), values)
 
 
 @intrinsic
@@ -198,6 +198,16 @@ def abs2(typing: Any, value: Any) -> Any:
 @intrinsic
 def make_complex(typing: Any, real: Any, imag: Any) -> Any:
     return _lanewise(lambda builder, a, b: (a[0], b[0]), (real, imag), ComplexLanes)
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, total: Any) -> Any:
+    """left * right + total for real lanes, just where it is written. LLVM regroups other sums, and may spill them."""
+    return _lanewise(
+        lambda builder, *each: (_call(builder, "fmuladd", *(real for real, _ in each)), None),
+        (left, right, total),
+        Lanes,
+    )
 
 
 @intrinsic

@@ -167,3 +167,14 @@ def prefetch(typing: Any, array: Any, index: Any, count: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, count), lower
+
+
+@intrinsic
+def load_again(typing: Any) -> Any:
+    """Make LLVM forget what it has loaded. It would rather copy a value to the stack than load it a second time."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), lower

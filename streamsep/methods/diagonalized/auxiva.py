@@ -7,6 +7,7 @@ from streamsep.methods.diagonalized.demixing import NEEDS, Demixing
 from streamsep.methods.diagonalized.loops.lowrank import LowRank
 from streamsep.methods.diagonalized.model import Frames
 from streamsep.settings import Settings
+from streamsep.simd.jit import ONE
 
 
 class AuxIva(Demixing):
@@ -22,6 +23,7 @@ class AuxIva(Demixing):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, rank=1)
+        self.shape = self.shape._replace(is_flat=ONE)
         self._flat = self.in_every_bin(np.ones((settings.sources, 1)))
 
     def factors(self, frames: Frames) -> LowRank:

@@ -10,6 +10,7 @@ from streamsep.errors import UsageError
 from streamsep.methods.base import HOLD_SECONDS
 from streamsep.methods.diagonalized.model import Diagonalized, Frames
 from streamsep.settings import Settings
+from streamsep.simd.jit import ONE
 
 NEEDS = "at least as many microphones as sources"
 
@@ -19,6 +20,7 @@ class Demixing(Diagonalized):
 
     def __init__(self, settings: Settings, rank: int) -> None:
         super().__init__(settings, rank)
+        self.shape = self.shape._replace(demixes=ONE)
         gains = np.eye(settings.sources, settings.channels)
         gains[:, settings.sources :] = 1
         self.gains = self.in_every_bin(gains)

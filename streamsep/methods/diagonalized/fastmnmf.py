@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsep.methods.base import HOLD_SECONDS, About, Spectrogram
 from streamsep.methods.diagonalized import demixers, model
-from streamsep.methods.diagonalized.loops.lowrank import LowRank, Shape
+from streamsep.methods.diagonalized.loops.lowrank import LowRank
 from streamsep.methods.diagonalized.model import Diagonalized, Frames
 from streamsep.methods.presets import Preset, preset_option, undo_option
 from streamsep.nmf import updates
@@ -19,7 +19,7 @@ from streamsep.nmf.updates import no_past
 from streamsep.options import Option
 from streamsep.settings import Settings
 from streamsep.simd.jit import ONE
-from streamsep.simd.tiles import LANES, Complexes, Reals, aligned, to_tiles, zeros
+from streamsep.simd.tiles import Complexes, Reals, to_tiles
 
 LEAST_GAIN = 1e-3  # of a source's largest in the bin, in a stream: so that it can come back
 START = Option("start", str, "delays", "where the diagonalizer starts", choices=("delays", "identity", "pca", "ilrma"))
@@ -56,6 +56,7 @@ class FastMnmf(Diagonalized):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, settings.sources * settings.bases)
+        self.shape = self.shape._replace(pools=ONE)
         g = self.in_every_bin(self.first_gains())
         if settings.options["start"] == "ilrma":
             g[:, :, settings.sources :] = 0.5  # its spare rows belong to no one source
@@ -73,20 +74,14 @@ class FastMnmf(Diagonalized):
         return True
 
     def factors(self, frames: Frames) -> LowRank:
-        """To the kernels, each source has a copy of all K bases, with the activations z v."""
+        """To the kernels, each source has all K bases, with the activations z v."""
         own = self.parameters
-        bases = aligned(own.bases[:, None].repeat(self.settings.sources, 1))
-        return LowRank(bases, frames.activations * own.assignment, own.gains, self.shape)
+        return LowRank(own.bases[:, None], frames.activations * own.assignment, own.gains, self.shape)
 
-    def activation_factors(self, frames: Frames) -> LowRank:
-        """To update v, each basis counts as a source of rank one, with the gains sum_n z g."""
-        own = self.parameters
-        gains = zeros((*own.bases.shape[:2], self.settings.channels, LANES))
-        np.matmul(
-            own.assignment.T, own.gains.reshape(*own.gains.shape[:2], -1), out=gains.reshape(*gains.shape[:2], -1)
-        )
-        shape = Shape(self.shape.channels, self.shape.rank, ONE)
-        return LowRank(own.bases[:, :, None], frames.activations.reshape(len(frames), -1, 1), gains, shape)
+    def update_activations(self, frames: Frames, repeats: int = 1, is_mm: bool = True) -> None:
+        model = self.factors(frames)
+        self.update_activations_of(model, frames, repeats, is_mm)
+        frames.activations[:, 0] = model.activations.sum(1) / self.parameters.assignment.sum(0)
 
     def blank_frames(self, spectra: Spectrogram) -> Frames:
         frames = super().blank_frames(spectra)

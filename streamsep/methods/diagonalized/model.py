@@ -93,7 +93,7 @@ class Diagonalized(Model[Frames]):
 
     def blank_frames(self, spectra: Spectrogram) -> Frames:
         """Frames with all activations at one."""
-        channels, sources, rank = map(len, self.shape)
+        channels, sources, rank = map(len, self.shape[:3])
         count, by_tile = len(spectra), not self.settings.streaming  # a stream's frames go into its window
         tiled = empty_frames((count, self.tiles, channels, 2, LANES), by_tile)
         in_pieces(self.settings.threads, count, FRAMES_AT_ONCE, lambda span: pack_into(tiled[span], spectra[span]))
@@ -198,12 +198,11 @@ class Diagonalized(Model[Frames]):
 
     def update_activations(self, frames: Frames, repeats: int = 1, is_mm: bool = True) -> None:
         """(28), with the exponent 1 in place of 1/2 unless `is_mm`."""
-        arguments = either_order(frames.power), self.activation_factors(frames), self.parameters.weights
-        in_parallel(self.settings.threads, len(frames), lowrank.update_activations, *arguments, repeats, is_mm)
+        self.update_activations_of(self.factors(frames), frames, repeats, is_mm)
 
-    def activation_factors(self, frames: Frames) -> LowRank:
-        """As `factors`, in a form that holds the frames' activations themselves, to be updated in place."""
-        return self.factors(frames)
+    def update_activations_of(self, model: LowRank, frames: Frames, repeats: int, is_mm: bool) -> None:
+        arguments = either_order(frames.power), model, self.parameters.weights
+        in_parallel(self.settings.threads, len(frames), lowrank.update_activations, *arguments, repeats, is_mm)
 
     def update_bases(self, frames: Frames, past: Reals) -> None:
         """(27), in place, for the bases that `factors` gives. See nmf/updates.py for `past`."""

@@ -46,7 +46,7 @@ def noise_of(x: Any, order: int) -> Any:
 def _add_chunk(z: Any, weights: Any, count: int, order: int, earlier: Any, decay: float, sums: Any) -> None:
     """sums[:, m] = decay * earlier[:, m] + sum_t weights[t, m] * z[:, t] z[:, t]^H, over the first `count` frames."""
     staged, products, powers = complex_stack(_CHUNK), complex_stack(GROUP), real_stack(_REAL_GROUP)
-    is_staged = order > 2 * len(GROUP)  # for fewer groups, it is as quick to multiply again
+    is_staged = order > len(GROUP)  # otherwise each product is used once
     for i in range(order):
         for j in range(i):
             pair = pair_index(i, j)
@@ -92,7 +92,7 @@ def sum_covariances(x: Any, tile: int, anchor: Any, model: LowRank, past: Any, d
     """
     bases, activations = reals(model.bases)[tile], model.activations
     gains = reals(model.gains)[own_or_shared(model.gains, tile)]
-    channels, sources, _ = shape = model.shape
+    shape, channels, sources = model.shape, model.shape.channels, model.shape.sources
     order = len(channels)
     z, inverses = complex_stack(channels, _PADDED_CHUNK), real_stack(_CHUNK, channels)
     variances, loads = real_stack(sources), real_stack(channels)

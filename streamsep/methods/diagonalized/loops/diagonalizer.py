@@ -115,7 +115,7 @@ def wiener_filter(
 
     Fills `out` (T, tiles, N, microphones) for tiles `first` to `last`. `microphones` is an array of their indices.
     """
-    channels, sources, _ = shape = model.shape
+    shape, channels, sources = model.shape, model.shape.channels, model.shape.sources
     x, q, a, images = complexes(spectra), complexes(q_and_inverse[0]), complexes(q_and_inverse[1]), complexes(out)
     w, activations, g = reals(model.bases), model.activations, reals(model.gains)
     y, variances, inverses = complex_stack(channels), real_stack(sources), real_stack(channels)

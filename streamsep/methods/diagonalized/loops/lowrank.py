@@ -28,15 +28,20 @@ _LEAST_VARIANCE = 1e-18
 
 
 class Shape(NamedTuple):
+    """What is known at compile time. The last three are true if not empty, and let the kernels skip work."""
+
     channels: Size  # M
     sources: Size  # N
     rank: Size  # K
+    pools: Size = ()  # all sources have the same bases, which are stored once
+    demixes: Size = ()  # the gains are 1 on a source's own row and on the rows beyond N, and otherwise 0
+    is_flat: Size = ()  # besides, there is one basis, which is 1 in every bin
 
 
 class LowRank(NamedTuple):
     """The three factors of the variance."""
 
-    bases: Reals  # (tiles, N, K)
+    bases: Reals  # (tiles, N, K), or (tiles, 1, K) if they are pooled
     activations: np.ndarray  # float32 (T, N, K)
     gains: Reals  # (tiles, N, M), or (1, N, M) if all bins share them
     shape: Shape
@@ -48,15 +53,35 @@ def model_variances(bases: Any, activations: Any, gains: Any, shape: Shape, sour
 
     This is for one tile of one frame: `bases` are (N, K), `activations` (N, K) and `gains` (N, M).
     """
-    for n in range(len(shape.sources)):
-        variance = bases[n, 0] * activations[n, 0]
+    count, order = len(shape.sources), len(shape.channels)
+    if len(shape.is_flat):  # plain numbers divide faster
+        total = least = np.float32(_LEAST_VARIANCE)
+        for n in range(count):
+            sources[n], inverses[n] = activations[n, 0], np.float32(1) / (least + activations[n, 0])
+            total += activations[n, 0]
+        for m in range(count, order):
+            inverses[m] = np.float32(1) / total
+        return
+    if len(shape.pools):  # each basis is loaded once
+        for n in range(count):
+            sources[n] = bases[0, 0] * activations[n, 0]
         for k in range(1, len(shape.rank)):
-            variance += bases[n, k] * activations[n, k]
-        sources[n] = variance
-    for m in range(len(shape.channels)):
+            basis = bases[0, k]
+            for n in range(count):
+                sources[n] += basis * activations[n, k]
+    else:
+        for n in range(count):
+            variance = bases[n, 0] * activations[n, 0]
+            for k in range(1, len(shape.rank)):
+                variance += bases[n, k] * activations[n, k]
+            sources[n] = variance
+    for m in range(order):
         variance = _LEAST_VARIANCE
-        for n in range(len(shape.sources)):
-            variance += gains[n, m] * sources[n]
+        for n in range(count):
+            if not len(shape.demixes):
+                variance += gains[n, m] * sources[n]
+            elif m == n or m >= count:
+                variance += sources[n]
         inverses[m] = 1 / variance
 
 
@@ -74,8 +99,12 @@ def _source_gradients(power: Any, bases: Any, activations: Any, gains: Any, shap
     for n in range(len(shape.sources)):
         negative = positive = 0.0
         for m in range(len(shape.channels)):
-            negative += gains[n, m] * (power[m] * inverses[m] * inverses[m])
-            positive += gains[n, m] * inverses[m]
+            if not len(shape.demixes):
+                negative += gains[n, m] * (power[m] * inverses[m] * inverses[m])
+                positive += gains[n, m] * inverses[m]
+            elif m == n or m >= len(shape.sources):
+                negative += power[m] * inverses[m] * inverses[m]
+                positive += inverses[m]
         out[n, 0], out[n, 1] = negative, positive
 
 
@@ -89,6 +118,32 @@ def _clear(sums: Any, first: int, last: int) -> None:
                     sums[a, b, c, d] = 0.0
 
 
+@inlined
+def _multiply_activations(h: Any, sums: Any, shape: Shape, is_mm: bool) -> None:
+    """One frame's `h` (N, K), by the ratios of `sums` (N, K, 2). Those of a pooled basis keep their proportions."""
+    for k in range(len(shape.rank)):
+        if len(shape.pools):
+            negative = positive = 0.0
+            total = np.float32(0)
+            for n in range(len(shape.sources)):
+                total += h[n, k]
+            for n in range(len(shape.sources)):
+                negative += sums[n, k, 0] * (h[n, k] / total)
+                positive += sums[n, k, 1] * (h[n, k] / total)
+            factor = max(_factor(negative, positive, is_mm), LEAST_ACTIVATION / total)
+            for n in range(len(shape.sources)):
+                h[n, k] *= factor
+        else:
+            for n in range(len(shape.sources)):
+                h[n, k] = max(h[n, k] * _factor(sums[n, k, 0], sums[n, k, 1], is_mm), LEAST_ACTIVATION)
+
+
+@inlined
+def _factor(negative: Any, positive: Any, is_mm: bool) -> float:
+    ratio = lane_sum(negative) / (lane_sum(positive) + np.float32(1e-30))
+    return np.sqrt(ratio) if is_mm else ratio
+
+
 @kernel
 def update_activations(
     first: int, last: int, power: Reals, model: LowRank, weights: Reals, repeats: int, is_mm: bool
@@ -99,7 +154,7 @@ def update_activations(
     rises. Otherwise it has the exponent 1, which moves faster from a flat start.
     """
     bases, activations, gains, shape = model
-    _, sources, rank = shape
+    sources, rank = shape.sources, shape.rank
     p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
     staged, negatives, positives = real_stack(_TILES, sources, PARTS), real_stack(GROUP), real_stack(GROUP)
     sums = real_heap(_FRAMES, len(sources), len(rank), 2)
@@ -112,7 +167,7 @@ def update_activations(
                 for t in range(len(h)):
                     for step in range(count):
                         tile, frame = np.uint64(tiles + step), np.uint64(start + t)
-                        prefetch(p, (start + t, tiles + step + len(_TILES)), shape.channels)
+                        prefetch(p, (start + t + _FRAMES, tiles + step), shape.channels)
                         _source_gradients(
                             p[frame, tile], w[tile], h[t], g[own_or_shared(g, tiles + step)], shape, staged[step]
                         )
@@ -120,6 +175,7 @@ def update_activations(
                             staged[step, n, 0] *= weight[tile]
                             staged[step, n, 1] *= weight[tile]
                     for n in range(len(sources)):
+                        own = 0 if len(shape.pools) else n
                         for group in range(0, len(rank), len(GROUP)):
                             for k in range(len(GROUP)):
                                 if is_member(group, k, len(GROUP), len(rank)):
@@ -128,23 +184,20 @@ def update_activations(
                                 tile = np.uint64(tiles + step)
                                 for k in range(len(GROUP)):
                                     if is_member(group, k, len(GROUP), len(rank)):
-                                        negatives[k] += w[tile, n, group + k] * staged[step, n, 0]
-                                        positives[k] += w[tile, n, group + k] * staged[step, n, 1]
+                                        negatives[k] += w[tile, own, group + k] * staged[step, n, 0]
+                                        positives[k] += w[tile, own, group + k] * staged[step, n, 1]
                             for k in range(len(GROUP)):
                                 if is_member(group, k, len(GROUP), len(rank)):
                                     sums[t, n, group + k, 0], sums[t, n, group + k, 1] = negatives[k], positives[k]
             for t in range(len(h)):
-                for n in range(len(sources)):
-                    for k in range(len(rank)):
-                        ratio = lane_sum(sums[t, n, k, 0]) / (lane_sum(sums[t, n, k, 1]) + np.float32(1e-30))
-                        h[t, n, k] = max(h[t, n, k] * (np.sqrt(ratio) if is_mm else ratio), LEAST_ACTIVATION)
+                _multiply_activations(h[t], sums[t], shape, is_mm)
 
 
 @kernel
 def basis_gradients(first: int, last: int, power: Reals, model: LowRank, gradients: Reals) -> None:
     """Fill `gradients` (2, tiles, N, K) with the two sums of (27), over frames and channels, for these tiles."""
     bases, activations, gains, shape = model
-    channels, sources, rank = shape
+    channels, sources, rank = shape.channels, shape.sources, shape.rank
     p, w, g, out = real_frames(power), reals(bases), reals(gains), reals(gradients)
     staged, negatives, positives = real_stack(_CHUNK, sources, PARTS), real_stack(GROUP), real_stack(GROUP)
     _clear(out, first, last)
@@ -207,7 +260,7 @@ def _copy_gain_sums(source: Any, target: Any, shape: Shape) -> None:
 def gain_gradients(first: int, last: int, power: Reals, model: LowRank, gradients: Reals) -> None:
     """Fill `gradients` (2, tiles, N, M) with the two sums of (30), over frames, for these tiles."""
     bases, activations, gains, shape = model
-    channels, sources, _ = shape
+    channels, sources = shape.channels, shape.sources
     p, w, g, out = real_frames(power), reals(bases), reals(gains), reals(gradients)
     totals = real_stack(PARTS, sources, channels)
     _clear(out, first, last)
@@ -230,7 +283,7 @@ def shared_gain_gradients(
     each run's activations get their MM update first, which leaves its frames in cache.
     """
     bases, activations, gains, shape = model
-    channels, sources, _ = shape
+    channels, sources = shape.channels, shape.sources
     p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
     sums, once = real_stack(PARTS, sources, channels), np.int64(1)  # a literal would compile the update anew
     for run in range(first, last):
@@ -253,7 +306,7 @@ def shared_gain_gradients(
 def misfit(power: Reals, model: LowRank, weights: Reals) -> float:
     """The first sum of (12): weights * (power / variance + log variance), over all frames, bins and channels."""
     bases, activations, gains, shape = model
-    channels, sources, _ = shape
+    channels, sources = shape.channels, shape.sources
     p, w, g, weight = real_frames(power), reals(bases), reals(gains), reals(weights)
     variances, inverses = real_stack(sources), real_stack(channels)
     total = 0.0
