@@ -95,6 +95,24 @@ def phase_sums(spectra: np.ndarray, weights: np.ndarray, bands: int) -> np.ndarr
     return products.sum(0).reshape(bands, -1, len(later)).sum(1)
 
 
+def sharpened(sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Phase sums (pairs, bands) and their weights (bands,), with each band scaled by how well its phases agree."""
+    agreement = (np.mean(np.abs(sums) ** 2, 0) / (weights**2 + 1e-3)) ** 2
+    return sums * agreement, weights * agreement
+
+
+def strength(sums: np.ndarray, weights: np.ndarray, wave: np.ndarray, diffuse: np.ndarray) -> float:
+    """How much better a plane wave fits the phase sums than a diffuse field does, over that figure's spread."""
+    contrast = wave - diffuse
+    excess = np.vdot(contrast, sums - weights * diffuse).real / len(contrast)
+    return float(excess / np.sqrt(np.mean(np.abs(contrast) ** 2, 0) @ weights + 1))
+
+
+def mean_levels(spectra: np.ndarray, presence: np.ndarray) -> np.ndarray:
+    """(M,): each channel's power in dB, as a mean over the bins that is weighted by their `presence` (T, F)."""
+    return np.average(10 * np.log10(np.sum(np.abs(spectra) ** 2, 0)), 0, presence.mean(0) + 1e-3)
+
+
 def steered_response(cross_spectra: np.ndarray, frequencies: np.ndarray, delays: np.ndarray) -> float:
     """Of (pairs, bands), for one delay at each microphone."""
     pairs = sorted((later, earlier) for earlier, later in combinations(range(len(delays)), 2))

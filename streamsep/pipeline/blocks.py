@@ -12,6 +12,9 @@ class BlockBuffer:
 
     def push(self, samples: np.ndarray) -> Iterator[np.ndarray]:
         """The blocks that these samples complete; the caller may keep them."""
+        if not self._filled and len(samples) == len(self._block):
+            yield np.array(samples, np.float32, order="C")
+            return
         while len(samples):
             taken = min(len(samples), len(self._block) - self._filled)
             self._block[self._filled : self._filled + taken] = samples[:taken]

@@ -32,6 +32,7 @@ class Path(ABC):
     """Turns each step of a stream's samples into separated frames."""
 
     lookahead = 0  # samples by which frames are held back
+    sounding: list[int] | None = None  # the outputs that are not zero in the latest frames, if the path knows
 
     def __init__(self, settings: Settings, health: Health, framing: Framing, step: int) -> None:
         self.settings, self.health, self.framing = settings, health, framing

@@ -1,9 +1,11 @@
 """A streaming STFT with perfect reconstruction, with symmetric or low-delay frames."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import fft as fourier
+
+from streamsep.simd import fourier
 
 
 def hann(length: int) -> np.ndarray:
@@ -19,15 +21,15 @@ class Framing:
     analysis: np.ndarray
     synthesis: np.ndarray
 
-    @property
+    @cached_property
     def fft(self) -> int:
         return len(self.analysis)
 
-    @property
+    @cached_property
     def bins(self) -> int:
         return self.fft // 2 + 1
 
-    @property
+    @cached_property
     def lag(self) -> int:
         """Samples by which finished output trails the input."""
         return len(self.synthesis) - self.hop
@@ -51,7 +53,7 @@ def low_delay(fft: int, hop: int) -> Framing:
     return Framing("asymmetric", hop, window.astype(np.float32), synthesis.astype(np.float32))
 
 
-def _transform(signal: np.ndarray, framing: Framing) -> np.ndarray:
+def transform(signal: np.ndarray, framing: Framing) -> np.ndarray:
     """Of a contiguous (channels, samples). The view is made by hand: NumPy's helper takes longer than a short FFT."""
     count, (channel, sample) = (signal.shape[1] - framing.fft) // framing.hop + 1, signal.strides
     shape, strides = (count, len(signal), framing.fft), (framing.hop * sample, channel, sample)
@@ -66,7 +68,7 @@ def analyse(samples: np.ndarray, framing: Framing, span: slice = slice(None)) ->
     signal = np.zeros((samples.shape[1], last * framing.hop - start), np.float32)
     piece, before = samples[max(start, 0) : last * framing.hop], max(-start, 0)
     signal[:, before : before + len(piece)] = piece.T
-    return _transform(signal, framing)
+    return transform(signal, framing)
 
 
 def overlap_add(spectra: np.ndarray, framing: Framing) -> np.ndarray:
@@ -94,7 +96,7 @@ class Analysis:
         signal = np.empty((len(self._past), kept + len(samples)), np.float32)
         signal[:, :kept], signal[:, kept:] = self._past, samples.T
         self._past = signal[:, len(samples) :]
-        return _transform(signal, self._framing)
+        return transform(signal, self._framing)
 
 
 class Synthesis:
@@ -105,9 +107,15 @@ class Synthesis:
         self._unfinished: np.ndarray | float = 0.0
         self._before_start = framing.lag
 
-    def push(self, spectra: np.ndarray) -> np.ndarray:
-        """(frames, ..., bins) -> (samples finished, ...)."""
-        signal, finished = overlap_add(spectra, self._framing), len(spectra) * self._framing.hop
+    def push(self, spectra: np.ndarray, sounding: list[int] | None = None) -> np.ndarray:
+        """(frames, sources, ..., bins) -> (samples finished, sources, ...). Only `sounding` sources are not zero."""
+        finished = len(spectra) * self._framing.hop
+        if sounding is None:
+            signal = overlap_add(spectra, self._framing)
+        else:
+            signal = np.zeros((*spectra.shape[1:-1], finished + self._framing.lag), np.float32)
+            for source in sounding:
+                signal[source] = overlap_add(spectra[:, source], self._framing)
         signal[..., : self._framing.lag] += self._unfinished
         self._unfinished = signal[..., finished:]
         skipped = min(self._before_start, finished)

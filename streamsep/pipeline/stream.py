@@ -175,7 +175,7 @@ class Pipeline:
         if not len(separated):
             return None
         at_reference = path.at_reference(separated)
-        audio = self._synthesis.push(separated if self.settings.images else at_reference)
+        audio = self._synthesis.push(separated if self.settings.images else at_reference, path.sounding)
         audio, first = audio[: self._received - self._emitted], self._analysed + self.framing.hop - self.framing.fft
         result = Separated(
             audio, self._emitted, at_reference, first, path.outputs, path.take_turn_news(), path.take_bearings()

@@ -46,7 +46,7 @@ class TalkerPath(Path):
         self._faults = FaultWatch()
         self._before_fault: Learned | None = None
         self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
-        self._signs = self.health.signs
+        self._signs, self._mends = self.health.signs, False
         self._waiting: deque[Frame | None] = deque()  # None for digital silence
         self._ended: list[Turn] = []
         self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
@@ -89,7 +89,9 @@ class TalkerPath(Path):
         if len(self._waiting) * self.step <= self.lookahead:
             return np.zeros((0, self.settings.sources, len(microphones), self.settings.bins), np.complex64)
         voices = self._voices.filter(self._waiting.popleft(), microphones)
-        if not isfinite(abs(np.vdot(voices, voices))) or not isfinite(self.conversation.mixture.cost or 0):
+        self.sounding = [talker - 1 for talker in self._voices.talkers]
+        power = sum(np.vdot(voices[source], voices[source]).real for source in self.sounding)
+        if not isfinite(power) or not isfinite(self.conversation.mixture.cost or 0):
             self._resets += 1
             self._go_back(None)
             voices[...] = 0
@@ -101,7 +103,9 @@ class TalkerPath(Path):
         if self.examine(step.raw):
             self.mind_microphones()
         conversation, frame = self.conversation, None
-        spectra = self._analysis.push((step.samples - self.health.offsets) * self._factors)
+        spectra = self._analysis.push(
+            (step.samples - self.health.offsets) * self._factors if self._mends else step.samples
+        )
         echo = None if step.echo is None else self._echo.push(step.echo)[0]
         if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
             frame = conversation.hear(spectra, self._seconds, echo, shed)
@@ -124,6 +128,7 @@ class TalkerPath(Path):
             self.conversation.doubt_young_noise()
         mixture.use(usable)
         self._factors, self._signs = self.health.signs * usable, self.health.signs
+        self._mends = bool(self.health.offsets.any() or (self._factors != 1).any())
         if (has_changed and not is_back) or is_turned:
             self.conversation.doubt_recent_talkers(self._seconds)
         if is_back:

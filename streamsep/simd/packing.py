@@ -55,7 +55,8 @@ def pack(spectra: np.ndarray, threads: int = 1) -> np.ndarray:
 
 def pack_into(tiled: np.ndarray, spectra: np.ndarray, threads: int = 1) -> None:
     """As `pack`, into an array that exists."""
-    in_parallel(threads, len(spectra), _pack, np.require(spectra, np.complex64, ["C", "W"]), tiled)
+    spectra = np.ascontiguousarray(spectra, np.complex64)
+    in_parallel(threads, len(spectra), _pack, spectra if spectra.flags.writeable else spectra.copy(), tiled)
 
 
 def unpack(tiled: np.ndarray, bins: int, threads: int = 1) -> np.ndarray:

@@ -25,6 +25,8 @@ def in_parallel(threads: int, count: int, function: Callable[..., Result], *argu
 
 def in_pieces(threads: int, count: int, length: int, function: Callable[[slice], Result]) -> list[Result]:
     """`function(piece)` for pieces of this length, in their order. They are the same for any number of threads."""
+    if 0 < count <= length:
+        return [function(slice(0, count))]
     spans = [(first, min(first + length, count)) for first in range(0, count, length)]
     return _share(threads, spans, lambda first, last: function(slice(first, last)))
 

@@ -4,9 +4,11 @@ import pytest
 from offline.reference import talkers as plain
 from streamsep.geometry import load_array
 from streamsep.geometry.steering import delays
-from streamsep.localization.talkers import direct_sound
+from streamsep.localization.talkers import loops
 from streamsep.localization.talkers.aperture import Aperture, diffuse_coherence, of_phases
 from streamsep.localization.talkers.search import DelaySearch, direction_table
+from streamsep.simd.packing import pack
+from streamsep.simd.tiles import LANES, to_tiles, zeros
 from tests.signals import complex_noise
 
 POSITIONS = load_array("respeaker-6").positions
@@ -20,16 +22,29 @@ def cross_spectra(true):
 
 
 def test_phase_sums_match_the_reference():
-    rng = np.random.default_rng(0)
-    x, presence = complex_noise(rng, 8, 12, 3), rng.random((8, 12))
-    sums, weights, tails = np.zeros((2, 4, 3), "F"), np.zeros((2, 4), "f"), np.zeros((2, 12), "f")
-    direct_sound.sum_phases(
-        np.array(x.swapaxes(1, 2), "F", order="C"), presence.astype("f"), 0.75, tails, sums, weights
-    )
+    rng, used = np.random.default_rng(0), slice(9, 21)
+    x, presence = complex_noise(rng, 8, 24, 3), rng.random((8, 24))
+    by_bin, sums = zeros((2, 2, 4, 2, LANES)), np.zeros((2, 4, 4), "F")
+    loops.sum_phases(pack(x.swapaxes(1, 2)), to_tiles(presence, axis=1), 0.75, zeros((2, 2, LANES)), by_bin)
+    loops.sum_bands(by_bin.reshape(2, 8, 2, LANES), used.start, 3, sums.reshape(8, 4))
     onsets = plain.onset_weights(x, presence, 0.75)
-    for index, expected in enumerate([onsets, presence - onsets + direct_sound.QUIET_WEIGHT]):
-        np.testing.assert_allclose(sums[index], plain.phase_sums(x, expected, 4), atol=1e-4)
-        np.testing.assert_allclose(weights[index], expected.sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+    for index, expected in enumerate([onsets, presence - onsets + loops.QUIET_WEIGHT]):
+        np.testing.assert_allclose(sums[index, :3].T, plain.phase_sums(x[:, used], expected[:, used], 4), atol=1e-4)
+        np.testing.assert_allclose(sums[index, 3], expected[:, used].sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+
+
+def test_the_strength_of_an_arrival_matches_the_reference():
+    rng, true, cell = np.random.default_rng(0), delays(POSITIONS, 40), 20
+    is_used = (LATER != 2) & (EARLIER != 2)
+    weights, diffuse = rng.random(len(FREQUENCIES)), Aperture(6, POSITIONS, FREQUENCIES).diffuse
+    sums = 0.7 * weights * cross_spectra(true) * is_used[:, None]
+    onsets, direct = np.array(cell * np.vstack([sums, weights]), "F", order="C"), np.empty(sums.shape, "F")
+    loops.sharpen(onsets, diffuse, is_used, cell, direct)
+    sums, weights = plain.sharpened(sums[is_used], weights)
+    np.testing.assert_allclose(direct[is_used], sums - (1 - loops.DIRECT_SHARE) * weights * diffuse[is_used], atol=1e-4)
+    wave = np.exp(-2j * np.pi * np.outer(true[LATER] - true[EARLIER], FREQUENCIES))
+    found = loops.strength(onsets, diffuse, is_used, true, FREQUENCIES[0], FREQUENCIES[1] - FREQUENCIES[0])
+    assert found == pytest.approx(plain.strength(sums, weights, wave[is_used], diffuse[is_used]), rel=1e-4)
 
 
 @pytest.mark.parametrize("positions", [POSITIONS, None], ids=["known", "unknown"])

@@ -1,5 +1,7 @@
 """How far apart the microphones are: from their positions, or else from how alike the room's diffuse sound is."""
 
+from math import sqrt
+
 import numpy as np
 
 from streamsep.geometry.steering import SPEED_OF_SOUND
@@ -27,6 +29,7 @@ class Aperture:
         self.is_known = positions is not None
         self._channels, self.frequencies = channels, frequencies
         self._templates = of_phases(diffuse_coherence(_SPANS, frequencies))
+        self._norms = np.sum(self._templates**2, 1)
         if positions is None:
             self.forget()
         else:
@@ -41,7 +44,7 @@ class Aperture:
         return usable[self.later] & usable[self.earlier]
 
     def set_spans(self, spans: np.ndarray) -> None:
-        self.spans = spans
+        self.spans, self._fitted = spans, np.zeros(0)  # the latter are those from which `estimate` made them
         self.diffuse = of_phases(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
         self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
 
@@ -50,15 +53,23 @@ class Aperture:
 
         Where little but the microphones' own noise was heard, spans are overestimated, and the delays set a bound.
         """
-        return self._radian if self.is_known else min(self._radian, max(1.4 * float(np.nanstd(delays)), _SMALL_RADIAN))
+        if self.is_known:
+            return self._radian
+        known = delays[delays == delays]
+        known -= known.sum() / len(known)
+        return min(self._radian, max(1.4 * sqrt(known @ known / len(known)), _SMALL_RADIAN))
 
     def estimate(self, background: np.ndarray) -> None:
         """Fit the spans to the mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""
-        products, norms = background.real @ self._templates.T, np.sum(self._templates**2, 1)
+        products, norms = background.real @ self._templates.T, self._norms
         scales = np.clip(products / norms, 0.3, 1)  # the microphones' own noise lowers the coherence
         fits = scales * (2 * products - scales * norms)
         spans, is_heard = _SPANS[fits.argmax(1)], background.any(1)
-        self.set_spans(self._consistent(np.where(is_heard, spans, np.median(spans[is_heard]))))
+        if not is_heard.all():
+            spans = np.where(is_heard, spans, np.median(spans[is_heard]))
+        if not np.array_equal(spans, self._fitted):
+            self.set_spans(self._consistent(spans))
+            self._fitted = spans
 
     def _consistent(self, spans: np.ndarray) -> np.ndarray:
         """The nearest spans that points in space can have, by classical scaling. Others give no valid covariance."""

@@ -1,7 +1,7 @@
 """Where one source is and how it moves: a Kalman filter on its delays, with a velocity that fades."""
 
 from dataclasses import dataclass, field
-from math import exp, radians, sqrt
+from math import exp, isnan, radians, sqrt
 
 import numpy as np
 
@@ -22,12 +22,17 @@ FARTHEST_UNHEARD = radians(100.0)
 SETTLED_ARRIVALS = 8  # in a turn, after which its place is known
 
 
+def or_zero(delays: np.ndarray) -> np.ndarray:
+    """With zeros for those that are unknown."""
+    return np.where(delays == delays, delays, 0)
+
+
 def difference(delays: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The difference of two sets of delays, less its mean; zero where either is unknown."""
     offsets = delays - others
+    if not isnan(total := sum(offsets.tolist())):
+        return offsets - total / len(offsets)
     known = offsets == offsets
-    if known.all():
-        return offsets - offsets.sum() / len(offsets)
     return np.where(known, offsets - offsets[known].mean(), 0) if known.sum() > 1 else np.ones(len(offsets))
 
 
@@ -54,7 +59,7 @@ class Place:
 
     def expected(self, time: float) -> np.ndarray:
         """The delays that the filter predicts for this time."""
-        return self.delays + self._velocity * PACE_SECONDS * (1 - exp(-self._glide(time) / PACE_SECONDS))
+        return self.delays + self._velocity * (PACE_SECONDS * (1 - exp(-self._glide(time) / PACE_SECONDS)))
 
     def distance(self, arrival: Arrival, time: float) -> float:
         """How far an arrival is from the prediction, in seconds of delay."""
@@ -64,7 +69,8 @@ class Place:
         """The Kalman update with one arrival."""
         kept = exp(-self._glide(time) / PACE_SECONDS)
         step = np.array([[1, PACE_SECONDS * (1 - kept)], [0, kept]])
-        spread = step @ self._spread @ step.T + np.diag([0, PACE**2 * (1 - kept**2)])
+        spread = step @ self._spread @ step.T
+        spread[1, 1] += PACE**2 * (1 - kept**2)
         expected = self.expected(time)
         if time - self.last > NEW_TURN_SECONDS:
             spread, kept = np.diag([radians(5) ** 2, PACE**2]), 0
@@ -72,7 +78,7 @@ class Place:
         offsets = difference(arrival.delays, expected)
         scatter = (SCATTER / arrival.strength) ** 2 * (1 + (size(offsets) / radian / OUTLIER) ** 2)
         gains = spread[0] / (spread[0, 0] + scatter)
-        self._spread = spread - np.outer(gains, spread[0])
+        self._spread = spread - gains[:, None] * spread[0]
         self.delays, self._velocity = expected + gains[0] * offsets, kept * self._velocity + gains[1] * offsets
         if np.isnan(self.delays).any():  # a microphone that was left out may be back
             shift = np.nanmean(self.delays - arrival.delays)

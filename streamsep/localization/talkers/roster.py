@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from streamsep.localization.talkers.direct_sound import Arrival
-from streamsep.localization.talkers.place import Place
+from streamsep.localization.talkers.place import Place, or_zero
 
 LEAST_STRENGTH = 0.3
 SAME_TALKER = radians(15)
@@ -67,7 +67,7 @@ class Roster:
 
     def delays_of(self, index: int, time: float) -> np.ndarray:
         """A talker's, in seconds; zero for a microphone that has not heard them."""
-        return np.nan_to_num(self.talkers[index].delays)
+        return or_zero(self.talkers[index].delays)
 
     def forget_candidates(self) -> None:
         self._candidates.clear()
@@ -88,12 +88,12 @@ class Roster:
             for candidate in self._candidates:
                 candidate.support = max(0, candidate.support - REFLECTION * min(arrival.strength, 1.5))
             return Heard()
-        if (support := verifier.novelty(np.nan_to_num(arrival.delays))) <= 0:
+        if (support := verifier.novelty(or_zero(arrival.delays))) <= 0:
             return Heard()
         candidate = self._supported(arrival, time, radian, min(support, MOST_AT_ONCE))
         if candidate.support >= PROOF:
             place = candidate.place
-            if not (objection := verifier.objection(np.nan_to_num(place.delays), place.first, candidate.doubt)):
+            if not (objection := verifier.objection(or_zero(place.delays), place.first, candidate.doubt)):
                 self._candidates = [each for each in self._candidates if each is not candidate]
                 return replace(self._admit(place, radian), was_noise=candidate.doubt >= PROTECTED_DOUBT)
             candidate.doubt += objection

@@ -7,15 +7,12 @@ import numpy as np
 from streamsep.geometry import steering
 from streamsep.geometry.steering import LONGEST_LAG, SPEED_OF_SOUND
 from streamsep.localization.talkers.aperture import Aperture
-from streamsep.simd.hermitian import pair_index
-from streamsep.simd.jit import kernel
+from streamsep.localization.talkers.loops import best_free, best_listed
 
 _LAG_STEP = 1 / 160_000  # seconds, for a small array; a large one takes coarser steps
 _MOST_STEPS = 256  # on each side of zero
 _LEAST_REACH = 0.3  # metres, because a noise from one direction makes an array seem smaller than it is
 _WIDEST_FOR_PLANE_WAVES = 0.4  # metres; across a wider array, a talker's wavefront is curved
-_STARTS = 3
-_SWEEPS = 2
 
 
 def direction_table(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -33,56 +30,6 @@ def direction_table(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     return *grid, steering.delays(positions, *grid)
 
 
-@kernel
-def _best_listed(correlations: np.ndarray, lags: np.ndarray) -> int:
-    """The row of `lags` (directions, pairs) with the highest sum of `correlations` (pairs, lags)."""
-    best, most = 0, -np.inf
-    for direction in range(len(lags)):
-        total = 0.0
-        for pair in range(lags.shape[1]):
-            total += correlations[pair, lags[direction, pair]]
-        if total > most:
-            best, most = direction, total
-    return best
-
-
-@kernel
-def _best_free(correlations: np.ndarray, microphones: np.ndarray, channels: int) -> np.ndarray:
-    """Delays (channels,) in lag steps, by coordinate ascent from each of the highest peaks of the first pair.
-
-    `correlations` are (pairs, lags), with lag zero in the middle. No pair is on the diagonal, so (i, j) is row
-    `pair_index(i - 1, j)`.
-    """
-    count = correlations.shape[1]
-    middle, first = count // 2, correlations[pair_index(microphones[1] - 1, microphones[0])]
-    peaks = np.full(count, -np.inf)
-    for lag in range(count):
-        if first[lag] >= first[max(lag - 1, 0)] and first[lag] >= first[min(lag + 1, count - 1)]:
-            peaks[lag] = first[lag]
-    best, most, totals = np.zeros(channels, np.int64), -np.inf, np.zeros(count, np.float32)
-    for _ in range(_STARTS):
-        start = peaks.argmax()
-        peaks[start] = -np.inf
-        steps, score = np.zeros(channels, np.int64), 0.0
-        steps[microphones[1]] = start - middle
-        for sweep in range(1 + _SWEEPS):  # the first places each microphone against those before it
-            score = 0.0
-            for index in range(0 if sweep else 2, len(microphones)):
-                m, totals[:] = microphones[index], 0
-                for other in microphones[: len(microphones) if sweep else index]:
-                    if other != m:
-                        row = correlations[pair_index(max(m, other) - 1, min(m, other))]
-                        shift = int(steps[other])
-                        for step in range(max(0, shift), min(count, count + shift)):
-                            lag = step - shift
-                            totals[step] += row[lag if m > other else count - 1 - lag]
-                chosen = totals.argmax()
-                steps[m], score = chosen - middle, score + totals[chosen]
-        if score > most:
-            best, most = steps, score
-    return best
-
-
 class DelaySearch:
     """Among the plane waves of a known, compact array; for any other, among all delays."""
 
@@ -97,12 +44,14 @@ class DelaySearch:
 
     def best(self, cross_spectra: np.ndarray, usable: np.ndarray) -> np.ndarray:
         """(pairs, bands) -> (channels,) seconds, with a mean of zero; NaN where they cannot be known."""
-        self._fit_lags()
+        if not self._aperture.is_known:
+            self._fit_lags()
         correlations = np.ascontiguousarray(cross_spectra, np.complex64).view(np.float32) @ self._phasors.T
         if self._listed is not None:
-            return self._listed[_best_listed(correlations, self._listed_lags)]
-        found = self._step * _best_free(correlations, np.flatnonzero(usable), len(usable))
-        return np.where(usable, found - found[usable].mean(), np.nan)
+            return self._listed[best_listed(correlations, self._listed_lags)]
+        microphones, steps = usable.nonzero()[0], np.zeros((2, len(usable)), np.int64)
+        best_free(correlations, microphones, np.empty((2, len(self._phasors)), np.float32), steps)
+        return np.where(usable, self._step * (steps[0] - steps[0].sum() / len(microphones)), np.nan)
 
     def _fit_lags(self) -> None:
         widest = self._aperture.spans.max()

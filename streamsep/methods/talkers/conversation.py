@@ -11,7 +11,7 @@ from streamsep.localization.talkers.place import difference, size
 from streamsep.localization.talkers.roster import Roster
 from streamsep.methods.talkers.activity import Activity
 from streamsep.methods.talkers.floor import NoiseFloor
-from streamsep.methods.talkers.frames import Frame, stacked
+from streamsep.methods.talkers.frames import Frame, priors_of, stacked
 from streamsep.methods.talkers.mixture import Mixture
 from streamsep.methods.talkers.shares import Shares
 from streamsep.methods.talkers.verification import FeatureMeter, Verification
@@ -39,6 +39,7 @@ class Conversation:
         self._frame_seconds = hop / settings.rate
         self._block_frames = self._frames_in(settings.block / 1000)
         self._tiles, self._room = tile_count(settings.bins), 1 + settings.sources
+        self._only_noise = np.arange(self._room) == 0
         self.roster = roster
         self.floor = NoiseFloor(self._tiles * LANES, self._frame_seconds)
         self.direct_sound = DirectSound(settings, hop)
@@ -85,9 +86,7 @@ class Conversation:
         tiled, power = pack(spectra), np.empty((1, self._tiles, LANES), np.float32)
         channel_powers(tiled, power)
         presence = self.floor.presence(power.ravel()).reshape(power.shape)
-        frame = Frame(
-            time, spectra, tiled, presence, np.zeros(self._room, np.float32), np.arange(self._room) == 0, echo
-        )
+        frame = Frame(time, spectra, tiled, presence, np.zeros(self._room, np.float32), self._only_noise.copy(), echo)
         if self._is_closed:
             self._shares.fit(frame, self.classes)
             frame.active[1 : len(self.classes)] = self.active
@@ -96,10 +95,10 @@ class Conversation:
         self._heard += 1
         if self._heard % self.direct_sound.segment_frames == 0 and self._heard > self._settled_at:
             segment = self._latest(self.direct_sound.segment_frames)
-            spectra = np.concatenate([each.spectra for each in segment])
-            self.mixture.hear_levels(spectra, np.array([each.presence.ravel() for each in segment]))
+            tiled, presence = stacked(segment)
+            self.mixture.hear_levels(tiled, presence)
             if self.roster.is_listening:
-                self._locate(segment, spectra, time)
+                self._locate(segment, tiled, self.mixture.beyond_noise(tiled, presence), time)
         self._mark_active(frame, self._shares.fit(frame, self.classes).tolist())
         if self._heard % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -149,9 +148,8 @@ class Conversation:
                 for earlier in self._latest(self._frames_in(LEAD_SECONDS)):
                     earlier.active[talker] = True
 
-    def _locate(self, frames: list[Frame], spectra: np.ndarray, time: float) -> None:
+    def _locate(self, frames: list[Frame], spectra: np.ndarray, presence: np.ndarray, time: float) -> None:
         direct_sound = self.direct_sound
-        presence = self.mixture.beyond_noise(*stacked(frames)).reshape(len(frames), -1)
         if arrival := direct_sound.arrival(spectra, presence, self.mixture.usable):
             verifier = Verification(
                 self._frames,
@@ -188,9 +186,9 @@ class Conversation:
 
     def _learn(self, frames: list[Frame]) -> None:
         if frames:
-            priors = np.array([frame.priors for frame in frames])
+            priors = priors_of(np.array([each.shares for each in frames]), np.array([each.active for each in frames]))
             classes = np.flatnonzero(priors.any(0))
-            if not self.direct_sound.aperture.is_known:
+            if self.mixture.spans is not self.direct_sound.aperture.spans:
                 self.mixture.set_spans(self.direct_sound.aperture.spans)
             self._aim(classes)
             self.mixture.learn(*stacked(frames), classes, np.ascontiguousarray(priors[:, classes]))

@@ -18,7 +18,9 @@ _SKIPPED = 2  # the first samples of the power, whose frames hold the silence be
 @kernel
 def _follow(power: np.ndarray, level: np.ndarray, step: float, smooth: np.ndarray, presence: np.ndarray) -> None:
     """Move the `smooth` power towards one frame's `power` (bins,), and fill each bin's `presence` over `level`."""
-    leakage = LEAKAGE * power.max()
+    leakage = 0.0
+    for f in range(len(power)):
+        leakage = max(leakage, LEAKAGE * power[f])
     for f in range(len(power)):
         smooth[f] += step * (power[f] - smooth[f])
         if level[f] > 0:
@@ -42,7 +44,7 @@ class NoiseFloor:
 
     def presence(self, power: np.ndarray) -> np.ndarray:
         """Each bin's speech presence: 0 at the floor, and 1 well above it. It also learns from this frame's `power`."""
-        presence = np.zeros_like(power)
+        presence = np.zeros(power.shape, power.dtype)
         _follow(power, self.level, self._step, self._smooth, presence)
         self._frames += 1
         if self._frames % self._stride == 0:
@@ -58,7 +60,8 @@ class NoiseFloor:
 
     def _keep(self, count: int) -> None:
         self._history[:, (count - 1) % self._history.shape[1]] = self._smooth
-        if count > 0 and (count % self._renewal == 0 or count < self._renewal):
+        renewal = self._renewal * (1 + (count > self._history.shape[1]))  # a full history changes slowly
+        if count > 0 and (count % renewal == 0 or count < renewal):
             kept = self._history[:, :count]
             rank = int(QUANTILE * kept.shape[1])
             latest = self._history[:, np.arange(max(count - self._lately, 0), count) % self._history.shape[1]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -27,10 +28,17 @@ class Frame:
 
     @property
     def priors(self) -> np.ndarray:
-        """The mixture weights. A silent talker's is zero, which is why more talkers than microphones can take turns."""
-        priors = np.maximum(self.shares, LEAST_TALKER_PRIOR) * self.active
-        priors[0] = max(priors[0], LEAST_NOISE_PRIOR)
-        return priors
+        return priors_of(self.shares, self.active)
+
+
+def priors_of(shares: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The mixture weights (..., classes). A silent talker's is zero, so any number of talkers can take turns."""
+    return np.maximum(shares, _least_priors(shares.shape[-1])) * active
+
+
+@cache
+def _least_priors(classes: int) -> np.ndarray:
+    return np.array([LEAST_NOISE_PRIOR, *[LEAST_TALKER_PRIOR] * (classes - 1)], np.float32)
 
 
 def stacked(frames: Sequence[Frame]) -> tuple[np.ndarray, np.ndarray]:

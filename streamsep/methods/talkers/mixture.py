@@ -5,7 +5,7 @@ of their delays, each at the microphones' levels. So a class means the same talk
 """
 
 from dataclasses import dataclass
-from math import exp
+from math import exp, sqrt
 
 import numpy as np
 
@@ -61,8 +61,12 @@ class Mixture:
         self.has_machine = False  # a source was refused as a talker, so the noise's class is right to hold it
         self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
         self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
-        self.levels, self._gains = Levels(channels), np.zeros(channels)  # those in the noise's prior
+        self.levels, self._gains = Levels(channels, settings.bins), np.zeros(channels)  # those in the noise's prior
         self._diffuse = zeros(matrices[1:])  # that prior at equal gains
+        self.spans = np.zeros(0)
+        self._turns = to_tiles(-2 * np.pi * settings.frequencies[None])  # radians for each second of delay
+        self._steering = zeros((tiles, channels, 2, LANES))
+        self._diagonal = np.flatnonzero(self._rows == self._columns)
         self.use(np.ones(channels, bool))
 
     def learned(self) -> Learned:
@@ -76,7 +80,7 @@ class Mixture:
 
     def channel_powers(self, classes: int | slice) -> np.ndarray:
         """Each class's power at each microphone, (..., M), summed over what it has learned from."""
-        return self.covariances[classes][..., 0, :][..., self._rows == self._columns, :].sum((-3, -1), np.float64)
+        return self.covariances[classes].sum(-4)[..., self._diagonal, 0, :].sum(-1, np.float64)
 
     def fade(self, k: int, kept: float) -> None:
         """Keep this share of what has been learned of a class."""
@@ -90,7 +94,7 @@ class Mixture:
 
     def set_spans(self, spans: np.ndarray) -> None:
         """The distances between the microphones, which the noise's prior and all later `aim`s go by."""
-        apart = np.zeros(len(self._rows))
+        self.spans, apart = spans, np.zeros(len(self._rows))
         apart[self._rows != self._columns] = spans
         diffuse = diffuse_coherence(apart, self._settings.frequencies) + SENSOR_NOISE * (apart == 0)[:, None]
         self._diffuse[:, :, 0] = to_tiles(diffuse * NOISE_PRIOR * PRIOR_SECONDS / self._frame_seconds)
@@ -105,13 +109,14 @@ class Mixture:
 
     def aim(self, talker: int, delays: np.ndarray) -> None:
         """Make a talker's prior the plane wave with these delays (M,), in seconds, plus a diffuse part."""
-        phases = np.outer(delays, -2 * np.pi * self._settings.frequencies).astype(np.float32)
-        steering = np.cos(phases) + 1j * np.sin(phases)
-        direct = steering[self._rows] * steering[self._columns].conj()
-        self.starts[talker] = to_tiles(direct * (DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds))
-        self.starts[talker] += (1 - DIRECT_SHARE) / NOISE_PRIOR * self._diffuse
+        phases, steering = self._turns * delays.astype(np.float32)[:, None], self._steering
+        np.cos(phases, out=steering[:, :, 0])
+        np.sin(phases, out=steering[:, :, 1])
         powers = self.channel_powers(talker) if self.seconds[talker] > OWN_LEVELS_SECONDS else None
-        self.starts[talker] *= self._products(self.levels.of_talker(powers))
+        shares = DIRECT_SHARE * PRIOR_SECONDS / self._frame_seconds, (1 - DIRECT_SHARE) / NOISE_PRIOR
+        loops.aim_shape(
+            steering, self._diffuse, shares, _amplitudes(self.levels.of_talker(powers)), self.starts[talker]
+        )
 
     def with_newcomer(self, classes: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """These classes and one more, which has only the prior of a talker with these delays."""
@@ -132,7 +137,7 @@ class Mixture:
     def refresh(self, classes: np.ndarray) -> None:
         """Invert the shapes, after their sums or priors have changed."""
         self.revision += int(classes.max() >= 0)
-        for k in classes:
+        for k in classes.tolist():
             loops.invert_shape(self.sums[k], self.starts[k], LOADING, self.usable, self._inverses[k], self._volumes[k])
             np.exp(self._volumes[k] / self._order, out=self._volumes[k])
 
@@ -140,7 +145,7 @@ class Mixture:
         """Each bin's likelihood under the `classes`, which start with the noise. `presence` is (T, tiles, LANES)."""
         out = np.empty((2, len(spectra), len(classes), *presence.shape[1:]), np.float32)
         loops.weigh_classes(spectra, presence, self._inverses, self._volumes, classes, self._order, out)
-        return Weighed(*out)
+        return Weighed(out[0], out[1])
 
     def learn(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray, priors: np.ndarray) -> None:
         """EM steps, which are MM steps, on one block plus the sums of all earlier ones.
@@ -166,13 +171,10 @@ class Mixture:
 
     def _set_noise_prior(self) -> None:
         self._gains = self.levels.gains
-        self.starts[0] = self.starts[_DIFFUSE] = self._diffuse * self._products(self._gains)
+        amplitudes = _amplitudes(self._gains)
+        products = amplitudes[self._rows] * amplitudes[self._columns]
+        self.starts[0] = self.starts[_DIFFUSE] = self._diffuse * products[:, None, None]
         self.refresh(np.array([_DIFFUSE]))
-
-    def _products(self, levels: np.ndarray) -> np.ndarray:
-        """What gives a packed matrix these levels (M,) in dB, and keeps its trace."""
-        amplitudes = 10 ** (levels / 20)
-        return (amplitudes[self._rows] * amplitudes[self._columns] / np.square(amplitudes).mean())[:, None, None]
 
     def _is_young(self) -> bool:
         return self.seconds[0] < (MACHINE_SECONDS if self.has_machine else YOUNG_SECONDS)
@@ -181,3 +183,9 @@ class Mixture:
         closest = (weighed.forms * self._volumes[classes]).min(1)
         mixed = np.einsum("tkab,tk->tab", weighed.likelihoods, priors) / priors.sum(1)[:, None, None]
         return float(np.mean(self._order * np.log(closest) - np.log(mixed)))
+
+
+def _amplitudes(levels: np.ndarray) -> np.ndarray:
+    """Of these levels in dB, scaled to a mean square of one."""
+    amplitudes = 10 ** (levels / 20)
+    return amplitudes / sqrt(amplitudes @ amplitudes / len(levels))

@@ -37,9 +37,10 @@ class Shares:
                 frame.presence[0] * self._band,
             )
             fit_shares(frame.weighed.likelihoods[0], weights, STEPS, shares, evidence)
-            total = float(weights.sum())
-            shares *= total / (total + NOISE_HZ / UNIT_HZ)
-            shares[0] = 1 - shares[1:].sum()
+            total = float(np.vdot(frame.presence, self._band))
+            credited = total / (total + NOISE_HZ / UNIT_HZ)
+            shares *= credited
+            shares[0] += 1 - credited
         return evidence
 
     def novelty(self, delays: np.ndarray, frames: Sequence[Frame], classes: np.ndarray) -> float:

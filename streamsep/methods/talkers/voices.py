@@ -24,7 +24,7 @@ class Voices:
         self._settings, self._conversation, self._looks_ahead = settings, conversation, looks_ahead
         self._tiles, self._kept = tile_count(settings.bins), exp(-hop / settings.rate / MASK_SECONDS)
         self._earlier = np.full((1 + settings.sources, self._tiles * LANES), FIRST_POSTERIOR, np.float32)
-        self._talkers: list[int] = []  # who were active in the frame before
+        self.talkers: list[int] = []  # who were active in the latest frame
         self._beams: dict[int, np.ndarray] = {}
         self._beams_are_for: tuple[int, bytes] | None = None
 
@@ -36,9 +36,9 @@ class Voices:
             return voices
         active = frame.active[: len(classes)]
         talkers = active.nonzero()[0][1:].tolist()
-        for talker in set(self._talkers) - set(talkers):
+        for talker in set(self.talkers) - set(talkers):
             self._earlier[talker] = FIRST_POSTERIOR
-        self._talkers = talkers
+        self.talkers = talkers
         if not talkers:
             return voices
         weighed = frame.weighed

@@ -30,7 +30,9 @@ DELAY = 3  # frames; what comes sooner is the voice's own structure and the earl
 REGRESSORS, RECORDING_REGRESSORS = 48, 64  # taps times channels
 TAPS = (2, 24)  # the fewest and the most
 BLOCK_FRAMES = 32  # between two solutions for the filter
-SETTLING_BLOCKS = 12  # in which every bin's filter is solved each time
+SETTLING_BLOCKS = 12  # in which every frame is learned from, and every bin's filter is solved each time
+SETTLED_STRIDE = 2  # frames overlap so much that a stream learns nearly as much from every second one
+SETTLED_TURNS = 3  # a settled filter changes slowly, so this many sets of bins take turns to be solved
 MEMORY_SECONDS = 8.0  # short, because the room's response changes with every talker
 AHEAD_SECONDS = 3.5  # learned from, beyond the frame that is filtered
 RECORDING_MEMORY_SECONDS = 6.5
@@ -54,12 +56,13 @@ def prediction_framing(rate: int) -> stft.Framing:
 class _Predictor:
     """The prediction filter of each bin, and the normal equations behind it."""
 
-    def __init__(self, channels: int, rate: int, regressors: int, memory: float, threads: int) -> None:
+    def __init__(self, channels: int, rate: int, regressors: int, memory: float, stride: int, threads: int) -> None:
+        """Once settled, it learns from every `stride`th frame."""
         self.framing = framing = prediction_framing(rate)
         self.taps = int(np.clip(regressors // channels, *TAPS))
         self.lead = self.taps + DELAY - 1  # frames from a frame's oldest regressor to itself
         self.tiles = tile_count(min(framing.fft // 2, ceil(SPEECH_HZ * framing.fft / rate)))
-        self._threads, self._block_seconds = threads, BLOCK_FRAMES * framing.hop / rate
+        self._stride, self._threads, self._block_seconds = stride, threads, BLOCK_FRAMES * framing.hop / rate
         self._decays = np.full((self.tiles, LANES), exp(-self._block_seconds / memory), np.float32)
         order = self.taps * channels
         self._covariances = zeros((self.tiles, order * (order + 1) // 2, 2, LANES))
@@ -75,44 +78,42 @@ class _Predictor:
         self._level = np.zeros((self.tiles, LANES), np.float32)
         self._blocks = 0
         self._scores = np.zeros((2, self.tiles))
-        self.trust = np.zeros((self.tiles, 1, 1, 1), np.float32)
+        self.trust = np.zeros(self.tiles, np.float32)
 
-    def predict(self, frames: np.ndarray, first: int, count: int) -> np.ndarray:
+    def predict(self, frames: np.ndarray, first: int, count: int, stride: int = 1) -> np.ndarray:
         """The reverberation (count, tiles, M) of the frames from `first + lead` on."""
         predicted = np.empty((count, self.tiles, *frames.shape[2:]), np.float32)
-        predict(frames, first, self._filters, predicted)
+        predict(frames, first, stride, self._filters, predicted)
         return predicted
 
-    def spectra(self, predicted: np.ndarray) -> np.ndarray:
+    def spectra(self, predicted: np.ndarray, gains: np.ndarray) -> np.ndarray:
         spectra = np.zeros((len(predicted), predicted.shape[2], self.framing.bins), np.complex64)
-        load_frames(predicted, DC_BINS, spectra)
+        load_frames(predicted, gains, DC_BINS, spectra)
         return spectra
 
     def learn(self, frames: np.ndarray) -> None:
         """One step of the alternation, on (tiles, lead + BLOCK_FRAMES, M): the speech's power, then the filter."""
-        heard = frames[:, self.lead : self.lead + BLOCK_FRAMES].swapaxes(0, 1)
-        if not heard.any():
+        is_settled = self._blocks >= SETTLING_BLOCKS
+        stride, turns = (self._stride, SETTLED_TURNS) if is_settled else (1, 1)
+        heard = np.ascontiguousarray(frames[:, self.lead : self.lead + BLOCK_FRAMES : stride].swapaxes(0, 1))
+        if not np.vdot(heard, heard):
             return
-        powers = empty((BLOCK_FRAMES, self.tiles, LANES))
-        predicted = self.predict(frames, 0, BLOCK_FRAMES)
+        powers, predicted = empty((len(heard), self.tiles, LANES)), self.predict(frames, 0, len(heard), stride)
         self._judge(predicted, heard)
-        channel_powers(np.subtract(heard, predicted, order="C"), powers)
-        by_bin = powers.reshape(BLOCK_FRAMES, -1)
+        channel_powers(heard - predicted, powers)
+        by_bin = powers.reshape(len(heard), -1)
         by_bin[:, 1:-1] = 0.5 * by_bin[:, 1:-1] + 0.25 * (by_bin[:, 2:] + by_bin[:, :-2])
         self._level = np.maximum(LEVEL_RELEASE * self._level, powers.mean(0))
-        weights = aligned((1 / (powers + POWER_FLOOR * self._level + 1e-20)).swapaxes(0, 1))
+        weights = aligned((stride / (powers + (POWER_FLOOR * self._level + 1e-20))).swapaxes(0, 1))
         self._blocks += 1
-        loadings = self._tilt * np.float32(LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds))
         sums = self._covariances, self._correlations
-        in_parallel(
-            self._threads, self.tiles, add_correlations, frames, frames, self.lead, weights, self._decays, *sums
-        )
-        # A settled filter changes slowly, so half of the bins take turns with the other half.
-        half = self.tiles // 2
-        due = slice(None) if self._blocks <= SETTLING_BLOCKS else slice(half) if self._blocks % 2 else slice(half, None)
-        arrays = [array[due] for array in (*sums, loadings, self._filters)]
+        arguments = frames, frames, self.lead, stride, weights, self._decays, *sums
+        in_parallel(self._threads, self.tiles, add_correlations, *arguments)
+        turn, loading = self._blocks % turns, LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds)
+        due = slice(self.tiles * turn // turns, self.tiles * (turn + 1) // turns)
+        arrays = *(each[due] for each in sums), self._tilt[due] * np.float32(loading), self._filters[due]
         in_parallel(self._threads, len(arrays[0]), solve_filters, *arrays)
-        if not np.isfinite(self._filters.sum()):
+        if not np.isfinite(np.vdot(arrays[-1], arrays[-1])):
             self.forget()
 
     def _judge(self, predicted: np.ndarray, heard: np.ndarray) -> None:
@@ -122,43 +123,45 @@ class _Predictor:
         """
         self._scores *= TRUST_KEPT
         self._scores += [np.einsum("tamcl,tamcl->a", predicted, other) for other in (heard, predicted)]
-        self.trust[:, 0, 0, 0] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
+        self.trust[:] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
 
 
 class Dereverberation:
     """A stream's stage: each call returns just the samples that it was given, less their late reverberation."""
 
     def __init__(self, channels: int, rate: int, threads: int = 1) -> None:
-        self._predictor = predictor = _Predictor(channels, rate, REGRESSORS, MEMORY_SECONDS, threads)
+        self._predictor = predictor = _Predictor(channels, rate, REGRESSORS, MEMORY_SECONDS, SETTLED_STRIDE, threads)
         self._hop = predictor.framing.hop
         self._analysis = stft.Analysis(predictor.framing, channels)
         self._frames = zeros((predictor.tiles, predictor.lead + BLOCK_FRAMES, channels, 2, LANES))
         self._unusable = bytes(channels)
         self._filled = 0  # frames of this block
         self._waiting = np.zeros((0, channels), np.float32)  # input of an unfinished hop
-        self._ahead = np.zeros((DELAY * self._hop, channels), np.float32)  # predicted, from that hop's start on
+        self._ahead = np.zeros((channels, DELAY * self._hop), np.float32)  # predicted, from that hop's start on
 
     def process(self, samples: np.ndarray, unusable: np.ndarray, shed: bool = False) -> np.ndarray:
         """(samples, channels), of any length. `unusable` says which channels are faulty, and `shed` skips learning."""
         if unusable.tobytes() != self._unusable:  # a filter that counts on a lost channel adds more than it removes
             self._unusable = unusable.tobytes()
             self._predictor.forget()
-        pieces = [samples[:0]]
+        pieces = []
         while len(samples):
             room = (BLOCK_FRAMES - self._filled) * self._hop - len(self._waiting)
             pieces.append(self._within_block(samples[:room], shed))
             samples = samples[room:]
-        return np.concatenate(pieces)
+        return pieces[0] if len(pieces) == 1 else np.concatenate([samples, *pieces])
 
     def _within_block(self, samples: np.ndarray, shed: bool) -> np.ndarray:
-        begun, signal = len(self._waiting), np.concatenate([self._waiting, samples])
+        begun = len(self._waiting)
+        signal = np.concatenate([self._waiting, samples]) if begun or len(samples) % self._hop else samples
         finished = len(signal) - len(signal) % self._hop
         self._waiting, predicted = signal[finished:], self._ahead
         if finished:
-            predicted = np.concatenate([predicted, np.zeros_like(signal[:finished])])
-            predicted[self._hop :] += self._predict_after(signal[:finished], shed).T
-            self._ahead = predicted[finished:]
-        return samples - predicted[begun : len(signal)]
+            predicted = np.zeros((len(self._ahead), DELAY * self._hop + finished), np.float32)
+            predicted[:, self._hop :] = self._predict_after(signal[:finished], shed)
+            predicted[:, : DELAY * self._hop] += self._ahead
+            self._ahead = predicted[:, finished:]
+        return samples - predicted[:, begun : len(signal)].T
 
     def _predict_after(self, hops: np.ndarray, shed: bool) -> np.ndarray:
         """What each of these hops lets us predict, overlap-added: (channels, samples from the first one's end on)."""
@@ -166,19 +169,19 @@ class Dereverberation:
         new = self._analysis.push(hops)
         self._filled += len(new)
         store_frames(new, predictor.lead + first, self._frames)
-        predicted = predictor.predict(self._frames, first + DELAY, len(new)) * predictor.trust
+        late = predictor.spectra(predictor.predict(self._frames, first + DELAY, len(new)), predictor.trust)
         if self._filled == BLOCK_FRAMES:
             if not shed:
                 predictor.learn(self._frames)
             self._frames[:, : predictor.lead], self._filled = self._frames[:, BLOCK_FRAMES:], 0
-        return stft.overlap_add(predictor.spectra(predicted), predictor.framing)
+        return stft.overlap_add(late, predictor.framing)
 
 
 def dereverberate_recording(
     pieces: Iterable[np.ndarray], channels: int, rate: int, threads: int = 1
 ) -> Iterator[np.ndarray]:
     """A recording's samples without their late reverberation, by filters learned before and after each."""
-    predictor = _Predictor(channels, rate, RECORDING_REGRESSORS, RECORDING_MEMORY_SECONDS, threads)
+    predictor = _Predictor(channels, rate, RECORDING_REGRESSORS, RECORDING_MEMORY_SECONDS, 1, threads)
     analysis, synthesis = stft.Analysis(predictor.framing, channels), stft.Synthesis(predictor.framing)
     length = BLOCK_FRAMES * predictor.framing.hop
     # Each block's frames, after as many earlier ones as predict them. The first entry is only such a past.
@@ -195,7 +198,8 @@ def dereverberate_recording(
     def finish_oldest() -> np.ndarray:
         nonlocal unfinished
         waiting.popleft()
-        late = synthesis.push(predictor.spectra(predictor.predict(waiting[0], 0, BLOCK_FRAMES)))
+        predicted = predictor.predict(waiting[0], 0, BLOCK_FRAMES)
+        late = synthesis.push(predictor.spectra(predicted, np.ones_like(predictor.trust)))
         raw, unfinished = unfinished[: len(late)], unfinished[len(late) :]
         return raw - late[: len(raw)]
 

@@ -27,6 +27,8 @@ def as_samples(audio: Any, channels: int | None = None) -> np.ndarray:
         raise UsageError(f"Audio must be floating-point or signed integer samples, not {samples.dtype}.")
     if samples.ndim != 2 or channels not in (None, samples.shape[1]):
         raise UsageError(f"Audio must have the shape (samples, {channels or 'channels'}), not {samples.shape}.")
+    if samples.dtype == np.float32:
+        return samples
     if samples.dtype.kind == "i":
         if samples.itemsize == 8 and 0 < np.abs(samples).max(initial=0) <= 2**31:
             raise UsageError(
@@ -53,6 +55,7 @@ class Health:
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
+        self._pairs = np.tri(channels, k=-1, dtype=bool)
         self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice, hints=reference is None), False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
         self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
@@ -84,7 +87,7 @@ class Health:
 
     def mend(self, samples: np.ndarray) -> np.ndarray:
         """The samples with zeros for those that are not numbers."""
-        if not samples.size or -_LOUDEST < samples.min() <= samples.max() < _LOUDEST:
+        if np.vdot(samples, samples) < _LOUDEST**2:
             return samples
         good = np.abs(samples) < _LOUDEST
         for channel in np.flatnonzero(~good.all(0)):
@@ -102,7 +105,7 @@ class Health:
                 self.notice("Every channel is digitally silent: check that the input is not muted.")
             return
         dead = powers < DEAD_POWER * powers.max()
-        copies = np.tril(products**2 > _COPY_CORRELATION * np.outer(powers, powers), -1) & ~dead & ~dead[:, None]
+        copies = (products**2 > _COPY_CORRELATION * powers * powers[:, None]) & self._pairs & ~dead & ~dead[:, None]
         if not self.is_surveyed:
             deque(self.watch.listen(samples, copies.any(1)), 0)
             is_faulty, self.signs = self.watch.faulty, self.watch.polarity.signs

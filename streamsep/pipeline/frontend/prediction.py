@@ -15,15 +15,18 @@ from streamsep.simd.views import complex_heap, complexes, padded, reals
 
 
 @kernel
-def predict(past: Complexes, first: int, filters: Complexes, predicted: Complexes) -> None:
-    """predicted (T, tiles, M) = G^H times the regressors of frames `first` on. `filters` (tiles, M, K) is G^H."""
+def predict(past: Complexes, first: int, stride: int, filters: Complexes, predicted: Complexes) -> None:
+    """predicted (T, tiles, M) = G^H times the regressors of every `stride`th frame from `first` on.
+
+    `filters` (tiles, M, K) is G^H.
+    """
     frames, g, out = complexes(past), complexes(filters), complexes(predicted)
     channels, order = g.shape[1:]
     for tile in range(len(g)):
         flat = frames[tile].reshape(-1)
         for t in range(len(out)):
             for m in range(channels):
-                out[t, tile, m] = dot(g[tile, m], flat[(first + t) * channels :], order)
+                out[t, tile, m] = dot(g[tile, m], flat[(first + stride * t) * channels :], order)
 
 
 @kernel
@@ -33,12 +36,13 @@ def add_correlations(
     past: Complexes,
     targets: Complexes,
     lead: int,
+    stride: int,
     weights: Reals,
     decays: Reals,
     covariances: Complexes,
     correlations: Complexes,
 ) -> None:
-    """Decay the normal equations of tiles `first` to `last`, and add the frames that `weights` (tiles, T) covers.
+    """Decay the normal equations of tiles `first` to `last`, and add every `stride`th frame, by `weights` (tiles, T).
 
     Frame t is `targets[:, t + lead]`, of N channels. `covariances` (tiles, K (K + 1) / 2) sums weight * r r^H over its
     regressors r, and `correlations` (tiles, N, K) sums weight * r conj(frame).
@@ -46,21 +50,23 @@ def add_correlations(
     frames, wanted, weight, decay = complexes(past), complexes(targets), reals(weights), reals(decays)
     covariance, correlation = complexes(covariances), complexes(correlations)
     channels, (outputs, order), count = frames.shape[2], correlation.shape[1:], weight.shape[1]
-    length = count + order // channels - 1
-    conjugates, goals, row = complex_heap(channels, padded(length)), complex_heap(outputs, count), complex_heap(count)
+    # Frames are dealt out to `stride` sets of rows, so that regressor i's values lie together: in row i % rows.
+    rows, length = stride * channels, stride * (count - 1) + order // channels
+    conjugates = complex_heap(rows, padded(length // stride + 1))
+    goals, row = complex_heap(outputs, count), complex_heap(count)
     for tile in range(first, last):
         for t in range(length):
             for m in range(channels):
-                conjugates[m, t] = conj(frames[tile, t, m])
+                conjugates[t % stride * channels + m, t // stride] = conj(frames[tile, t, m])
         for t in range(count):
             for m in range(outputs):
-                goals[m, t] = conj(wanted[tile, t + lead, m])
+                goals[m, t] = conj(wanted[tile, stride * t + lead, m])
         for i in range(order):
             for t in range(count):
-                row[t] = conj(conjugates[i % channels, t + i // channels]) * weight[tile, t]
+                row[t] = conj(conjugates[i % rows, t + i // rows]) * weight[tile, t]
             for j in range(0, i + 1, 2):
                 k = min(j + 1, i)
-                one, other = conjugates[j % channels, j // channels :], conjugates[k % channels, k // channels :]
+                one, other = conjugates[j % rows, j // rows :], conjugates[k % rows, k // rows :]
                 sums = two_dots(row, one, other, count)
                 for column in range(j, k + 1):
                     place = pair_index(i, column)
@@ -106,10 +112,10 @@ def store_frames(spectra: np.ndarray, first: int, frames: np.ndarray) -> None:
 
 
 @kernel
-def load_frames(predicted: np.ndarray, lowest: int, spectra: np.ndarray) -> None:
-    """What `predict` gave, into the bins of (T, M, bins) from `lowest` on."""
+def load_frames(predicted: np.ndarray, gains: np.ndarray, lowest: int, spectra: np.ndarray) -> None:
+    """What `predict` gave, times each tile's gain, into the bins of (T, M, bins) from `lowest` on."""
     for t in range(len(spectra)):
         for m in range(spectra.shape[1]):
             for f in range(lowest, min(spectra.shape[2], predicted.shape[1] * LANES)):
-                tile, lane = f // LANES, f % LANES
-                spectra[t, m, f] = complex(predicted[t, tile, m, 0, lane], predicted[t, tile, m, 1, lane])
+                tile, lane, gain = f // LANES, f % LANES, gains[f // LANES]
+                spectra[t, m, f] = complex(gain * predicted[t, tile, m, 0, lane], gain * predicted[t, tile, m, 1, lane])

@@ -7,6 +7,7 @@ while there is a *witness*: a channel whose level rises and falls, as that of sp
 from collections import deque
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 from scipy import fft as fourier
@@ -51,13 +52,23 @@ def hop_for(rate: int) -> int:
 def measure(samples: np.ndarray, rate: int) -> Stretch:
     """Of (samples, channels), one stretch long."""
     hop = len(samples) // (FRAMES + 1)
-    signal = np.ascontiguousarray(samples.T)
-    signal = (signal - signal.mean(1, keepdims=True)).reshape(len(signal), -1, hop)
-    frames = np.concatenate([signal[:, :-1], signal[:, 1:]], 2) * stft.hann(2 * hop).astype(np.float32)
-    spectra = fourier.rfft(frames)[..., : min(hop, round(2 * hop * SPEECH_HZ / rate))]
+    signal = np.array(samples.T, order="C")
+    signal -= signal.mean(1, keepdims=True)
+    spectra = stft.transform(signal, _framing(hop))[..., : min(hop, round(2 * hop * SPEECH_HZ / rate))]
     amplitudes = np.abs(spectra)
-    phases = np.ascontiguousarray((spectra / np.maximum(amplitudes, np.float32(1e-30))).transpose(2, 0, 1))
-    return Stretch(np.square(amplitudes, dtype=np.float64).swapaxes(0, 1), phases @ phases.conj().mT / FRAMES)
+    phases = spectra * (np.float32(FRAMES**-0.5) / np.maximum(amplitudes, np.float32(1e-30)))
+    cross = np.empty((len(signal), len(signal), phases.shape[2]), np.complex64)
+    conjugates = phases.conj()
+    for channel in range(len(signal)):
+        cross[channel, : channel + 1] = (phases[:, channel, None] * conjugates[:, : channel + 1]).sum(0)
+        cross[:channel, channel] = cross[channel, :channel].conj()
+    # The bins stay adjacent in memory, where NumPy's loops are quick.
+    return Stretch(np.square(amplitudes, dtype=np.float64), cross.transpose(2, 0, 1))
+
+
+@cache
+def _framing(hop: int) -> stft.Framing:
+    return stft.symmetric(2 * hop, hop)
 
 
 class Sharing:

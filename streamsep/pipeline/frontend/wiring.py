@@ -38,9 +38,10 @@ class Polarity:
         low = cross[_LOW_BINS].real.mean(0)
         agreement = np.sign(low) * (np.abs(low) > _SURE)
         np.fill_diagonal(agreement, 0)
-        disputed = np.nonzero(np.tril(agreement * np.outer(self.signs, self.signs)) < 0)
-        if not len(disputed[0]):
+        is_disputed = agreement * np.outer(self.signs, self.signs) < 0
+        if not is_disputed.any():
             return
+        disputed = np.nonzero(np.tril(is_disputed))
         # Far apart, a delay can turn the low bins round too. But it only moves the correlation's peak.
         correlations = fourier.irfft(cross[:, *disputed], 4 * len(cross), 0) * agreement[disputed]
         agreement[disputed] *= correlations.max(0) > -_CLEAR_PEAK * correlations.min(0)
@@ -73,7 +74,7 @@ class Rotation:
         """Take a stretch that holds a sound. Returns by how many places the channels have moved up; mostly 0."""
         channels, new = np.arange(len(signs)), np.zeros_like(self.usual)
         for step, row in enumerate(new, 1):
-            others = np.roll(channels, -step)
+            others = (channels + step) % len(signs)
             cross = stretch.cross[:_PHASE_BINS, channels, others] * (signs * signs[others])
             row[:, : len(cross)] = (cross - cross.mean(1, keepdims=True)).T  # what all pairs share tells nothing
         if not self._awaited:

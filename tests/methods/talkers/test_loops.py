@@ -5,7 +5,7 @@ import pytest
 
 from offline.reference import talkers as plain
 from streamsep.configure import configure
-from streamsep.methods.talkers import floor, mixture
+from streamsep.methods.talkers import floor, levels, mixture
 from streamsep.methods.talkers.loops import filters
 from streamsep.methods.talkers.loops.cacg import fit_shares
 from streamsep.simd.packing import pack, unpack
@@ -99,6 +99,13 @@ def test_a_channel_that_is_left_out_is_as_if_it_were_not_there():
     shapes = plain.shapes(case.starts()[:, :, usable][..., usable], mixture.LOADING)
     expected = plain.posteriors(plain.densities(case.x[..., usable], shapes, case.presence), case.priors)
     assert_close(from_tiles(weighed.posteriors(case.priors), case.bins, axis=2), expected)
+
+
+def test_levels_match_the_reference():
+    case = Case(4)
+    meter, expected = levels.Levels(4, case.bins), plain.mean_levels(case.x, case.presence)
+    meter.hear(*case.tiled)
+    np.testing.assert_allclose(meter.latest, expected - expected.mean(), atol=1e-3)
 
 
 def test_shares_match_the_reference():

@@ -30,21 +30,24 @@ def dereverberate_recording(x, edges=()):
 
 
 @pytest.mark.parametrize("channels", [2, 5])
-def test_the_first_blocks_match_the_reference(channels):
+def test_the_first_blocks_match_the_reference(channels, monkeypatch):
+    monkeypatch.setattr(wpe, "SETTLING_BLOCKS", 2)
+    monkeypatch.setattr(wpe, "SETTLED_TURNS", 1)
     x, framing, block = ringing(channels, 1)[0], wpe.prediction_framing(RATE), wpe.BLOCK_FRAMES
     spectra, taps = stft.analyse(x, framing).swapaxes(1, 2).astype(complex)[:, :-1], wpe.REGRESSORS // channels
     past, seconds = plain.regressors(spectra, taps, wpe.DELAY), block * framing.hop / RATE
     late, filters = np.zeros_like(spectra), np.zeros((spectra.shape[1], taps * channels, channels))
     level = scores = covariance = correlation = 0
     for number in 1, 2, 3:
-        span = slice((number - 1) * block, number * block)
+        stride = wpe.SETTLED_STRIDE if number > wpe.SETTLING_BLOCKS else 1
+        span = slice((number - 1) * block, number * block, stride)
         predicted = plain.predicted(past[span], filters)
         scores = wpe.TRUST_KEPT * scores + plain.scores(spectra[span], predicted, 16)
         trust = np.repeat(np.clip(scores[0] / (scores[1] + 1e-30), 0, 1), 16)[:, None]
         power = np.mean(np.abs(spectra[span] - predicted) ** 2, -1)
         power[:, 1:-1] = 0.5 * power[:, 1:-1] + 0.25 * (power[:, 2:] + power[:, :-2])
         level, decay = np.maximum(wpe.LEVEL_RELEASE * level, power.mean(0)), np.exp(-seconds / wpe.MEMORY_SECONDS)
-        sums = plain.normal_equations(spectra[span], past[span], power + wpe.POWER_FLOOR * level)
+        sums = plain.normal_equations(spectra[span], past[span], (power + wpe.POWER_FLOOR * level) / stride)
         covariance, correlation = decay * covariance + sums[0], decay * correlation + sums[1]
         tilt = np.repeat(10 ** (np.arange(taps)[::-1] / taps), channels)
         filters = plain.solved(

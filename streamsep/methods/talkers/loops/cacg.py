@@ -44,6 +44,19 @@ def mean_diagonal(matrix: Any, usable: np.ndarray) -> Any:
 
 
 @kernel
+def aim_shape(
+    steering: Complexes, diffuse: Complexes, shares: tuple[float, float], amplitudes: np.ndarray, start: Complexes
+) -> None:
+    """start (tiles, P) = a a^H for `steering` a (tiles, M), and `diffuse`, in these shares and at these amplitudes."""
+    a, rest, out = complexes(steering), complexes(diffuse), complexes(start)
+    for tile in range(len(a)):
+        for i in range(len(amplitudes)):
+            for j in range(i + 1):
+                entry = a[tile, i] * conj(a[tile, j]) * shares[0] + rest[tile, pair_index(i, j)] * shares[1]
+                out[tile, pair_index(i, j)] = entry * (amplitudes[i] * amplitudes[j])
+
+
+@kernel
 def invert_shape(
     sums: Complexes, start: Complexes, loading: float, usable: np.ndarray, inverse: Complexes, log_determinant: Reals
 ) -> None:
@@ -114,13 +127,16 @@ def fit_shares(likelihoods: Reals, weights: Reals, steps: int, shares: np.ndarra
     """
     likelihood, weight = reals(likelihoods), reals(weights)
     count, tiles = likelihood.shape
-    scales, shares[:] = real_heap(tiles), 1 / count
+    scales = real_heap(tiles)
+    for n in range(count):
+        shares[n] = 1 / count
     for step in range(steps + 1):
         for tile in range(tiles):
             total = TINY
             for n in range(count):
                 total += likelihood[n, tile] * shares[n]
             scales[tile] = 1 / total
+        whole = 0.0
         for n in range(count):
             total = 0.0
             for tile in range(tiles):
@@ -130,9 +146,9 @@ def fit_shares(likelihoods: Reals, weights: Reals, steps: int, shares: np.ndarra
                 else:
                     total -= weight[tile] * log((1.01 - posterior) / (1.01 - shares[n]))
             evidence[n] = lane_sum(total)
-        if step < steps:
-            evidence += 1e-3
-            shares[:] = evidence / evidence.sum()
+            whole += evidence[n] + 1e-3
+        for n in range(count if step < steps else 0):
+            shares[n] = (evidence[n] + 1e-3) / whole
 
 
 @kernel
