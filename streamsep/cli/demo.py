@@ -55,13 +55,13 @@ def command(meeting: bool, out: Path | None, monitor: bool, overwrite: bool) -> 
 
 
 def _result(folder: Path) -> str:
-    from streamsep.evaluation.assessment import assess
-    from streamsep.evaluation.demo import SCORED
+    from streamsep.evaluation.assessment import Span, assess
+    from streamsep.evaluation.demo import SCORED_FROM_SECONDS
     from streamsep.evaluation.metrics import means
     from streamsep.evaluation.tracks import read_tracks
     from streamsep.outputs.folder import source_path
 
-    scores = assess(folder, read_tracks([DUO.references]), SCORED).scores
+    scores = assess(folder, read_tracks([DUO.references]), Span(SCORED_FROM_SECONDS)).scores
     mixture = folder / DUO.mixture.name
     files = [("the mixture", mixture)]
     files += [
@@ -69,7 +69,7 @@ def _result(folder: Path) -> str:
     ]
     return "\n".join(
         [
-            f"\nSDR gain: {means(scores)['sdr_gain']:.1f} dB over the mixture, from {SCORED.start:g} s on.",
+            f"\nSDR gain: {means(scores)['sdr_gain']:.1f} dB over the mixture, from {SCORED_FROM_SECONDS} s on.",
             *(f"  {what:20}{click.format_filename(path)}" for what, path in files),
             "\nFor the best quality, separate the whole recording at once:",
             f"  streamsep offline {shlex.quote(click.format_filename(mixture))} --out separated",

@@ -10,7 +10,6 @@ from pathlib import Path
 from threading import Event
 
 from streamsep.configure import AUTO
-from streamsep.evaluation.assessment import Span
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, make_folder, source_path
 from streamsep.outputs.receipts import digest, read_receipt, write_receipt
@@ -28,7 +27,7 @@ from streamsep.wire.message import Message
 from streamsep.wire.subscriber import Subscriber
 
 DEFAULT_FOLDER = "streamsep-demo"
-SCORED = Span(5)
+SCORED_FROM_SECONDS = 5
 
 _RECEIPT = "demo.json"
 _QUIET_SECONDS = 1

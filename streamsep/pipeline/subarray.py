@@ -86,9 +86,7 @@ def _restrain(separated: np.ndarray) -> None:
     """
     total = separated.sum(1)
     parts, whole = (each.view(np.float32) for each in (np.ascontiguousarray(separated), total))
-    frames, microphones = np.nonzero(
-        np.einsum("tnmf,tnmf->tm", parts, parts) > _RUNAWAY * np.einsum("tmf,tmf->tm", whole, whole)
-    )
+    frames, microphones = np.nonzero(np.vecdot(parts, parts).sum(1) > _RUNAWAY * np.vecdot(whole, whole))
     if len(frames):
         sources = separated.shape[1]
         equal = total[frames, microphones][:, None] / np.float32(sources)

@@ -19,7 +19,7 @@ from streamsep.pipeline.stream import compile_kernels
 from streamsep.pipeline.subarray import microphones_for, narrowed
 from streamsep.settings import Settings
 from streamsep.simd import cache
-from streamsep.simd.jit import missing_kernels
+from streamsep.simd.jit import Job, missing_kernels
 from streamsep.simd.workers import compile_in_parallel, end_process, start_module
 
 COMPILING = "Compiling for this method and array, which happens only once."
@@ -28,11 +28,20 @@ COMPILING = "Compiling for this method and array, which happens only once."
 def compile_for(warm_up: Callable[[Settings], None], settings: Settings, view: View) -> None:
     """Load the kernels that `warm_up` runs. Those that are not in the cache are compiled on all cores, in view."""
     work = partial(warm_up, replace(settings, threads=1))
-    if jobs := missing_kernels(work):
-        view.say(COMPILING)
-        compile_in_parallel(jobs, partial(view.progress, unit="Compiling kernel"))
+    tried: list[Job] = []
+    # A rehearsal on nonsense may miss some kernels, so there is another. A job comes back if it cannot be stored.
+    while jobs := [job for job in missing_kernels(work) if job not in tried]:
+        if not tried:
+            view.say(COMPILING)
+        compile_in_parallel(jobs, partial(_show_progress, view, len(tried)))
+        tried += jobs
+    if tried:
         work()
         view.end_progress()
+
+
+def _show_progress(view: View, earlier: int, done: int, total: int) -> None:
+    view.progress(earlier + done, earlier + total, "Compiling kernel")
 
 
 def compile_full_batch(settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """Compile kernels on several cores. numba compiles one at a time, so the others are processes that fill the cache."""
 
+import gc
 import os
 import pickle
 import subprocess
@@ -87,6 +88,7 @@ def _code_size(function: Any, counted: set[Any]) -> int:
 
 def _serve() -> None:
     """Each byte written says that this worker is free."""
+    gc.disable()  # a worker's life is short, and collecting among numba's objects is slow
     with suppress(EOFError):
         while os.write(sys.stdout.fileno(), b"."):
             job = pickle.load(sys.stdin.buffer)

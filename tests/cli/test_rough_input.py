@@ -194,7 +194,8 @@ def test_after_prepare_nothing_compiles_even_if_a_microphone_fails(wav, tmp_path
         ["--method", "delay-sum", "--array", "line:3:0.1"],
         os.environ | {cache.VARIABLE: str(tmp_path / "kernels")},
     )
-    assert str(tmp_path / "kernels") in command_line("prepare", *options, env=environment).stdout
+    done = command_line("prepare", *options, env=environment)
+    assert str(tmp_path / "kernels") in done.stdout and "Compiling" in done.stderr
     prepared = sorted((tmp_path / "kernels").rglob("*"))
     for command in ["offline"], ["replay", "--speed", "max", "--latency", 32]:
         done = command_line(

@@ -36,13 +36,13 @@ def package(tmp_path):
     return tmp_path
 
 
-def start(package, **variables):
+def start(package, program=PROGRAM, **variables):
     others = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "CACHE_DIRECTORY", "PYTHONPATH")
     environment = {name: value for name, value in os.environ.items() if name not in others} | {
         "HOME": str(package / "home")
     }
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-B", "-c", PROGRAM], cwd=package, env=environment | variables, **pipes)
+    return subprocess.Popen([sys.executable, "-B", "-c", program], cwd=package, env=environment | variables, **pipes)
 
 
 def run(package, **variables):
@@ -87,3 +87,34 @@ def test_a_full_disk_leaves_no_entry_behind(package):
     out, (said,) = run(package, NUMBA_CACHE_DIR=str(package / "kernels"))
     assert out == ["compiled", "2", "2.5"] and "free space" in said
     assert not list((package / "kernels" / "streamsep").iterdir())
+
+
+AHEAD = """
+import numpy as np
+from streamsep.probe import run
+from streamsep.simd import workers
+from streamsep.simd.jit import missing_kernels
+workers.usable_cores = lambda: 2
+work = lambda: [run(kind(1)) for kind in (np.int8, np.int16, np.int32, np.int64, np.float32, np.float64, np.int8)]
+shown = []
+workers.compile_in_parallel(missing_kernels(work), lambda *progress: shown.append(progress))
+print(sorted(shown) == [(done, 6) for done in range(7)], len(missing_kernels(work)), sum(work()))
+"""
+
+
+def test_missing_kernels_are_listed_once_and_compiled_with_progress(package):
+    assert run(package, program=AHEAD) == (["True", "0", "14.0"], [])
+    assert len(list(package.rglob("*.nbc"))) == 6
+
+
+def test_a_worker_stores_what_it_is_sent(package):
+    program = """
+import os, pickle, sys, numba
+from streamsep.simd.jit import Job
+from streamsep.simd.workers import start_module
+sys.path[0] = os.getcwd()
+jobs = [Job("streamsep.probe", "run", (kind,)) for kind in (numba.int64, numba.float64)]
+print(start_module("streamsep.simd.workers").communicate(b"".join(map(pickle.dumps, jobs)))[0].decode())
+"""
+    assert run(package, program=program) == (["..."], [])
+    assert run(package) == (["2", "2.5"], [])

@@ -20,7 +20,7 @@ import streamsep
 from offline.pages import publish_table, run_parts
 from offline.scenes import shared_module
 from streamsep.runs.summary import read_summary
-from tools.scenes.meetings import NINE, Meeting, Talkers, load_meeting, offline, recipes, streamed
+from tools.scenes.meetings import NINE, Talkers, load_meeting, offline, recipes, streamed
 
 PAGE = "conversations.md"
 _PART_SECONDS = 300
@@ -90,20 +90,13 @@ def half_hour(write: bool) -> None:
         audio = np.concatenate([separator.process(second) for second in seconds])[len(late) :]
         late = np.zeros((step - len(audio), 8), np.float32)
         run = Talkers(np.concatenate([audio, late])[:, audio.any(0)], [])
-        gains, columns = _part(meeting, start, step).gains(run.audio)
+        gains, columns = meeting.part(start, step).gains(run.audio)
         outputs, count = " ".join(str(columns[talker] + 1) for talker in sorted(columns)), run.count
         del audio, run
         memory = psutil.Process().memory_info().rss / 2**20
         rows.append([(start + step) // meeting.rate // 60, count, outputs, f"{gains.mean():.1f}", f"{memory:.0f}"])
     header = ["Minute", "Found", "Outputs", "Gain (dB)", "Memory of the process (MB)"]
     publish_table(PAGE if write else None, "half_hour", header, rows)
-
-
-def _part(meeting: Meeting, first: int, count: int) -> Meeting:
-    span, start, seconds = slice(first, first + count), first / meeting.rate, count / meeting.rate
-    turns = [turn | {"start": max(turn["start"] - start, 0), "end": turn["end"] - start} for turn in meeting.turns]
-    inside = [turn for turn in turns if turn["end"] > 0.2 and turn["start"] < seconds - 0.2]
-    return replace(meeting, mix=meeting.mix[span], references=meeting.references[span], turns=inside)
 
 
 def two_hours(_write: bool) -> None:
@@ -122,25 +115,5 @@ def two_hours(_write: bool) -> None:
     print(f"Two hours of 7 microphones: {found} talkers, {peak / 2**20:.0f} MB, {minutes:.0f} minutes.")
 
 
-def speed(write: bool) -> None:
-    """Processor time on table3, hop by hop: the median of five rounds that take turns."""
-    meeting = load_meeting("table3")
-    hops = np.split(meeting.mix[: 2560 * 256], 2560)
-    times: dict[int | str, list[float]] = {3: [], "auto": []}
-    for _ in range(5):
-        for sources, spent in times.items():
-            separator = streamsep.Separator(4, meeting.rate, sources, latency=32, array=meeting.positions)
-            began = time.process_time()
-            for hop in hops:
-                separator.process(hop)
-            spent.append((time.process_time() - began) * meeting.rate / (2560 * 256))
-    given, found = (float(np.median(spent)) for spent in times.values())
-    rows = [
-        ["`--sources 3` (`fastmnmf2`)", f"{given:.1%}", "1"],
-        ["`--sources auto`", f"{found:.1%}", f"{found / given:.2f}"],
-    ]
-    publish_table(PAGE if write else None, "speed", ["At 32 ms", "Of one core", "Ratio"], rows)
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, nine, others, dereverb, hum, half_hour, two_hours, speed)
+    run_parts(__doc__, nine, others, dereverb, hum, half_hour, two_hours)

@@ -1,10 +1,10 @@
 """The evaluation meetings and their scores: those of meetings.py in STREAMSEP_SHARED, and more of our own."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import soundfile
@@ -84,6 +84,13 @@ class Meeting:
     @property
     def echo_channels(self) -> list[int]:
         return list(range(len(self.positions), self.mix.shape[1]))
+
+    def part(self, first: int, count: int) -> Self:
+        """So many samples of it."""
+        span, start, seconds = slice(first, first + count), first / self.rate, count / self.rate
+        turns = [turn | {"start": max(turn["start"] - start, 0), "end": turn["end"] - start} for turn in self.turns]
+        inside = [turn for turn in turns if turn["end"] > 0.2 and turn["start"] < seconds - 0.2]
+        return replace(self, mix=self.mix[span], references=self.references[span], turns=inside)
 
     def gains(self, separated: np.ndarray) -> tuple[np.ndarray, dict[int, int]]:
         """Each talker's SDR gain in dB, and the column that serves each, both counted from 0."""

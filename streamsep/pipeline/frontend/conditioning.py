@@ -16,7 +16,7 @@ _STAND_IN = 0.03  # amplitude, relative to the usable channels
 def frame_powers(spectra: np.ndarray) -> np.ndarray:
     """The mean power of each frame."""
     flat = spectra.reshape(len(spectra), -1).view(np.float32)
-    return 2 * np.einsum("tn,tn->t", flat, flat).astype(np.float64) / flat.shape[1]
+    return 2 * np.vecdot(flat, flat).astype(np.float64) / flat.shape[1]
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The measurements behind tools/benchmarks/performance.py."""
+"""The measurements behind performance.py and conversation_speed.py in tools/benchmarks."""

@@ -35,7 +35,7 @@ class Iteration:
 
 
 @cache
-def _spectra(channels: int, sources: int) -> np.ndarray:
+def spectra_of(channels: int, sources: int) -> np.ndarray:
     spectra = stft.analyse(office_mixture(channels, sources), stft.symmetric(FFT, FFT // 4))[:FRAMES]
     return spectra / spectra.std()
 
@@ -44,7 +44,7 @@ def _spectra(channels: int, sources: int) -> np.ndarray:
 def _peer_seconds(method: str, library: str, channels: int, sources: int, precision: type) -> float:
     from tools.benchmarks.peers import PEERS, Job
 
-    peer, spectra = PEERS[method][library], _spectra(channels, sources)
+    peer, spectra = PEERS[method][library], spectra_of(channels, sources)
 
     def run(iterations: int, bins: int | None = None) -> float:
         return seconds(lambda: peer(spectra[..., :bins], Job(sources, iterations, BASES, precision=precision)))
@@ -68,7 +68,7 @@ def measure_iteration(method: str, channels: int, sources: int) -> Iteration:
     from tools.benchmarks.peers import PEERS
 
     model = new_model(configure(channels, 16000, sources, method, streaming=False, fft=FFT, iterations=5))
-    frames = model.fit(_spectra(channels, sources), lambda *_: None)
+    frames = model.fit(spectra_of(channels, sources), lambda *_: None)
     rivals = {"fastmnmf2": ("fastmnmf2", "fastmnmf"), "regularized-fastmnmf": ("fastmnmf",)}.get(method, (method,))
     ours, theirs = [], {}
     for rival in rivals:

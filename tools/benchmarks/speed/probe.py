@@ -8,7 +8,7 @@ import os
 import sys
 import time
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import soundfile
@@ -37,7 +37,7 @@ def iteration(path: str, sources: int, method: str) -> float:
     spectra = np.load(path)
     _, channels, bins = spectra.shape
     settings = configure(channels, 16000, sources, method, streaming=False, fft=2 * (bins - 1), iterations=5)
-    model: Any = load_method(method)(settings)
+    model = cast(Any, load_method(method))(settings)
     frames, times = model.fit(spectra, lambda *_: None), [time.process_time()]
     for _ in range(30):
         model.iterate(frames)

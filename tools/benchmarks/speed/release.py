@@ -41,7 +41,8 @@ def released_python() -> str:
 
 
 def _environment(**more: str) -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | _ONE_THREAD | more
+    dropped = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"  # pip has compiled the release's modules, so ours may be too
+    return {name: value for name, value in os.environ.items() if name not in dropped} | _ONE_THREAD | more
 
 
 @contextmanager

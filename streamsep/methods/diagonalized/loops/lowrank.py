@@ -23,7 +23,7 @@ from streamsep.simd.views import prefetch, real_frames, real_heap, real_stack, r
 
 RUN_FRAMES = 16  # that one thread takes at a time, in `shared_gain_gradients`
 _CHUNK = size(32)  # frames staged in L1, so that one source's sums over them stay in registers
-_TILES, _FRAMES = size(12), 4  # the same for sums over frequency, with the frames that reuse those bases
+_TILES, _FRAMES = size(12), 8  # the same for sums over frequency, with the frames that reuse those bases
 _LEAST_VARIANCE = 1e-18
 
 
