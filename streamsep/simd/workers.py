@@ -24,7 +24,7 @@ _JOBS_FOR_A_WORKER = 3  # fewer are done before it has started
 
 def start_module(name: str) -> subprocess.Popen[bytes]:
     """Run a module of this very installation, with pipes to it and from it."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     command, pipe = [sys.executable, "-P", "-m", name], subprocess.PIPE
     return subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
 

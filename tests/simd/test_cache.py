@@ -109,10 +109,9 @@ def test_missing_kernels_are_listed_once_and_compiled_with_progress(package):
 
 def test_a_worker_stores_what_it_is_sent(package):
     program = """
-import os, pickle, sys, numba
+import pickle, numba
 from streamsep.simd.jit import Job
 from streamsep.simd.workers import start_module
-sys.path[0] = os.getcwd()
 jobs = [Job("streamsep.probe", "run", (kind,)) for kind in (numba.int64, numba.float64)]
 print(start_module("streamsep.simd.workers").communicate(b"".join(map(pickle.dumps, jobs)))[0].decode())
 """
