@@ -107,8 +107,8 @@ class LowLatencyPath(BlockPath):
     def _filter(self, step: Step, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         self.examine(step.raw)
         subarray = self._subarray = self._latest
-        heard = self._hop_conditioner.prepare(self._hop_analysis.push(step.samples), self.health)
-        frames = subarray.model.admit(subarray.pick(heard.scaled()), None) if heard.sounding.any() else None
+        heard, scaled = self._hop_conditioner.prepare_hop(self._hop_analysis.push(step.samples), self.health)
+        frames = None if scaled is None else subarray.model.admit(subarray.pick(scaled), None)
         separated, is_finite = subarray.filter(frames, heard, self.health)
         if not is_finite:
             self._failed = subarray

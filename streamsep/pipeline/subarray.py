@@ -6,6 +6,8 @@ method allows, a faulty channel is no part of the model at all.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
+from math import inf
 
 import numpy as np
 
@@ -60,13 +62,14 @@ class Subarray:
         settings, spectra, sounding = self.model.settings, self.pick(heard.spectra), heard.sounding
         wanted = health.originals.tolist() if settings.needs_images else [self.reference(health)]
         own = [self.microphones.index(each) if each in self.microphones else 0 for each in wanted]
-        separated, is_finite = None, True
+        separated, is_finite, all_sound = None, True, len(heard.gains) == len(spectra)
         if frames is not None:
-            separated = self.model.separate(frames, spectra if sounding.all() else spectra[sounding], own)
-            is_finite = bool(np.isfinite(separated.sum()))
-            if is_finite and not settings.undoes("limiter"):
-                _restrain(separated)
-        if separated is None or not is_finite or not sounding.all():
+            separated = self.model.separate(frames, spectra if all_sound else spectra[sounding], own)
+            if not _is_tame_hop(separated):
+                is_finite = bool(np.isfinite(separated.sum()))
+                if is_finite and not settings.undoes("limiter"):
+                    _restrain(separated)
+        if separated is None or not is_finite or not all_sound:
             shared = np.repeat(spectra[:, None, own] / np.float32(settings.sources), settings.sources, axis=1)
             if separated is not None and is_finite:
                 shared[sounding] = separated
@@ -76,6 +79,14 @@ class Subarray:
         if settings.needs_images:
             separated[:, :, health.left_out | ~np.isin(wanted, self.microphones)] = 0
         return separated, is_finite
+
+
+def _is_tame_hop(separated: np.ndarray) -> bool:
+    """A quick test for the usual hop: one frame at one microphone, which is finite and needs no `_restrain`."""
+    if len(separated) > 1 or separated.shape[2] > 1:
+        return False
+    total = reduce(np.add, separated[0])
+    return float(np.vdot(separated, separated).real) <= _RUNAWAY * float(np.vdot(total, total).real) < inf
 
 
 def _restrain(separated: np.ndarray) -> None:

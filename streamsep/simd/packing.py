@@ -5,7 +5,7 @@ import numpy as np
 from streamsep.simd.jit import kernel
 from streamsep.simd.lanes import abs2
 from streamsep.simd.parallel import in_parallel
-from streamsep.simd.tiles import LANES, Complexes, Reals, empty, tile_count
+from streamsep.simd.tiles import LANES, Complexes, Reals, empty_frames, tile_count
 from streamsep.simd.views import complexes, reals
 
 
@@ -48,7 +48,7 @@ def channel_powers(frames: Complexes, powers: Reals) -> None:
 def pack(spectra: np.ndarray, threads: int = 1) -> np.ndarray:
     """(T, M, bins) -> complex lanes (T, tiles, M)."""
     frames, channels, bins = spectra.shape
-    tiled = empty((frames, tile_count(bins), channels, 2, LANES))
+    tiled = empty_frames((frames, tile_count(bins), channels, 2, LANES))
     pack_into(tiled, spectra, threads)
     return tiled
 

@@ -45,8 +45,10 @@ def empty(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     return _on_cache_line(np.empty, shape, dtype)
 
 
-def empty_frames(shape: tuple[int, ...], by_tile: bool) -> np.ndarray:
+def empty_frames(shape: tuple[int, ...], by_tile: bool = False) -> np.ndarray:
     """(T, tiles, ...). With `by_tile`, each tile's frames are adjacent in memory, as sums over a long time need."""
+    if shape[0] == 1:  # one hop's frame is read so few times that aligning it costs more than it saves
+        return np.empty(shape, np.float32)
     return empty((shape[1], shape[0], *shape[2:])).swapaxes(0, 1) if by_tile else empty(shape)
 
 

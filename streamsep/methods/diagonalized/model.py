@@ -160,8 +160,9 @@ class Diagonalized(Model[Frames]):
     def separate(self, frames: Frames, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
         """The multichannel Wiener filter."""
         settings, matrices = self.settings, (self.parameters.diagonalizer, self.inverse()[0])
-        separated = empty((len(spectra), self.tiles, settings.sources, len(microphones), 2, LANES))
-        arguments = matrices, self.factors(frames[-len(spectra) :]), np.array(microphones, np.int64), separated
+        separated = empty_frames((len(spectra), self.tiles, settings.sources, len(microphones), 2, LANES))
+        latest = frames if len(frames) == len(spectra) else frames[-len(spectra) :]
+        arguments = matrices, self.factors(latest), np.array(microphones, np.int64), separated
         self.across_tiles(diagonalizer.wiener_filter, pack(spectra, settings.threads), *arguments)
         return unpack(separated, settings.bins, settings.threads)
 

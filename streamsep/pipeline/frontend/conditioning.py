@@ -1,6 +1,7 @@
 """Turn any spectra into ones that a model can safely learn from."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -11,6 +12,7 @@ SILENT_POWER = 1e-18  # of a bin; a 24-bit recording's last bit is far above thi
 _QUIETEST_FRAME = 1e-8  # after scaling
 _RELEASE = 0.98  # of the level, at each call
 _STAND_IN = 0.03  # amplitude, relative to the usable channels
+_SOUNDS = np.ones(1, bool)
 
 
 def frame_powers(spectra: np.ndarray) -> np.ndarray:
@@ -46,9 +48,22 @@ class Conditioner:
         self._frames += len(spectra)
         return Conditioned(spectra, *self.level(frame_powers(spectra)), offset)
 
+    def prepare_hop(self, frame: np.ndarray, health: Health) -> tuple[Conditioned, np.ndarray | None]:
+        """`prepare` and `scaled` for one frame, in plain numbers. None if it is silent."""
+        frame, offset = self.repair(frame, health, self._frames)
+        self._frames += 1
+        power = float(np.vdot(frame, frame).real) / frame.size
+        if not SILENT_POWER < power < inf:
+            return Conditioned(frame, np.zeros(1, bool), np.zeros(0), offset), None
+        self._level = max(self._level * _RELEASE, power)
+        gain = min(self._level, power / _QUIETEST_FRAME) ** -0.5
+        return Conditioned(frame, _SOUNDS, np.array([gain]), offset), (frame.view(np.float32) * gain).view(frame.dtype)
+
     def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Frames from number `first` on, turned round, with stand-ins and without DC; and that DC."""
         unusable, offset = health.unusable, None
+        if not health.needs_repair:
+            return spectra, offset
         if health.offsets.any():
             offset = health.offsets[:, None] * self._unit_offset
             spectra = spectra - offset

@@ -76,6 +76,11 @@ class Health:
         health._column_labels = labels
         return health
 
+    @property
+    def needs_repair(self) -> bool:
+        """Some channel has an offset, or is inverted or unusable. Lists are quicker than NumPy for so few."""
+        return any(self.offsets.tolist()) or -1 in self.signs.tolist() or any(self.unusable.tolist())
+
     def take_notices(self) -> list[str]:
         notices, self._notices = self._notices, []
         return notices
