@@ -8,6 +8,7 @@ import streamsep
 from offline.scenes import shared_folder
 from tests.meeting import found
 from tools.benchmarks import hard_rooms
+from tools.benchmarks.speed.conversations import round_table
 from tools.scenes.meetings import load_meeting, offline, streamed
 
 pytestmark = pytest.mark.usefixtures("scene")  # skipped without the evaluation data
@@ -21,6 +22,11 @@ def test_a_stream(name, least, options):
     assert talkers.count == meeting.talkers
     assert meeting.gain(talkers.audio) > least
     assert meeting.diarization_error(talkers.turns) < 0.05
+
+
+def test_sixteen_microphones_find_every_talker():
+    meeting = round_table(3, seconds=28)
+    assert streamed(meeting).count == len({turn["talker"] for turn in meeting.turns}) == 3
 
 
 def test_hindsight():

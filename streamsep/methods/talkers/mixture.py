@@ -25,6 +25,9 @@ YOUNG_SECONDS = 3.0  # until then the noise's class may hold a talker who spoke 
 MACHINE_SECONDS = 1.0  # in place of YOUNG_SECONDS, once a source has been refused as a talker
 OWN_LEVELS_SECONDS = 1.0  # of a talker, from which their class tells their level at each microphone
 MACHINE_ODDS = 4  # by which the noise's class may beat a diffuse field in a bin that still counts in full
+# With more microphones than this, a learned class beats any prior just by knowing their mismatch, so a new talker would
+# pass for noise. New sources are therefore judged on so many, spread over the channels.
+JUDGING_MICROPHONES = 8
 
 _LEAST_CHANGE_DB = 0.5  # of a gain, for which the noise's prior is made again
 _NEWCOMER, _DIFFUSE = -2, -1  # two classes after the talkers', which are never learned
@@ -46,6 +49,25 @@ class Weighed:
         return joint
 
 
+class _Inverses:
+    """Each class's B^-1 and det(B)^(1/M), over some of the microphones."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.matrices, self.volumes = zeros(shape), zeros((*shape[:2], LANES))
+
+    def use(self, microphones: np.ndarray) -> None:
+        self.microphones, self.order = microphones, int(microphones.sum())
+
+    def refresh(self, k: int, sums: np.ndarray, start: np.ndarray) -> None:
+        loops.invert_shape(sums, start, LOADING, self.microphones, self.matrices[k], self.volumes[k])
+        np.exp(self.volumes[k] / self.order, out=self.volumes[k])
+
+    def weigh(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray) -> Weighed:
+        out = np.empty((2, len(spectra), len(classes), *presence.shape[1:]), np.float32)
+        loops.weigh_classes(spectra, presence, self.matrices, self.volumes, classes, self.order, out)
+        return Weighed(out[0], out[1])
+
+
 class Mixture:
     """Arrays have the class as axis 0: 0 is the noise, and n is talker n. Spectra are complex lanes (T, tiles, M)."""
 
@@ -57,7 +79,8 @@ class Mixture:
         self.sums, self.covariances = zeros(matrices), zeros(matrices)  # decaying sums over frames
         self.seconds = np.zeros(classes, np.float32)  # that those sums cover
         self.starts = zeros(matrices)  # the priors
-        self._inverses, self._volumes = zeros(matrices), zeros((classes, tiles, LANES))
+        self._all = _Inverses(matrices)
+        self._judging = _Inverses(matrices) if channels > JUDGING_MICROPHONES else self._all
         self.has_machine = False  # a source was refused as a talker, so the noise's class is right to hold it
         self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
         self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
@@ -91,6 +114,10 @@ class Mixture:
         """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
         self.usable, self._order = usable, int(usable.sum())
         self.levels.use(usable)
+        count, judging = min(self._order, JUDGING_MICROPHONES), np.zeros_like(usable)
+        judging[np.flatnonzero(usable)[np.arange(count) * self._order // count]] = True
+        self._judging.use(judging)
+        self._all.use(usable)
 
     def set_spans(self, spans: np.ndarray) -> None:
         """The distances between the microphones, which the noise's prior and all later `aim`s go by."""
@@ -131,21 +158,25 @@ class Mixture:
         """`presence`, less the bins that the noise's class explains far better than a diffuse field: a machine's."""
         if self._is_young():
             return presence
-        likelihoods = self.weigh(spectra, presence, np.array([0, _DIFFUSE])).likelihoods
+        likelihoods = self.judge(spectra, presence, np.array([0, _DIFFUSE]))
         return np.minimum(presence, MACHINE_ODDS * likelihoods[:, 1] / likelihoods[:, 0])
 
     def refresh(self, classes: np.ndarray) -> None:
         """Invert the shapes, after their sums or priors have changed."""
         self.revision += int(classes.max() >= 0)
         for k in classes.tolist():
-            loops.invert_shape(self.sums[k], self.starts[k], LOADING, self.usable, self._inverses[k], self._volumes[k])
-            np.exp(self._volumes[k] / self._order, out=self._volumes[k])
+            for inverses in {self._all, self._judging}:
+                inverses.refresh(k, self.sums[k], self.starts[k])
 
     def weigh(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray) -> Weighed:
         """Each bin's likelihood under the `classes`, which start with the noise. `presence` is (T, tiles, LANES)."""
-        out = np.empty((2, len(spectra), len(classes), *presence.shape[1:]), np.float32)
-        loops.weigh_classes(spectra, presence, self._inverses, self._volumes, classes, self._order, out)
-        return Weighed(out[0], out[1])
+        return self._all.weigh(spectra, presence, classes)
+
+    def judge(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        """The likelihoods of `weigh`, for setting a class that has only its prior against learned ones."""
+        if self._judging is not self._all:
+            spectra = spectra * self._judging.microphones[:, None, None]
+        return self._judging.weigh(spectra, presence, classes).likelihoods
 
     def learn(self, spectra: np.ndarray, presence: np.ndarray, classes: np.ndarray, priors: np.ndarray) -> None:
         """EM steps, which are MM steps, on one block plus the sums of all earlier ones.
@@ -180,7 +211,7 @@ class Mixture:
         return self.seconds[0] < (MACHINE_SECONDS if self.has_machine else YOUNG_SECONDS)
 
     def _cost(self, weighed: Weighed, classes: np.ndarray, priors: np.ndarray) -> float:
-        closest = (weighed.forms * self._volumes[classes]).min(1)
+        closest = (weighed.forms * self._all.volumes[classes]).min(1)
         mixed = np.einsum("tkab,tk->tab", weighed.likelihoods, priors) / priors.sum(1)[:, None, None]
         return float(np.mean(self._order * np.log(closest) - np.log(mixed)))
 

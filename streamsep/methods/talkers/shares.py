@@ -51,7 +51,7 @@ class Shares:
         """
         mixture, (spectra, presence) = self._mixture, stacked(frames)
         rivals = mixture.with_newcomer(classes, delays)
-        likelihoods = np.hstack(tuple(mixture.weigh(spectra, presence, rivals).likelihoods))
+        likelihoods = np.hstack(tuple(mixture.judge(spectra, presence, rivals)))
         shares, evidence = np.zeros((2, len(rivals)), np.float32)
         fit_shares(likelihoods, (presence * self._band).reshape(-1, LANES), NOVELTY_STEPS, shares, evidence)
         *others, own = (np.maximum(evidence[1:], 1e-3) / len(frames)).tolist()

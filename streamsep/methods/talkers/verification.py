@@ -127,7 +127,7 @@ class Verification:
     def objection(self, delays: np.ndarray, since: float, doubt: float) -> float:
         frames, rivals = self.frames, self.mixture.with_newcomer(self.classes, delays)
         powers = np.square(np.abs(np.concatenate([frame.spectra for frame in frames]))).mean(1)
-        likelihoods = self.mixture.weigh(*stacked(frames), rivals).likelihoods.reshape(len(frames), len(rivals), -1)
+        likelihoods = self.mixture.judge(*stacked(frames), rivals).reshape(len(frames), len(rivals), -1)
         first = sum(frame.time < since for frame in frames)
         bins, played = powers.shape[1], None
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:

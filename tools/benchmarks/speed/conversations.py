@@ -48,11 +48,12 @@ class Cost:
     slowest_ms: float
 
 
-def round_table(talkers: int) -> Meeting:
+def round_table(talkers: int, seconds: int = 60) -> Meeting:
     renderer = shared_module("meetings")
     renderer.ARRAYS["ring16"] = renderer.ring(RING, 0.05)
     seated = tuple(renderer.Talker(voice, azimuth, 1.3) for voice, azimuth in _SEATS[:talkers])
-    return load_meeting(f"round{talkers}", renderer.Meeting("ring16", 0.35, seated, seconds=60, seed=50 + talkers))
+    recipe = renderer.Meeting("ring16", 0.35, seated, seconds=seconds, seed=50 + talkers)
+    return load_meeting(f"round{talkers}-{seconds}", recipe)
 
 
 @contextmanager
