@@ -20,12 +20,17 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
     epilog=examples(
         f"streamsep listen {DEFAULT_ENDPOINT} --out received --play 1",
         f"streamsep listen {DEFAULT_ENDPOINT} --stdout 2 | ffmpeg -i - talker2.flac",
+        f"streamsep listen {DEFAULT_ENDPOINT} --microphone Talkers --follow",
     )
 )
 @click.argument("endpoint", default=DEFAULT_ENDPOINT)
 @click.option("--out", metavar="DIR", type=PATH, help="Write source_1.wav ... here. Gaps become silence.")
 @checked(Option("play", int, None, "play this source, counting from 1", 1, limits.SOURCES), "N", "none")
 @checked(Option("stdout", int, None, "write this source to standard output as WAV", 1, limits.SOURCES), "N", "none")
+@click.option(
+    "--microphone", metavar="NAME", help="Offer the talkers to other programs as a microphone of this name (Linux)."
+)
+@checked(Option("source", int, None, "with --microphone: carry only this source", 1, limits.SOURCES), "N", "all, mixed")
 @click.option("--follow", is_flag=True, help="When the stream ends, wait for the next one.")
 @checked(Option("timeout", float, None, "give up when nothing comes for this many seconds", 0.001), "S", "never")
 @click.option("--overwrite", is_flag=True, help="Replace existing output.")
@@ -34,7 +39,7 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 @receiving_security
 def command(**given: Any) -> None:
     """Receive the sources at ENDPOINT (by default tcp://127.0.0.1:5555) until the stream ends, and report gaps."""
-    for option, needed in (("device", "play"), ("raw", "stdout")):
+    for option, needed in (("device", "play"), ("raw", "stdout"), ("source", "microphone")):
         if given[option] and not given[needed]:
             raise UsageError(f"--{option} applies to --{needed}: give that too, or leave it out.")
     with Stop().on_signals() as stop:

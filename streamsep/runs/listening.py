@@ -1,4 +1,4 @@
-"""Receives published sources into files, a speaker and a pipe."""
+"""Receives published sources into files, a speaker, a pipe and a virtual microphone."""
 
 import sys
 from collections.abc import Callable
@@ -15,8 +15,10 @@ from streamsep.outputs.folder import claim, earlier_output, make_folder, source_
 from streamsep.outputs.pipe import PipeWriter
 from streamsep.outputs.speaker import Speaker, find_speaker
 from streamsep.outputs.wav import WavWriter
+from streamsep.runs.microphone_feed import MicrophoneFeed
 from streamsep.runs.stop import Stop
 from streamsep.turns import Turn
+from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.message import Message
 from streamsep.wire.subscriber import Subscriber
@@ -40,6 +42,8 @@ class Listening:
     timeout: float | None = None
     key: KeyFile | None = None
     server_key: KeyFile | None = None
+    microphone: str | None = None
+    source: int | None = None
 
 
 def listen(options: Listening, stop: Stop, tell: Tell) -> None:
@@ -48,12 +52,19 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
     with ExitStack() as stack:
         listener = _Listener(options, tell)
         stack.callback(listener.close)
+        microphone = None
+        if options.microphone is not None:
+            parse_endpoint(options.endpoint, binding=False)
+            microphone = MicrophoneFeed(options.microphone, options.source, tell)
+            stack.callback(microphone.close)
         subscriber = Subscriber(options.endpoint, topics, key=options.key, server_key=options.server_key)
         stack.enter_context(subscriber)
         tell(f"Listening to {options.endpoint}.")
         heard_at = monotonic()
         while not stop.requested:
             message = subscriber.receive(POLL_SECONDS)
+            if microphone:
+                microphone.take(message)
             if message is None:
                 if options.timeout is not None and monotonic() > heard_at + options.timeout:
                     raise UsageError(
@@ -115,7 +126,7 @@ class _Listener:
             self._part.close()
 
     def _require_sources(self, sources: int) -> None:
-        wanted = max(self._options.play or 0, self._options.stdout or 0)
+        wanted = max(self._options.play or 0, self._options.stdout or 0, self._options.source or 0)
         if 0 < sources < wanted:
             raise UsageError(f"The stream has no source {wanted}: choose one from 1 to {sources}.")
 
