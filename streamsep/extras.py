@@ -1,24 +1,35 @@
 """Libraries that only some commands need, and the one way to say that one is missing."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 
 from streamsep.errors import UsageError
 
-# Each extra of pyproject.toml: the module that shows it is there, and what to give pip.
+# Each extra of pyproject.toml: the modules that show it is there, and what to give pip.
 EXTRAS = {
-    "plot": ("matplotlib", "matplotlib"),
-    "rooms": ("pyroomacoustics", "pyroomacoustics"),
-    "dask": ("distributed", '"dask[distributed]"'),
+    "plot": (["matplotlib"], "matplotlib"),
+    "rooms": (["pyroomacoustics"], "pyroomacoustics"),
+    "dask": (["distributed"], '"dask[distributed]"'),
+    "transcribe": (["torch", "transformers"], "torch transformers"),
 }
 
 
 def require(extra: str, purpose: str) -> ModuleType:
-    """The extra's library. Call it before any long work; `purpose` opens the message, such as "--plot"."""
-    module, requirement = EXTRAS[extra]
+    """The extra's last library. Call it before any long work; `purpose` opens the message, such as "--plot"."""
     try:
-        return import_module(module)
+        return [import_module(module) for module in EXTRAS[extra][0]][-1]
     except ImportError as error:
-        raise UsageError(
-            f"{purpose} needs the {extra} extra, which is not installed: run `pip install {requirement}`."
-        ) from error
+        raise _missing(extra, purpose) from error
+
+
+def check(extra: str, purpose: str) -> None:
+    """As `require`, but without the seconds that importing it takes."""
+    if not all(map(find_spec, EXTRAS[extra][0])):
+        raise _missing(extra, purpose)
+
+
+def _missing(extra: str, purpose: str) -> UsageError:
+    return UsageError(
+        f"{purpose} needs the {extra} extra, which is not installed: run `pip install {EXTRAS[extra][1]}`."
+    )

@@ -19,7 +19,7 @@ from streamsep.options import Option
 @click.option(
     "--out", metavar="DIR", type=options.PATH, help="Write summary.csv, and a folder for each recording, here."
 )
-@options.scene_options
+@options.scene_options()
 @click.option(
     "--mode",
     type=click.Choice(["offline", "replay"], case_sensitive=False),

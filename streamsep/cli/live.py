@@ -15,8 +15,9 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
     )
 )
 @options.device_option(", or the endpoint of `streamsep capture`")
-@options.scene_options
+@options.scene_options()
 @options.publishing_options(DEFAULT_ENDPOINT)
+@options.mixture_option
 @options.output_options
 @options.config_option
 @options.rate_option("the preset's or the endpoint's, or else 16000")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from streamsep.cli.flags.options import examples
+from streamsep.cli.flags.options import PATH, examples
 from streamsep.cli.flags.security import receiving_security
 from streamsep.monitor import Monitor
 from streamsep.runs.stop import Stop
@@ -23,10 +23,13 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
     show_default=True,
     help="Serve the page on this port of 127.0.0.1; 0 is any free port.",
 )
+@click.option(
+    "--transcript", metavar="DIR", type=PATH, help="Also show what `streamsep transcribe` writes to this --out."
+)
 @receiving_security
-def command(endpoint: str, opens: bool, port: int, key: Path | None, server_key: Path | None) -> None:
+def command(endpoint: str, opens: bool, port: int, **files: Path | None) -> None:
     """Watch and hear the stream at ENDPOINT (by default tcp://127.0.0.1:5555) in the browser, until Ctrl-C."""
-    with Stop().on_signals() as stop, Monitor(endpoint, port, key=key, server_key=server_key) as monitor:
+    with Stop().on_signals() as stop, Monitor(endpoint, port, **files) as monitor:
         click.echo(f"The monitor is at {monitor.url} (Ctrl-C stops it).")
         if opens:
             monitor.open_browser()

@@ -15,9 +15,9 @@ from streamsep.errors import UsageError
     )
 )
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-@options.scene_options
+@options.scene_options()
 @options.output_options
-@click.option("--plot", metavar="FILE", type=options.PATH, help="Draw the spectrograms and the cost curve, as PNG.")
+@click.option("--plot", metavar="FILE", type=options.PATH, help="Draw who sounds when, spectrograms and cost.")
 @options.config_option
 @options.file_options
 @options.align_option

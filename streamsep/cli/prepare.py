@@ -12,7 +12,7 @@ from streamsep.errors import printable
         "NUMBA_CACHE_DIR=/opt/kernels streamsep prepare --channels 4 --sources 2",
     )
 )
-@options.scene_options
+@options.scene_options()
 @options.config_option
 @options.rate_option("the preset's, or else 16000")
 @options.timing_options()

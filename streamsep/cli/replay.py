@@ -27,7 +27,7 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
     )
 )
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
-@options.scene_options
+@options.scene_options()
 @click.option(
     "--speed",
     metavar="X|max",
@@ -36,6 +36,7 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 )
 @options.output_options
 @options.publishing_options(f"{DEFAULT_ENDPOINT}, or none with --out")
+@options.mixture_option
 @options.config_option
 @options.file_options
 @options.align_option
@@ -51,7 +52,7 @@ def command(inputs: tuple[str, ...], speed: float | None, **given: Any) -> None:
     """
     from streamsep.runs.replay import run_replay
 
-    if given["out"] is None or given["wait_subscribers"]:
+    if given["out"] is None or given["wait_subscribers"] or given["publish_mixture"]:
         given["publish"] = given["publish"] or DEFAULT_ENDPOINT
     request = options.request_from(given)
     with at_the_terminal() as (view, stop):

@@ -85,6 +85,7 @@ def repeat_sample(endpoint: str, view: View, stop: Stop, sample: Sample = DUO) -
 
 def _request(sample: Sample, endpoint: str, subscribers: int) -> Request:
     request = Request(len(AZIMUTHS_DEG), array=str(sample.array), publish=endpoint, wait_subscribers=subscribers)
+    request = replace(request, publish_mixture=True)
     return replace(request, sources=AUTO, options={"latency": DEFAULT_LATENCY_MS}) if sample.turns else request
 
 

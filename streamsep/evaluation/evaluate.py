@@ -10,8 +10,8 @@ from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import plan_trials
 from streamsep.evaluation.tracks import check_rates, read_tracks
-from streamsep.evaluation.turn_files import read_turns
-from streamsep.outputs import plots
+from streamsep.evaluation.turn_files import read_turns, turns_of_run
+from streamsep.outputs import plots, rttm
 from streamsep.outputs.view import View
 from streamsep.runs.request import Request
 
@@ -35,7 +35,7 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
         plots.check_plot(asked.plot, request.overwrite)
     references = read_tracks(asked.references) if asked.references else None
     turns = read_turns(asked.turns) if asked.turns else None
-    assessments = []
+    assessments, timelines = [], {}
 
     def add(run: Path, name: str) -> None:
         if references is None:
@@ -46,6 +46,8 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
         if turns is not None:
             assessment = with_turns(assessment, run, turns, asked.span)
         assessments.append(replace(assessment, name=name))
+        if asked.plot and rttm.is_written_by_a_run(run / rttm.NAME):
+            timelines[name] = turns_of_run(run / rttm.NAME) or []
         if asked.plot and assessment.gains is None:
             raise UsageError(f"--plot shows the gain over the mixture, which {run} does not name: give --mixture.")
 
@@ -72,7 +74,7 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
             for column, pair in enumerate(each.scores)
             if each.seconds is not None and each.gains is not None
         ]
-        plots.plot_gains(asked.plot, curves)
+        plots.plot_gains(asked.plot, curves, timelines)
     return assessments
 
 

@@ -65,7 +65,7 @@ def score(references: np.ndarray, estimates: np.ndarray, mixture: np.ndarray | N
         raise UsageError("Every reference is silent in the span to score: choose another span, or other references.")
     references = references[:, sounding]
     candidates = estimates if mixture is None else np.column_stack([estimates, mixture])
-    sdr, si_sdr = _sdr(references, candidates, TAPS), _sdr(references, candidates, 1)
+    sdr, si_sdr = pairwise_sdr(references, candidates, TAPS), pairwise_sdr(references, candidates, 1)
     rows, columns = linear_sum_assignment(sdr[:, : estimates.shape[1]], maximize=True)
     sars = [_sar(references, estimates[:, column]) for column in columns]
     return [
@@ -109,7 +109,7 @@ def gain_over_time(
         for row, start in enumerate(starts):
             window = slice(start, start + length)
             if reference[window].var(dtype=float) > pause:
-                ((after, before),) = _sdr(reference[window], candidates[window], TAPS)
+                ((after, before),) = pairwise_sdr(reference[window], candidates[window], TAPS)
                 gains[row, column] = after - before
     return (starts + length / 2) / rate, gains
 
@@ -120,8 +120,8 @@ def _rows(audio: np.ndarray) -> np.ndarray:
     return rows / np.maximum(np.abs(rows).max(1, keepdims=True), 1e-300)
 
 
-def _sdr(references: np.ndarray, estimates: np.ndarray, taps: int) -> np.ndarray:
-    """(references, estimates)."""
+def pairwise_sdr(references: np.ndarray, estimates: np.ndarray, taps: int = TAPS) -> np.ndarray:
+    """In dB, (references, estimates)."""
     return -fast_bss_eval.sdr_loss(
         _rows(estimates), _rows(references), taps, clamp_db=LIMIT_DB, load_diag=_LOADING, pairwise=True
     )

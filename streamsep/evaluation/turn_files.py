@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from streamsep.errors import UsageError
 from streamsep.textfiles import parse_number, read_text
+from streamsep.turns import Turn
 
 MOST_SPEAKERS = 1000
 _JSON_KEYS = (("speaker", "talker", "source"), ("start_time", "start"), ("end_time", "end"))
@@ -28,6 +29,14 @@ def read_turns(path: Path) -> list[Segment]:
     if len({segment.speaker for _, segment in found}) > MOST_SPEAKERS:
         raise UsageError(f"{path} names over {MOST_SPEAKERS} speakers: give each person one name for all their turns.")
     return [segment for _, segment in found]
+
+
+def turns_of_run(path: Path) -> list[Turn] | None:
+    """Those of a run's turns.rttm. None if the file names other speakers, as a user's true turns do."""
+    segments = read_turns(path) if path.is_file() and path.stat().st_size else []
+    names = [re.fullmatch(r"source_([1-9][0-9]?)", segment.speaker, re.IGNORECASE) for segment in segments]
+    turns = [Turn(int(name[1]), *segment[1:]) for name, segment in zip(names, segments, strict=True) if name]
+    return turns if len(turns) == len(segments) else None
 
 
 def _from_rttm(path: Path, text: str) -> list[tuple[str, Segment]]:

@@ -9,17 +9,19 @@ from threading import Lock
 from time import monotonic
 from typing import Any
 
+from streamsep.monitor.conversation import Conversation
 from streamsep.monitor.spectrogram import Spectrogram
 from streamsep.wire.message import Message
 
-TOPICS = ("audio/", "mics/", "status/")
+TOPICS = ("audio/", "mixture/", "mics/", "status/", "turns/")
 _QUEUE_EVENTS = 500
 _LONGEST_SECONDS = 4  # of one message
 _QUIET_SECONDS = 3
+_TIMELINE_SECONDS = 0.25  # between two updates of it
 
 
 class Feed:
-    """A channel is None for the view, or a source's number for its audio; raw microphones are source 0.
+    """A channel is None for the view, or a source's number for its audio; the raw microphone is source 0.
 
     A page that falls behind loses events, and holds up nobody.
     """
@@ -27,8 +29,9 @@ class Feed:
     def __init__(self, endpoint: str) -> None:
         self.is_closed = False
         self._state: dict[str, Any] = {"endpoint": endpoint, "phase": "waiting", "stream": None, "lost": 0}
-        self._status: bytes | None = None
-        self._heard_at = 0.0
+        self._latest: dict[str, bytes] = {}  # the events that a new page starts from
+        self._conversation = Conversation()
+        self._heard_at = self._drawn_at = 0.0
         self._spectrograms: dict[int, Spectrogram] = {}
         self._pages: dict[Queue[bytes], int | None] = {}
         self._lock = Lock()
@@ -39,7 +42,7 @@ class Feed:
         with self._lock:
             self._pages[queue] = channel
             if channel is None:
-                queue.put(_event("state", self._state) + (self._status or b""))
+                queue.put(_event("state", self._state) + b"".join(self._latest.values()))
         try:
             yield queue
         finally:
@@ -56,6 +59,10 @@ class Feed:
             elif self._state["phase"] == "live" and monotonic() > self._heard_at + _QUIET_SECONDS:
                 self._change(phase="quiet")
 
+    def show_words(self, words: dict[str, Any]) -> None:
+        with self._lock:
+            self._show("words", words)
+
     def close(self) -> None:
         self.is_closed = True
 
@@ -63,13 +70,23 @@ class Feed:
         self._heard_at = monotonic()
         lost = self._state["lost"] + message.lost
         if message.stream != self._state["stream"]:
-            self._spectrograms, self._status, lost = {}, None, 0
+            self._spectrograms, self._conversation, self._drawn_at, lost = {}, Conversation(), 0.0, 0
+            self._latest = {name: event for name, event in self._latest.items() if name == "words"}
         self._change(phase="ended" if message.kind == "end" else "live", stream=message.stream, lost=lost)
+        if self._conversation.take(message) or message.kind == "end" or self._is_timeline_due(message):
+            self._drawn_at = self._heard_at
+            self._show("conversation", self._conversation.to_json())
         if message.kind == "status":
-            self._status = _event("status", message.header)
-            self._send(None, self._status)
+            self._show("status", message.header)
         elif message.data.size and self._pages and message.kind != "stft":
             self._take_audio(message)
+
+    def _is_timeline_due(self, message: Message) -> bool:
+        return message.kind == "status" and self._heard_at > self._drawn_at + _TIMELINE_SECONDS
+
+    def _show(self, name: str, fields: dict[str, Any]) -> None:
+        self._latest[name] = _event(name, fields)
+        self._send(None, self._latest[name])
 
     def _take_audio(self, message: Message) -> None:
         source, rate = message.source, message.rate

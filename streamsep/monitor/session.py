@@ -2,22 +2,34 @@
 
 import webbrowser
 from contextlib import ExitStack
+from pathlib import Path
 from threading import Event, Thread
+from time import monotonic
 from typing import Self
 
 from streamsep.limits import POLL_SECONDS
 from streamsep.monitor.feed import TOPICS, Feed
 from streamsep.monitor.server import PageServer
+from streamsep.monitor.words import TranscriptWatch
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.subscriber import Subscriber
+
+_TRANSCRIPT_SECONDS = 0.3  # between two looks at its file
 
 
 class Monitor:
     """Serves the page at `url` until it is closed, and counts as one subscriber. Port 0 is any free port."""
 
     def __init__(
-        self, endpoint: str, port: int = 0, *, key: KeyFile | None = None, server_key: KeyFile | None = None
+        self,
+        endpoint: str,
+        port: int = 0,
+        *,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+        transcript: Path | None = None,
     ) -> None:
+        self._transcript = TranscriptWatch(transcript) if transcript else None
         self._closing = Event()
         self._failure: Exception | None = None
         with ExitStack() as stack:
@@ -51,7 +63,12 @@ class Monitor:
 
     def _relay(self, subscriber: Subscriber, feed: Feed) -> None:
         try:
+            looked_at = 0.0
             while not self._closing.is_set():
                 feed.take(subscriber.receive(POLL_SECONDS), subscriber.connected)
+                if self._transcript and monotonic() > looked_at + _TRANSCRIPT_SECONDS:
+                    looked_at = monotonic()
+                    if words := self._transcript.news():
+                        feed.show_words(words)
         except Exception as failure:
             self._failure = failure

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import deque
+from contextlib import suppress
 
 from streamsep.errors import printable
 from streamsep.outputs.view import View
@@ -17,12 +18,16 @@ class PlainView(View):
 
     def __init__(self) -> None:
         self._sentences: deque[str] = deque(maxlen=1000)
+        self._results: deque[str] = deque()
         self._progress: tuple[str, int, int] | None = None
         self._status: tuple[float, StatusReport] | None = None
         self._next_line = time.monotonic()
 
     def say(self, sentence: str) -> None:
         self._sentences.append(printable(sentence).replace("\n", "?"))
+
+    def result(self, line: str) -> None:
+        self._results.append(printable(line).replace("\n", "?"))
 
     def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
         self._progress = unit, done, total
@@ -34,6 +39,8 @@ class PlainView(View):
         self._status = seconds, report
 
     def draw(self, is_last: bool = False) -> None:
+        while self._results:
+            write_result(self._results.popleft())
         while self._sentences:
             _write(self._sentences.popleft())
         progress = self._progress  # which may end meanwhile
@@ -65,6 +72,13 @@ def figures(report: StatusReport) -> list[str]:
     if report.unlearned_blocks:
         parts.append(f"unlearned {report.unlearned_blocks}")
     return parts if report.device == "ok" else [*parts, "INPUT LOST"]
+
+
+def write_result(line: str) -> None:
+    """Unbuffered, so that a pipe gets each line at once. A reader that has gone ends nothing."""
+    with suppress(OSError, ValueError, AttributeError):
+        data = f"{line}\n".encode(sys.stdout.encoding, "replace")
+        getattr(sys.stdout.buffer, "raw", sys.stdout.buffer).write(data)
 
 
 def _write(line: str) -> None:

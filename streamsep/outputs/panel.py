@@ -7,7 +7,7 @@ from rich.live import Live
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.text import Text
 
-from streamsep.outputs.lines import NO_TALKER, PlainView, clock, figures
+from streamsep.outputs.lines import NO_TALKER, PlainView, clock, figures, write_result
 from streamsep.wire.status import StatusReport
 
 _RANGE_DB = 70
@@ -38,6 +38,11 @@ class PanelView(PlainView):
             self._live.update(self._panel(), refresh=True)
         if is_last:
             self._live.stop()
+        while self._results:
+            if sys.stdout and sys.stdout.isatty():  # the same terminal, where the line must go above the panel
+                self._console.print(Text(self._results.popleft()), soft_wrap=True)
+            else:
+                write_result(self._results.popleft())
         while self._sentences:
             sentence = self._sentences.popleft()
             self._console.print(Text(sentence, "yellow" if sentence.startswith("Warning") else ""), soft_wrap=True)

@@ -1,7 +1,7 @@
 """Figures, drawn without a display. They need the plot extra."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,10 +10,13 @@ from scipy import fft as fourier
 
 from streamsep import extras
 from streamsep.errors import UsageError
+from streamsep.level_turns import STEP_SECONDS, turns_by_level
 from streamsep.outputs.folder import claim, make_folder
 from streamsep.outputs.wav import write_error
+from streamsep.turns import Turn
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -31,13 +34,28 @@ def check_plot(path: Path, overwrite: bool) -> None:
     claim([path], overwrite)
 
 
-def plot_offline(path: Path, mixture: np.ndarray, separated: np.ndarray, rate: int, costs: Sequence[float]) -> None:
-    """Spectrograms of the mixture and of each source on one colour scale, and the cost after each iteration."""
+def plot_offline(
+    path: Path,
+    mixture: np.ndarray,
+    separated: np.ndarray,
+    rate: int,
+    costs: Sequence[float],
+    turns: Sequence[Turn] | None = None,
+) -> None:
+    """Who sounds when, spectrograms of the mixture and of each source on one colour scale, and the cost's course.
+
+    Without `turns`, they are taken from the sources' levels.
+    """
     sources = separated[:, :, 0] if separated.ndim == 3 else separated
+    if turns is None:
+        step = round(STEP_SECONDS * rate)
+        turns = turns_by_level(np.split(sources, range(step, len(sources), step)), rate)
     signals = {"Mixture": mixture[:, 0]} | {f"Source {n}": source for n, source in enumerate(sources.T, 1)}
-    panels = len(signals) + bool(len(costs))
-    figure = _figure(0.4 + 1.8 * panels)
-    axes = figure.subplots(panels, squeeze=False)[:, 0]
+    heights = [_timeline_inches(sources.shape[1]), *[1.5] * (len(signals) + bool(len(costs)))]
+    figure = _figure(0.4 + sum(heights) + 0.4 * len(heights))
+    timeline, *axes = figure.subplots(len(heights), height_ratios=heights)
+    _draw_timeline(timeline, "Who spoke when", turns, sources.shape[1])
+    timeline.sharex(axes[0])
     levels = [_spectrogram_db(signal, rate) for signal in signals.values()]
     top = max(level.max() for level in levels)
     extent = (0, max(len(mixture), 1) / rate, 0, rate / 2000)
@@ -58,12 +76,26 @@ def plot_offline(path: Path, mixture: np.ndarray, separated: np.ndarray, rate: i
     _save(figure, path)
 
 
-def plot_gains(path: Path, curves: Sequence[tuple[str, int, np.ndarray, np.ndarray]]) -> None:
-    """A panel for each reference and a line for each run. A curve is (run, reference, seconds, gains in dB)."""
+def plot_gains(
+    path: Path,
+    curves: Sequence[tuple[str, int, np.ndarray, np.ndarray]],
+    turns: Mapping[str, Sequence[Turn]] | None = None,
+) -> None:
+    """A panel for each reference and a line for each run, then a timeline for each run that has `turns`.
+
+    A curve is (run, reference, seconds, gains in dB).
+    """
     runs = list(dict.fromkeys(curve[0] for curve in curves))
     references = sorted({curve[1] for curve in curves})
-    figure = _figure(0.8 + 2.1 * len(references) + 0.1 * len(runs))
-    axes = figure.subplots(len(references), sharex=True, sharey=True, squeeze=False)[:, 0]
+    counts = {run: max(turn.source for turn in own) for run, own in (turns or {}).items() if own}
+    heights = [*[1.7] * len(references), *map(_timeline_inches, counts.values())]
+    figure = _figure(0.8 + sum(heights) + 0.4 * len(heights) + 0.1 * len(runs))
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    axes = panels[: len(references)]
+    for panel in axes[1:]:
+        panel.sharey(axes[0])
+    for panel, (run, count) in zip(panels[len(references) :], counts.items(), strict=True):
+        _draw_timeline(panel, f"Who spoke when in {run}", (turns or {})[run], count)
     lines = {}
     for run, reference, seconds, gains in curves:
         index = runs.index(run)
@@ -74,11 +106,28 @@ def plot_gains(path: Path, curves: Sequence[tuple[str, int, np.ndarray, np.ndarr
         panel.set_ylabel("SDR gain (dB)")
         panel.axhline(0, color="grey", linewidth=0.8)
         panel.grid(alpha=0.3)
-    axes[-1].set_xlabel("Time (s)")
+    panels[-1].set_xlabel("Time (s)")
     legend = figure.legend(lines.values(), runs, loc="outside upper center", ncols=min(len(runs), 3), frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)  # a folder's name may hold dollar signs
     _save(figure, path)
+
+
+def _timeline_inches(sources: int) -> float:
+    return 0.15 + 0.25 * max(sources, 1)
+
+
+def _draw_timeline(panel: "Axes", title: str, turns: Sequence[Turn], sources: int) -> None:
+    """A row of bars for each source, labelled with its share of all the speaking time."""
+    total, labels = sum(turn.end - turn.start for turn in turns), []
+    for number in range(1, sources + 1):
+        bars = [(turn.start, turn.end - turn.start) for turn in turns if turn.source == number]
+        panel.broken_barh(bars, (number - 0.35, 0.7), color=f"C{(number - 1) % 10}")
+        labels.append(f"Source {number}: {sum(length for _, length in bars) / (total or 1):.0%}")
+    panel.set_yticks(range(1, sources + 1), labels)
+    panel.set_ylim(max(sources, 1) + 0.6, 0.4)
+    panel.set_title(title, loc="left", parse_math=False)
+    panel.grid(axis="x", alpha=0.3)
 
 
 def _spectrogram_db(signal: np.ndarray, rate: int) -> np.ndarray:

@@ -12,8 +12,11 @@ class View:
     def warn(self, sentence: str) -> None:
         self.say(f"Warning: {sentence}")
 
+    def result(self, line: str) -> None:
+        """A line for standard output."""
+
     def progress(self, done: int, total: int, unit: str = "Iteration") -> None:
-        """Of a full batch, or of compiling."""
+        """Of any long work."""
 
     def end_progress(self) -> None:
         pass

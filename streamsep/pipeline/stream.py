@@ -106,6 +106,11 @@ class Pipeline:
         return self._path.outputs
 
     @property
+    def reference(self) -> int:
+        """The microphone at which sources are given, unless each has its own."""
+        return self._path.reference
+
+    @property
     def turns(self) -> list[Turn]:
         return self._path.turns
 

@@ -15,12 +15,19 @@ from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, ma
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import resample
 from streamsep.runs.summary import Summary, new_summary, write_summary
+from streamsep.turns import Turn
 
 _WRITE_SAMPLES = 2**16
 
 
-def run_offline(paths: Paths, request: Request, view: View | None = None, plot: Path | None = None) -> Summary:
-    """Returns what run.json holds."""
+def run_offline(
+    paths: Paths,
+    request: Request,
+    view: View | None = None,
+    plot: Path | None = None,
+    on_checked: Callable[[], None] = lambda: None,
+) -> Summary:
+    """Returns what run.json holds. `on_checked` is called between the checks and the work."""
     view = view or View()
     check_outputs(request, paths)
     if plot:
@@ -32,6 +39,7 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
     with open_in_step(paths, request.raw, request.align) as recording:
         rate = recording.rate
         plan = make_plan(request, microphones, recording, request.rate or rate, rate, streaming=False)
+        on_checked()
         run = _Run(request, plan, view, plot)
         facts = run.conversation(recording) if plan.finds_talkers else run.full_batch(recording)
     summary = new_summary(
@@ -47,7 +55,7 @@ def run_offline(paths: Paths, request: Request, view: View | None = None, plot: 
         from streamsep.outputs.plots import plot_offline
 
         make_folder(plot.parent)
-        plot_offline(plot, *run.plotted, rate, run.costs)
+        plot_offline(plot, *run.plotted, rate, run.costs, run.turns)
     return summary
 
 
@@ -60,6 +68,7 @@ class _Run:
     def __init__(self, request: Request, plan: Plan, view: View, plot: Path | None) -> None:
         self._request, self._plan, self._view, self._plot = request, plan, view, plot
         self.costs: list[float] = []
+        self.turns: list[Turn] | None = None
         self.plotted: tuple[np.ndarray, np.ndarray] | None = None  # the mixture and the sources
 
     def full_batch(self, recording: Recording) -> Summary:
@@ -123,8 +132,8 @@ class _Run:
         self._warn(facts["warnings"])
         return facts
 
-    def _keep(self, mixture: np.ndarray, sources: np.ndarray) -> None:
-        self.plotted = mixture, sources
+    def _keep(self, mixture: np.ndarray, sources: np.ndarray, turns: list[Turn] | None = None) -> None:
+        self.plotted, self.turns = (mixture, sources), turns
 
     def _warn(self, notices: Iterable[str]) -> None:
         for notice in notices:

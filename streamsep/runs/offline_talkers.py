@@ -18,6 +18,7 @@ from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
 from streamsep.runs.summary import Summary, direction_facts
+from streamsep.turns import Turn
 
 
 class Rereading:
@@ -63,11 +64,11 @@ def separate_talkers(
     request: Request,
     plan: Plan,
     report: Callable[[float], None],
-    keep: Callable[[np.ndarray, np.ndarray], None] | None = None,
+    keep: Callable[[np.ndarray, np.ndarray, list[Turn]], None] | None = None,
 ) -> Summary:
     """Writes the sources and the turns, and returns what they add to run.json.
 
-    `keep` is given the first microphone and the sources, whole, which takes memory.
+    `keep` is given the first microphone and the sources, whole, which takes memory; and the turns.
     """
     settings, rate = plan.settings, plan.output_rate
     with ExitStack() as stack:
@@ -97,7 +98,8 @@ def separate_talkers(
             for turn in passes.turns:
                 turns.add(turn)
         if keep:
-            keep(np.concatenate([piece[:, :1].copy() for piece in read.unchanged()]), np.concatenate(kept))
+            first = np.concatenate([piece[:, :1].copy() for piece in read.unchanged()])
+            keep(first, np.concatenate(kept), passes.turns)
     facts = {
         "sources": passes.outputs,
         "samples": read.length,

@@ -31,6 +31,7 @@ class Request:
     suggests_auto: bool = False  # the user named neither the sources nor the method
 
     publish: str | None = None
+    publish_mixture: bool = False
     security: Security = field(default_factory=Security)
     wait_subscribers: int = 0
     duration: float | None = None  # seconds

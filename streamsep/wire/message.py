@@ -16,7 +16,12 @@ HEADER_BYTES = 2**18
 LARGEST_INTEGER = 2**53  # beyond this, JSON readers round
 _TOPIC = re.compile(rb"(audio|stft)/([1-9][0-9]{0,2})/|(?!audio/|stft/)[a-z][a-z0-9_-]{0,31}/([a-z0-9_-]{1,32}/){0,4}")
 _DTYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
-_LAYOUTS = {"audio": ("float32", (1, 2)), "mics": ("float32", (2,)), "stft": ("complex64", (2,))}
+_LAYOUTS = {
+    "audio": ("float32", (1, 2)),
+    "mixture": ("float32", (1,)),
+    "mics": ("float32", (2,)),
+    "stft": ("complex64", (2,)),
+}
 
 
 class MalformedMessage(ValueError):
@@ -35,7 +40,7 @@ class Message:
 
     @property
     def kind(self) -> str:
-        """The topic's first part: audio, stft, mics, turns, status or end."""
+        """The topic's first part: audio, stft, mixture, mics, turns, status or end."""
         return self.topic.partition("/")[0]
 
     @property

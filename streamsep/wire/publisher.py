@@ -107,6 +107,10 @@ class Publisher:
         self._send_rows("mics/", samples, start, time, {"source": 0})
         self._reach(start, time, len(samples))
 
+    def mixture(self, samples: np.ndarray, start: int, time: float) -> None:
+        """One microphone's (samples,) goes out on mixture/. It runs ahead of the sources, by their latency."""
+        self._send_rows("mixture/", samples, start, time, {"source": 0})
+
     def turn(self, source: int, turn_start: int, turn_end: int | None) -> None:
         """A turn has begun, or with `turn_end` ended. The message's `start` and `time` are as in `status`."""
         self._send("turns/", *self._end, {"source": source, "turn_start": turn_start, "turn_end": turn_end})

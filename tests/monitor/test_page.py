@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from streamsep.monitor import Monitor
+from streamsep.outputs.transcript import Line, Transcript
 from streamsep.wire.status import StatusReport
 from tests.wire.peers import WAIT, await_subscription, frames, plain_publisher, publisher, until
 from tools.rigs.browser import CHROMIUM, headless_chromium
@@ -69,6 +70,45 @@ def test_talkers_appear_as_they_are_found(page):
         expect(page.locator("#no-talker")).to_be_hidden()
 
 
+def test_a_page_that_opens_late_shows_the_conversation_the_mixture_and_the_words(page, tmp_path):
+    markup = "<img src=x><b>Hello</b> &amp; " + "long" * 40
+    with publisher() as out, Monitor(out.endpoint, transcript=tmp_path / "notes") as monitor:
+        out.wait_for_subscribers(1)
+        for second in range(41):
+            out.audio(np.zeros((1, 2)), 16000 * second - 1 + (not second), 0.0)
+            for source, start, end in (1, 1, 31), (2, 29, 39):
+                if second in (start, end):
+                    out.turn(source, 16000 * start, 16000 * end if second == end else None)
+            out.status(StatusReport(max_sources=8, levels_db=[-20, -30], azimuths_deg=[3 * second, 270]))
+        page.add_init_script(SPY_ON_SPEAKER)
+        page.goto(monitor.url)
+        until(lambda: out.status(REPORT) or page.locator("#times").text_content() == "0:000:200:40")
+        expect(page.locator("#turns .share")).to_have_text(["75 %", "25 %"])
+        track, bar = (page.locator(part).last.bounding_box() for part in (".track", ".turn"))
+        assert np.divide([bar["x"] - track["x"], bar["width"]], track["width"]) == pytest.approx(
+            [0.725, 0.25], abs=0.01
+        )
+
+        out.audio(TONES, 640_000, 0.0)
+        expect(page.locator("#no-mixture")).to_be_visible()
+        walked, sat = (trail.evaluate("path => path.getBBox().width") for trail in page.locator(".trail").all())
+        assert walked > 30 and sat < 1
+        out.mixture(TONES.sum(1), 640_000, 0.0)
+        expect(page.locator(".source h2")).to_have_text(["Raw microphone", "Source 1", "Source 2"])
+        page.get_by_role("button", name="Listen to Raw microphone").click()
+        until(lambda: out.mixture(TONES.sum(1), 0, 0.0) or page.evaluate("window.played?.state") == "running")
+        np.testing.assert_array_equal(page.evaluate("played.samples"), TONES.sum(1)[:16])
+
+        expect(page.locator("#no-words")).to_contain_text("Waiting for")
+        Transcript(tmp_path / "notes").add(Line(61, 63, 2, markup))
+        expect(page.locator("#words span")).to_have_text(["1:01", "Source 2", markup])
+        page.set_viewport_size({"width": 320, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320
+        assert page.locator("dt").count() == page.locator("dd.hint:visible").count()
+        (tmp_path / "notes/transcript.json").write_text('[{"speaker": 1}]')
+        expect(page.locator("#no-words")).to_contain_text("is not a transcript")
+
+
 def publish(out, sources=2):
     out.wait_for_subscribers(1)
     out.audio(TONES[:, :sources], 0, 0.0)
@@ -82,7 +122,7 @@ def test_it_shows_the_stream_at_any_width_and_one_click_plays_a_source(page):
         publish(out)
         expect(page.locator(".level")).to_have_text(["−23 dB", "−61 dB"])
         expect(page.locator(".activity")).to_have_text(["active", "quiet"])
-        expect(page.locator("#load, #latency, #dropped")).to_have_text(["25 %", "32 ms", "1,600"])
+        expect(page.locator("#load, #latency, #dropped")).to_have_text(["25 %", "32 ms", "100 ms"])
         hub, up, left = (disc.bounding_box() for disc in [page.locator(".hub"), *page.locator(".needle circle").all()])
         assert up["y"] < hub["y"] - 40 and left["x"] < hub["x"] - 40 and abs(up["x"] - hub["x"]) < 15
 

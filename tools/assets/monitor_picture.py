@@ -1,4 +1,4 @@
-"""Photographs the monitor while the bundled sample is replayed.
+"""Photographs the monitor while the bundled meeting is replayed.
 
 python -m tools.assets.monitor_picture docs/images/monitor.png [PHONE.png]
 """
@@ -14,11 +14,12 @@ from tools.rigs.browser import headless_chromium
 from tools.rigs.publishing import publishing
 
 SIZES = ((1200, 660), (390, 844))
-SECONDS = 10.5
+SECONDS = 24
 
 
 def main(paths: list[str]) -> None:
-    replay = ["replay", sample.MIXTURE, "--array", sample.ARRAY, "--latency", 32, "--wait-subscribers", 2]
+    replay = ["replay", sample.MEETING.mixture, "--array", sample.MEETING.array, "--sources", "auto", "--latency", 32]
+    replay += ["--publish-mixture", "--wait-subscribers", 2]
     with headless_chromium() as browser, publishing(*replay) as running, Monitor(running.endpoint) as monitor:
         pages = [browser.new_page(viewport={"width": width, "height": height}) for width, height in SIZES[: len(paths)]]
         for page in pages:

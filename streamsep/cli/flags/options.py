@@ -1,7 +1,7 @@
 """Options that several commands share. Each decorator adds a group of them, in the order that --help shows.
 
 @click.command(epilog=examples("streamsep offline mix.wav --out separated"))
-@scene_options
+@scene_options()
 @output_options
 @tuning_options
 @config_option
@@ -120,24 +120,27 @@ def sources_options(default: object) -> Decorator:
     )
 
 
-scene_options = together(
-    sources_options(DEFAULT_SOURCES),
-    click.option(
-        "--method",
-        metavar="NAME",
-        callback=lambda _context, _parameter, name: name and name.strip().lower(),
-        help=f"One of `streamsep methods`.  [default: {DEFAULT_METHOD}, or {COUNTING_METHOD} with --sources auto]",
-    ),
-    microphone_options,
-    click.option(
-        "--reference",
-        metavar="N|best",
-        type=click.UNPROCESSED,
-        callback=lambda _context, _parameter, value: parse_reference(value),
-        help="The channel at whose microphone the sources are given. best gives each where it stands out most, "
-        "as when each talker wears a microphone.  [default: the first that works]",
-    ),
-)
+def scene_options(sources: object = DEFAULT_SOURCES) -> Decorator:
+    """`sources` is the default that --help shows."""
+    return together(
+        sources_options(sources),
+        click.option(
+            "--method",
+            metavar="NAME",
+            callback=lambda _context, _parameter, name: name and name.strip().lower(),
+            help=f"One of `streamsep methods`.  [default: {DEFAULT_METHOD}, or {COUNTING_METHOD} with --sources auto]",
+        ),
+        microphone_options,
+        click.option(
+            "--reference",
+            metavar="N|best",
+            type=click.UNPROCESSED,
+            callback=lambda _context, _parameter, value: parse_reference(value),
+            help="The channel at whose microphone the sources are given. best gives each where it stands out most, "
+            "as when each talker wears a microphone.  [default: the first that works]",
+        ),
+    )
+
 
 align_option = click.option(
     "--align", is_flag=True, help="The files come from separate recorders: correct their starts and their clocks."
@@ -188,6 +191,13 @@ def publishing_options(default: str) -> Decorator:
         checked(Option("duration", float, None, "stop after this many seconds of input", 0.001, 1e9), "S", "no limit"),
         click.option("--record", metavar="FILE", type=PATH, help="Also write the raw microphones to this WAV file."),
     )
+
+
+mixture_option = click.option(
+    "--publish-mixture",
+    is_flag=True,
+    help="Also publish the raw reference microphone, so that the monitor can play the sound before separation.",
+)
 
 
 def timing_options(latency: str = "that of whole blocks, 448 for most methods") -> Decorator:

@@ -1,6 +1,6 @@
 // The server's events, through one connection that all tabs share: a browser allows only six to a server.
 
-const NAMES = ["state", "status", "columns", "audio"];
+const NAMES = ["state", "status", "conversation", "words", "columns", "audio"];
 
 // Calls `handle(name, text)` for each event of `path`, and with "error" when the server is gone. Returns how to stop.
 export function follow(path, handle) {

@@ -1,5 +1,6 @@
 // Follows the server's events. Whatever comes from the stream is checked, and only ever shown as text.
 
+import { showTimeline, showWords } from "./conversation.js";
 import { follow } from "./events.js";
 import { Player, bytesOf } from "./player.js";
 import { Source } from "./source.js";
@@ -23,12 +24,13 @@ const player = new Player();
 let scale = new Scale();
 let state = {};
 let status = {};
+let talkers = [];
 
 function sourceOf(number) {
   if (!sources.has(number)) {
     sources.set(number, new Source(number, scale, () => listen(player.source === number ? null : number)));
     for (const [, source] of [...sources].sort(([a], [b]) => a - b)) element("sources").append(source.card);
-    element("needles").append(sources.get(number).needle);
+    element("needles").append(sources.get(number).needle.element);
     showSources();
   }
   return sources.get(number);
@@ -42,11 +44,15 @@ function listen(number) {
 function showSources() {
   const findsTalkers = status.max_sources > 0;
   element("empty").hidden = sources.size > 0 || findsTalkers;
-  element("no-talker").hidden = sources.size > 0 || !findsTalkers;
+  const hasSources = sources.size > sources.has(0);
+  element("no-talker").hidden = hasSources || !findsTalkers;
+  element("legend").hidden = !sources.size;
+  element("no-mixture").hidden = sources.has(0);
   for (const [number, source] of sources) {
     const level = number ? list(status.levels_db)[number - 1] : list(status.input_levels_db)[0];
     source.show(level, list(status.active)[number - 1], list(status.azimuths_deg)[number - 1]);
     source.showPlaying(number === player.source);
+    source.needle.showPath(talkers.find((talker) => talker.source === number)?.path ?? []);
   }
 }
 
@@ -61,10 +67,11 @@ function show() {
   element("phase").dataset.phase = phase;
   element("endpoint").textContent = state.endpoint;
   element("no-array").hidden = Array.isArray(status.azimuths_deg) || !list(status.levels_db).length;
+  element("with-array").hidden = !Array.isArray(status.azimuths_deg);
   document.body.classList.toggle("stale", phase !== "live");
   showFigure("load", 100 * (status.load ?? NaN), " %", status.load > BUSY_LOAD);
   showFigure("latency", status.latency_ms + (status.backlog_ms ?? 0), " ms", false);
-  showFigure("dropped", status.dropped_samples);
+  showFigure("dropped", (1000 * (status.dropped_samples ?? NaN)) / status.rate, " ms");
   showFigure("lost", state.stream ? state.lost : NaN);
   showFigure("unlearned", status.unlearned_blocks);
   showFigure("resets", status.resets);
@@ -84,6 +91,8 @@ function beginStream() {
   sources.clear();
   scale = new Scale();
   status = {};
+  talkers = [];
+  element("timeline").hidden = true;
   element("warnings").replaceChildren();
   element("notices").hidden = true;
 }
@@ -102,6 +111,12 @@ on("status", (next) => {
   list(status.warnings).slice(-WARNINGS_SHOWN).map(String).forEach(warn);
   show();
 });
+on("conversation", (conversation) => {
+  talkers = conversation.talkers;
+  showTimeline(conversation);
+  showSources();
+});
+on("words", showWords);
 on("columns", ({ source, first, bytes }) => sourceOf(source).spectrogram.add(first, bytesOf(bytes)));
 on("error", () => {
   state.phase = "offline";

@@ -2,14 +2,19 @@
 
 import { connect } from "./events.js";
 
-const streams = new Map(); // by path: the tabs that follow it, and its latest state and status for a new one
+const KEPT = ["state", "status", "conversation", "words"];
+const streams = new Map(); // by path: the tabs that follow it, and the latest of the KEPT events for a new one
 
 function join(path, port) {
   if (!streams.has(path)) {
     const stream = { ports: new Set(), latest: new Map() };
     stream.stop = connect(path, (name, text) => {
       if (name === "error") stream.latest.clear();
-      if (name === "state" || name === "status") stream.latest.set(name, text);
+      if (name === "state" && JSON.parse(text).stream !== stream.id) {
+        stream.id = JSON.parse(text).stream;
+        for (const stale of ["status", "conversation"]) stream.latest.delete(stale);
+      }
+      if (KEPT.includes(name)) stream.latest.set(name, text);
       for (const each of stream.ports) each.postMessage([name, text]);
     });
     streams.set(path, stream);

@@ -40,10 +40,11 @@ class Separating:
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.outputs
-        self._given = self._emitted = self._end = self._expected = 0
+        self._publishes_mixture = False
+        self._given = self._emitted = self._mixed = self._end = self._expected = 0
 
     def opened(self, request: Request) -> ExitStack:
-        files = ExitStack()
+        files, self._publishes_mixture = ExitStack(), request.publish_mixture
         if request.out:
             sources = SourceFiles(request.out, self._outputs, self.rate, self._plan.output_channels, request.overwrite)
             self._files = files.enter_context(sources)
@@ -60,7 +61,10 @@ class Separating:
         self._expected = chunk.start + len(chunk.samples)
         self._given += len(chunk.samples)
         with work.working(len(chunk.samples) / self._plan.input_rate):
-            pieces = self._pipeline.process(self._inward.process(self._pipeline.mend(chunk.samples)), shed)
+            heard = self._pipeline.mend(chunk.samples)
+            resampled = self._inward.process(heard)
+            pieces = self._pipeline.process(resampled, shed)
+        self._publish_mixture(heard if self.rate == self._plan.input_rate else resampled)
         for piece in pieces:
             self._outputs = piece.outputs
             self._emit(self._outward.process(piece.audio))
@@ -69,7 +73,10 @@ class Separating:
 
     def finish(self, end: int) -> None:
         scale = self.rate / self._plan.input_rate
-        pieces = [*self._pipeline.process(self._inward.flush()), *self._pipeline.flush()]
+        last = self._inward.flush()
+        pieces = [*self._pipeline.process(last), *self._pipeline.flush()]
+        if self.rate != self._plan.input_rate:
+            self._publish_mixture(with_length(last, max(round(self._given * scale) - self._mixed, 0)))
         self._outputs = self._pipeline.outputs
         rest = np.concatenate([*(self._outward.process(piece.audio) for piece in pieces), self._outward.flush()])
         self._emit(with_length(rest, round(self._given * scale) - self._emitted))  # each resampler rounds the length
@@ -122,6 +129,14 @@ class Separating:
                     self._turns.add(Turn(source, self._turn_starts[source] / self.rate, end / self.rate))
             if self._publisher:
                 self._publisher.turn(source, self._turn_starts[source], end)
+
+    def _publish_mixture(self, microphones: np.ndarray) -> None:
+        """Of (samples, channels) at the output's rate: the one at which the sources are given."""
+        if self._publisher and self._publishes_mixture:
+            samples = microphones[:, self._pipeline.reference]
+            for part, start, captured in self._timeline.place(self._mixed, len(samples), self.rate):
+                self._publisher.mixture(samples[part], start, captured)
+            self._mixed += len(samples)
 
     def _publish_spectra(self, piece: Separated) -> None:
         if self._publisher:

@@ -1,0 +1,89 @@
+"""streamsep transcribe"""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from streamsep.cli.flags import options
+from streamsep.cli.flags.security import receiving_security, security_from
+from streamsep.cli.flags.streaming import at_the_terminal
+from streamsep.configure import AUTO
+from streamsep.errors import UsageError
+from streamsep.transcription.whisper import ANY_LANGUAGE, DEFAULT_LANGUAGE, DEFAULT_MODEL
+from streamsep.wire.endpoints import DEFAULT_ENDPOINT
+
+_KEYS = "key", "server_key"
+_NICENESS = 5
+
+
+@click.command(
+    epilog=options.examples(
+        "streamsep transcribe meeting.wav --out notes",
+        "streamsep transcribe talkers --out notes --model openai/whisper-small --language de",
+        f"streamsep transcribe {DEFAULT_ENDPOINT} --out notes",
+    )
+)
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...|FOLDER|ENDPOINT")
+@click.option("--out", metavar="DIR", type=options.PATH, help="Write transcript.txt, .vtt and .json into this folder.")
+@click.option(
+    "--model",
+    metavar="NAME|FOLDER",
+    default=DEFAULT_MODEL,
+    show_default=True,
+    help="A Whisper model on the Hugging Face hub, or a folder that holds one.",
+)
+@click.option(
+    "--language",
+    metavar="CODE",
+    default=DEFAULT_LANGUAGE,
+    show_default=True,
+    help=f"What is spoken, such as de or German. {ANY_LANGUAGE} guesses it for each turn.",
+)
+@options.overwrite_option
+@options.scene_options(AUTO)
+@options.file_options
+@options.align_option
+@receiving_security
+def command(
+    inputs: tuple[str, ...], out: Path | None, model: str, language: str, overwrite: bool, **given: Any
+) -> None:
+    """Write down who said what and when, and print each line. --out is required. It needs the transcribe extra.
+
+    INPUT is a recording, as for offline; the options from --sources to --align say how to separate it. FOLDER is the
+    --out folder of a run. ENDPOINT is a stream, which is followed until it ends, or until Ctrl-C.
+    """
+    from streamsep.transcription import run
+
+    if out is None:
+        raise UsageError("transcribe needs a folder for the transcript: give --out DIR.")
+    is_stream, is_folder = any("://" in each for each in inputs), any(map(os.path.isdir, inputs))
+    if len(inputs) > 1 and (is_stream or is_folder):
+        raise UsageError("A folder or an endpoint is transcribed by itself: give just one, or a recording's files.")
+    _refuse_needless(given, is_stream, is_folder)
+    with at_the_terminal() as (view, stop):
+        asked = run.Transcribing(out, overwrite, model, language, lambda line: view.result(line.as_text()))
+        if is_stream:
+            if sys.platform != "win32":
+                with suppress(OSError):
+                    os.nice(_NICENESS)  # the separation may run on the same cores, and must come first
+            run.transcribe_stream(inputs[0], security_from(given), asked, view, stop)
+        elif is_folder:
+            run.transcribe_folder(Path(inputs[0]), asked, view)
+        else:
+            counted = given | {"sources": given["sources"] or (None if given["method"] else AUTO)}
+            run.transcribe_recording(inputs, options.request_from(counted), asked, view)
+
+
+def _refuse_needless(given: dict[str, Any], is_stream: bool, is_folder: bool) -> None:
+    context = click.get_current_context()
+    for name in (name for name in given if context.get_parameter_source(name) is ParameterSource.COMMANDLINE):
+        flag = f"--{name.replace('_', '-')}"
+        if name in _KEYS and not is_stream:
+            raise UsageError(f"{flag} is for an endpoint: leave it out.")
+        if name not in _KEYS and (is_stream or is_folder):
+            raise UsageError(f"{flag} is for a recording, and these sources are separated already: leave it out.")

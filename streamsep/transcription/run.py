@@ -1,0 +1,121 @@
+"""All that `streamsep transcribe` does, for a recording, a run's folder or a live stream."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streamsep import extras, machine
+from streamsep.inputs.files import Paths
+from streamsep.outputs.folder import claim, make_folder
+from streamsep.outputs.transcript import NAMES, Line, Transcript
+from streamsep.outputs.view import View
+from streamsep.runs.offline import run_offline
+from streamsep.runs.request import Request
+from streamsep.runs.stop import Stop
+from streamsep.transcription.backlog import Backlog
+from streamsep.transcription.from_folder import SourceFolder
+from streamsep.transcription.from_stream import TOPICS
+from streamsep.transcription.utterances import Utterance
+from streamsep.transcription.whisper import DEFAULT_LANGUAGE, DEFAULT_MODEL, Whisper
+from streamsep.wire.endpoints import parse_endpoint
+from streamsep.wire.security import Security
+from streamsep.wire.subscriber import Subscriber
+
+_BEHIND_TURNS = 10
+_BEHIND = "Whisper is falling behind the stream: nothing is lost, but a smaller --model would keep up."
+
+
+@dataclass(frozen=True)
+class Transcribing:
+    """The options that every kind of input has. `on_line` gets each line as it is written."""
+
+    out: Path
+    overwrite: bool = False
+    model: str = DEFAULT_MODEL
+    language: str = DEFAULT_LANGUAGE
+    on_line: Callable[[Line], None] = lambda _: None
+
+
+def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, view: View) -> list[Line]:
+    """It is separated as by `offline`, into a temporary folder."""
+    _check(asked, paths)
+    with _scratch(asked.out) as scratch:
+        scribes = []  # The model loads once the recording has proved readable, but before the long work.
+        run_offline(paths, replace(request, out=scratch), view, on_checked=lambda: scribes.append(_Scribe(asked, view)))
+        with SourceFolder(scratch, view.warn) as sources:
+            return scribes[0].write_all(sources)
+
+
+def transcribe_folder(folder: Path, asked: Transcribing, view: View) -> list[Line]:
+    _check(asked)
+    with SourceFolder(folder, view.warn) as sources:
+        return _Scribe(asked, view).write_all(sources)
+
+
+def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, view: View, stop: Stop) -> list[Line]:
+    """Until the stream ends or a stop is requested, and then whatever is still waiting."""
+    parse_endpoint(endpoint, binding=False)
+    _check(asked)
+    scribe, has_warned = _Scribe(asked, view, spare_cores=1), False
+    stop.is_running = True
+    with (
+        Subscriber(endpoint, TOPICS, key=security.key, server_key=security.server_key) as subscriber,
+        _scratch(asked.out) as scratch,
+        Backlog(subscriber, scratch, stop, view.warn) as backlog,
+    ):
+        view.say(f"Listening to {endpoint}: a line comes as each turn ends (Ctrl-C stops).")
+        for done, utterance in enumerate(backlog, 1):
+            scribe.write(utterance)
+            if not backlog.is_receiving:
+                view.progress(done, done + len(backlog), "Turn")
+            elif len(backlog) >= _BEHIND_TURNS and not has_warned:
+                has_warned = True
+                view.warn(_BEHIND)
+    return scribe.finish()
+
+
+class _Scribe:
+    def __init__(self, asked: Transcribing, view: View, spare_cores: int = 0) -> None:
+        view.say(
+            f"Loading {asked.model}{'' if Path(asked.model).is_dir() else ', which is downloaded the first time'}."
+        )
+        self._whisper = Whisper(asked.model, asked.language, max(1, machine.usable_cores() - spare_cores))
+        self._asked, self._view, self._transcript = asked, view, Transcript(asked.out)
+
+    def write(self, utterance: Utterance) -> None:
+        if words := self._whisper.words_in(utterance.samples, utterance.rate):
+            self._asked.on_line(self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words)))
+
+    def write_all(self, sources: SourceFolder) -> list[Line]:
+        for done, turn in enumerate(sources.turns):
+            self._view.progress(done, len(sources.turns), "Turn")
+            for utterance in sources.utterances_of(turn):
+                self.write(utterance)
+        return self.finish()
+
+    def finish(self) -> list[Line]:
+        self._view.end_progress()
+        self._transcript.write()
+        lines, where = self._transcript.lines, f"{self._asked.out / NAMES[0]}, .vtt and .json"
+        self._view.say(f"The transcript is in {where}." if lines else f"No speech was heard, so {where} are empty.")
+        return lines
+
+
+def _check(asked: Transcribing, inputs: Paths = ()) -> None:
+    extras.check("transcribe", "transcribe")
+    claim([asked.out / name for name in NAMES], asked.overwrite, inputs)
+
+
+@contextmanager
+def _scratch(out: Path) -> Iterator[Path]:
+    """Inside --out, since the usual place for temporary files may be in memory. A refusal leaves no empty folder."""
+    is_new = not out.exists()
+    make_folder(out)
+    try:
+        with TemporaryDirectory(prefix=".streamsep-", dir=out) as folder:
+            yield Path(folder)
+    finally:
+        if is_new and not any(out.iterdir()):
+            out.rmdir()

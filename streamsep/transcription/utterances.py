@@ -1,0 +1,82 @@
+"""A turn's audio in pieces that Whisper can take: under its 30 s, and without the silence that it fills with text."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+BEFORE_SECONDS, AFTER_SECONDS = 0.2, 0.2  # heard around a turn, whose ends are faint
+LONGEST_SECONDS = 24.0
+_FRAME_SECONDS = 0.02
+_BREATH_FRAMES = 10
+_ABOVE_BACKGROUND_DB = 8  # the levels of steady noise spread less than this, and those of speech far more
+_UNDER_PEAK_DB = 40
+_LEAST_SPEECH_SECONDS = 0.12
+_MARGIN_SECONDS = 0.5
+
+
+class Utterance(NamedTuple):
+    """Its times are in seconds. The samples may reach a little beyond them."""
+
+    source: int
+    start: float
+    end: float
+    samples: np.ndarray
+    rate: int
+
+
+def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate: int, first: float) -> list[Utterance]:
+    """The speech in a turn's samples, which begin at the time `first`. There may be none."""
+    samples = np.nan_to_num(samples, posinf=0, neginf=0)
+    powers, frame = _frame_powers(samples, rate)
+    if not powers.any():
+        return []
+    background = np.quantile(powers[powers > 0], 0.1)
+    least = max(background * 10 ** (_ABOVE_BACKGROUND_DB / 10), powers.max() / 10 ** (_UNDER_PEAK_DB / 10))
+    loud = np.flatnonzero(powers > least) * frame / rate
+    if len(loud) * _FRAME_SECONDS < _LEAST_SPEECH_SECONDS:
+        return []
+    onset, offset = max(float(loud[0]) - _MARGIN_SECONDS, 0), float(loud[-1]) + _MARGIN_SECONDS
+    start, end = max(start, first + onset), min(end, first + offset)
+    kept = samples[round(onset * rate) : round(offset * rate)]
+    return [Utterance(source, start, end, kept, rate)] if end > start else []
+
+
+def breath_in(samples: np.ndarray, rate: int) -> int:
+    """Where to cut a turn that is too long, so that no word is split: the quietest moment of the second half."""
+    powers, frame = _frame_powers(samples, rate)
+    later = np.convolve(powers[len(powers) // 2 :], np.ones(_BREATH_FRAMES), "valid")
+    return (len(powers) // 2 + int(later.argmin()) + _BREATH_FRAMES // 2) * frame
+
+
+def _frame_powers(samples: np.ndarray, rate: int) -> tuple[np.ndarray, int]:
+    """Without any DC offset; and the samples in a frame."""
+    frame = round(_FRAME_SECONDS * rate)
+    return samples[: len(samples) // frame * frame].reshape(-1, frame).var(1, dtype=float), frame
+
+
+class TurnCutter:
+    """Makes utterances of one turn, as far as it is known. `read(first, last)` gives its source's samples."""
+
+    def __init__(self, source: int, start: float, rate: int, read: Callable[[int, int], np.ndarray]) -> None:
+        self._source, self._start, self._rate, self._read = source, start, rate, read
+        self._first = max(round((start - BEFORE_SECONDS) * rate), 0)
+
+    def up_to(self, time: float) -> Iterator[Utterance]:
+        """The pieces that need not wait for the end of a turn that has lasted until this time."""
+        longest = round(LONGEST_SECONDS * self._rate)
+        while self._first + longest < time * self._rate:
+            samples = self._read(self._first, self._first + longest)
+            cut = breath_in(samples, self._rate)
+            end = (self._first + cut) / self._rate
+            yield from self._spoken(samples[:cut], end)
+            self._first, self._start = self._first + cut, end
+
+    def ended_at(self, time: float) -> Iterator[Utterance]:
+        """All the rest."""
+        yield from self.up_to(time)
+        if time > self._start:
+            yield from self._spoken(self._read(self._first, round((time + AFTER_SECONDS) * self._rate)), time)
+
+    def _spoken(self, samples: np.ndarray, end: float) -> list[Utterance]:
+        return spoken_part(self._source, self._start, end, samples, self._rate, self._first / self._rate)

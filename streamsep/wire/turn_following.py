@@ -1,0 +1,72 @@
+"""The turns of any stream: those that it publishes, or else those that its levels show."""
+
+from streamsep import limits
+from streamsep.level_turns import LevelTurns
+from streamsep.turns import TurnNews
+from streamsep.wire.message import LARGEST_INTEGER, Message
+from streamsep.wire.status import SILENCE_DB
+
+
+def numbers_in(message: Message, field: str) -> list[float | None]:
+    """A list of status/, with None for each entry that is no number."""
+    values = message.header.get(field)
+    return [
+        value if type(value) in (int, float) and abs(value) <= LARGEST_INTEGER else None
+        for value in (values[: limits.SOURCES] if isinstance(values, list) else ())
+    ]
+
+
+class TurnFollower:
+    """Of one run of a publisher, in seconds from its start. Subscribe to status/ and turns/.
+
+    Every turn is told when it begins and when it ends, also if one of the two messages was missed.
+    """
+
+    def __init__(self) -> None:
+        self.time = 0.0  # that the stream has reached
+        self._by_level: LevelTurns | None = LevelTurns()
+        self._has_status = False
+        self._open: dict[int, float] = {}
+
+    def take(self, message: Message) -> list[TurnNews]:
+        if message.kind not in ("status", "turns", "end"):
+            return []
+        self.time = max(message.start / message.rate, 0)
+        if message.kind == "end":
+            return self.finish()
+        told = self._in_turns(message) if message.topic == "turns/" else self._in_status(message)
+        return [news for each in told for news in self._paired(each)]
+
+    def finish(self) -> list[TurnNews]:
+        """End every turn."""
+        known = self._by_level.finish() if self._by_level else []
+        ends = dict.fromkeys(self._open, self.time) | {each.source: each.end or 0 for each in known}
+        return [news for source, end in ends.items() for news in self._paired(TurnNews(source, end, end))]
+
+    def _in_turns(self, message: Message) -> list[TurnNews]:
+        self._by_level = None
+        start, end = message.header["turn_start"], message.header["turn_end"]
+        return [TurnNews(message.source, start / message.rate, None if end is None else end / message.rate)]
+
+    def _in_status(self, message: Message) -> list[TurnNews]:
+        is_first, self._has_status = not self._has_status, True
+        if message.header.get("max_sources"):
+            self._by_level = None
+        if self._by_level:
+            levels = [SILENCE_DB if level is None else level for level in numbers_in(message, "levels_db")]
+            return self._by_level.hear(self.time, levels)
+        active = message.header.get("active")
+        if not is_first or not isinstance(active, list):
+            return []
+        speaking = [source for source, is_on in enumerate(active[: limits.SOURCES], 1) if is_on is True]
+        return [TurnNews(source, self.time, None) for source in speaking if source not in self._open]
+
+    def _paired(self, news: TurnNews) -> list[TurnNews]:
+        source, start, end = news
+        begun = self._open.pop(source, None)
+        if end is None:
+            self._open[source] = start
+            return [news] if begun is None else [TurnNews(source, min(begun, start), start), news]
+        if begun is None:
+            return [TurnNews(source, start, None), news]
+        return [TurnNews(source, min(begun, end), end)]
