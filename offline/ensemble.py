@@ -40,13 +40,13 @@ DRUMS = {"hi-hat": (42, (2, 2, 2, 1, 1)), "snare drum": (38, (4, 3, 1, 4, 4))}  
 _SOUND_FONT = os.environ.get("STREAMSEP_SOUND_FONT", "/usr/share/sounds/sf2/FluidR3_GM.sf2")
 _DRUM_CHANNEL = 9
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
-_SEMIQUAVER_SECONDS, _BAR, _TICKS = 0.125, 8, 24  # at MIDI's default tempo
+SEMIQUAVER_SECONDS, _BAR, _TICKS = 0.125, 8, 24  # at MIDI's default tempo
 
 
 @cache
 def played(part: str, instrument: str, seconds: int, piece: int = 0) -> np.ndarray:
     """One part, dry, (samples,). All parts of a `piece` follow the same chords, so their partials often coincide."""
-    return _rendered(_midi(PROGRAMS[instrument], _notes(part, seconds, piece), 0), seconds)
+    return _rendered(_midi(PROGRAMS[instrument], notes_of(part, seconds, piece), 0), seconds)
 
 
 @cache
@@ -66,10 +66,10 @@ def _rendered(midi: bytes, seconds: int) -> np.ndarray:
         return resample_poly(soundfile.read(sound)[0].mean(1), 1, 3)[: seconds * RATE]
 
 
-def _notes(part: str, seconds: int, piece: int) -> list[tuple[np.ndarray, int]]:
+def notes_of(part: str, seconds: int, piece: int) -> list[tuple[np.ndarray, int]]:
     """Pitches and their length: a random walk on the scale, which takes notes of the chord on the beats."""
     lowest, highest, together, lengths = PARTS[part]
-    total, rng = round(seconds / _SEMIQUAVER_SECONDS), np.random.default_rng([piece, list(PARTS).index(part)])
+    total, rng = round(seconds / SEMIQUAVER_SECONDS), np.random.default_rng([piece, list(PARTS).index(part)])
     roots = np.random.default_rng(piece).integers(6, size=total // _BAR + 1)
     pitches, notes, now, last = np.arange(lowest, highest + 1), [], 0, (lowest + highest) / 2
     while now < total:

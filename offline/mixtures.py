@@ -12,7 +12,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve
 
 import streamsep
-from offline.scenes import load_scene, shared_folder, shared_module
+from offline.data import data_path, shared_module
+from offline.scenes import load_scene
 from streamsep.extras import require
 
 RATE = 16000
@@ -79,7 +80,7 @@ def in_measured_room(
 ) -> Mixture:
     """`places` are those of scenes.py, such as "office/7"."""
     scenes = shared_module("scenes")
-    responses = [soundfile.read(shared_folder() / f"data/rooms/{place}.wav")[0][:, microphones] for place in places]
+    responses = [soundfile.read(data_path(f"rooms/{place}.wav"))[0][:, microphones] for place in places]
     positions = scenes.positions(scenes.Scene(tuple(microphones), (scenes.still("", places[0]),)))
     return convolved(sounds, responses, positions, noise_db)
 
@@ -105,7 +106,7 @@ def scene_mixture(name: str, seconds: int = 10) -> Mixture:
     """The first seconds of a scene of scenes.py."""
     scenes, scene, kept = shared_module("scenes"), load_scene(name), slice(seconds * RATE)
     if name in scenes.SISEC:
-        files = sorted((shared_folder() / "data/sisec").glob(f"{scenes.SISEC[name][0]}_sim_*"))
+        files = sorted(data_path("sisec").glob(f"{scenes.SISEC[name][0]}_sim_*"))
         images = np.stack([soundfile.read(file)[0] for file in files], 1)
     else:
         images = np.stack([scenes.image(source, scenes.SCENES[name]) for source in scenes.SCENES[name].sources], 1)

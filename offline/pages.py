@@ -6,6 +6,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from offline.data import given_folder
+
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
@@ -28,6 +30,8 @@ def run_parts(description: str | None, *functions: Callable[[bool], None]) -> No
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no part {unknown.pop()}")
+    if arguments.write and not given_folder():
+        parser.error("the docs' figures are from the evaluation data: set STREAMSEP_SHARED, or leave out --write")
     with threadpool_limits(1):
         for name in arguments.parts or parts:
             parts[name](arguments.write)

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 import streamsep
-from offline.scenes import shared_folder
+from offline.data import data_path
 from tests.meeting import found
 from tools.benchmarks import hard_rooms
 from tools.benchmarks.speed.conversations import round_table
@@ -38,7 +38,7 @@ def test_hindsight():
 
 @pytest.mark.parametrize(("name", "count"), [("one_talker_8ch", 1), ("two_talkers_7ch", 2)])
 def test_real_recordings_are_counted(name, count):
-    x, rate = soundfile.read(shared_folder() / f"data/recordings/{name}.flac")
+    x, rate = soundfile.read(data_path(f"recordings/{name}.flac"))
     assert found(x, rate)[0].any(0).sum() == streamsep.separate(x, rate, "auto").shape[1] == count
 
 

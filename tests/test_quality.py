@@ -6,7 +6,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 import streamsep
-from offline.scenes import shared_folder
+from offline.data import data_path
 from tests.signals import gain_db, stream
 from tools.scenes.conversation import converse
 
@@ -51,7 +51,7 @@ def test_48_khz_with_nothing_but_noise_above_8_khz(scene):
 
 
 def test_a_stream_finds_both_talkers_of_a_noisy_recording(scene):
-    mix, rate = soundfile.read(shared_folder() / "data/recordings/two_talkers_7ch.flac")
+    mix, rate = soundfile.read(data_path("recordings/two_talkers_7ch.flac"))
     late = slice(4 * rate, None)
     whole, streamed = streamsep.separate(mix, rate)[late], stream(mix, rate)[late]
     assert gain_db(streamed, whole, mix[late]) > 2  # -1 if only one is found

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 
 import streamsep
+from offline.data import shared_module
 from offline.experiments.trials import run_trials
 from offline.pages import publish_table, run_parts
-from offline.scenes import Scene, load_scene, shared_module
+from offline.scenes import Scene, load_scene
 
 # name: (microphones, sounds, places). The office's microphones are 3 cm apart; room3 has a T60 of 0.7 s.
 RECIPES = {

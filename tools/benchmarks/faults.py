@@ -1,7 +1,4 @@
-"""The figures of docs/faulty-microphones.md: python -m tools.benchmarks.faults [--write] [PART ...]
-
-Needs STREAMSEP_SHARED, with rough.py, and ffmpeg.
-"""
+"""The figures of docs/faulty-microphones.md: python -m tools.benchmarks.faults [--write] [PART ...]"""
 
 import resource
 import subprocess
@@ -15,8 +12,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from offline.data import data_path, rendered, shared_module
 from offline.pages import publish_table, run_parts
-from offline.scenes import Scene, load_scene, rendered, shared_folder, shared_module
+from offline.scenes import Scene, load_scene
 from streamsep import sample
 from streamsep.evaluation.tracks import read_tracks
 from streamsep.inputs.alignment import open_in_step
@@ -114,7 +112,7 @@ def _healthy_recordings() -> Iterator[tuple[str, np.ndarray, int]]:
     for name in shared_module("meetings").MEETINGS:
         meeting = load_meeting(name)
         yield name, meeting.mix[:, : len(meeting.positions)], meeting.rate
-    for path in sorted((shared_folder() / "data").glob("re*/*.flac")):
+    for path in (path for kind in ("recordings", "respeaker") for path in sorted(data_path(kind).glob("*.flac"))):
         x, rate = soundfile.read(path, dtype="float32")
         yield path.stem, x[:, :2] if "loopback" in path.stem else x, rate
 

@@ -1,6 +1,6 @@
 """Why there is more than one source finder: python -m tools.benchmarks.finders [--write] [PART ...]
 
-Each part gives a method another method's finder. Needs STREAMSEP_SHARED. Gains are in dB of SDR.
+Each part gives a method another method's finder. Gains are in dB of SDR.
 """
 
 from typing import Any

@@ -16,8 +16,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve
 
 import streamsep
+from offline.data import data_path, given_folder, shared_module
 from offline.pages import publish_table, run_parts
-from offline.scenes import shared_folder, shared_module
 from streamsep.configure import configure
 from streamsep.geometry.steering import angle_between
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
@@ -27,6 +27,7 @@ from tools.scenes.meetings import hard_recipes, load_meeting, offline, streamed
 PAGE = "hard-rooms.md"
 RATE, HOP = 16000, 256
 HARD = ("walk2", "clash2", "clash3", "robot2", "echo2")
+REAL = "real" if given_folder() else "simulated"
 RESPEAKER = 0.02285 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
 
 
@@ -55,7 +56,7 @@ def heard_in(x: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def respeaker_errors() -> tuple[int, np.ndarray]:
     """In how many clips the count is right, and each found source's error in (azimuth, elevation)."""
     right, errors = 0, []
-    for path in sorted((shared_folder() / "data/respeaker").glob("*.flac")):
+    for path in sorted(data_path("respeaker").glob("*.flac")):
         true = np.array(re.findall(r"a(\d+)e(\d+)", path.stem), float)
         found = heard_in(soundfile.read(path)[0], RESPEAKER)[1]
         right += len(found) == len(true)
@@ -65,17 +66,18 @@ def respeaker_errors() -> tuple[int, np.ndarray]:
 
 
 def walker_shares() -> np.ndarray:
-    x = soundfile.read(shared_folder() / "data/recordings/one_walker_8ch.flac")[0]
+    x = soundfile.read(data_path("recordings/one_walker_8ch.flac"))[0]
     return heard_in(x, -shared_module("meetings").ring(8, 0.1))[0]
 
 
 def real(write: bool) -> None:
     (right, errors), shares = respeaker_errors(), walker_shares()
+    clips = len(list(data_path("respeaker").glob("*.flac")))
     azimuth, elevation = np.median(errors, 0)
     rows = [
-        ["A real walker, 8 microphones", f"{len(shares)} found; one output holds {shares.max():.0%} of the energy"],
+        [f"A {REAL} walker, 8 microphones", f"{len(shares)} found; one output holds {shares.max():.0%} of the energy"],
         [
-            "Nine real ReSpeaker clips, of 1 to 3 sources at once",
+            f"{clips} {REAL} ReSpeaker clips, of 1 to 3 sources at once",
             f"{right} counts right; median error {azimuth:.0f}° in azimuth and {elevation:.0f}° in elevation",
         ],
     ]
@@ -111,7 +113,7 @@ def decibels(before: np.ndarray, after: np.ndarray) -> float:
 
 def on_real_echo(canceller: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
     """Decibels taken off from 5 s on, and in the worst second of either microphone."""
-    x = soundfile.read(shared_folder() / "data/recordings/echo_2mics_2loopback.flac", dtype="float32")[0]
+    x = soundfile.read(data_path("recordings/echo_2mics_2loopback.flac"), dtype="float32")[0]
     heard, left = x[:, :2], canceller(x[:, :2], x[:, 2:])
     seconds = [np.s_[start : start + RATE, m] for start in range(0, len(x) - RATE + 1, RATE // 4) for m in (0, 1)]
     return decibels(heard[5 * RATE :], left[5 * RATE :]), min(decibels(heard[each], left[each]) for each in seconds)
@@ -120,7 +122,7 @@ def on_real_echo(canceller: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> t
 def echo(write: bool) -> None:
     """The real recording; then double talk, with an echo 240 ms late whose path changes wholly at 10 s."""
     played, near = load_meeting("echo2").mix[: 20 * RATE, 4:], load_meeting("chat").mix[: 20 * RATE, :2]
-    paths = (soundfile.read(shared_folder() / f"data/rooms/reverb/room2_near_{place}.wav")[0][:, :2] for place in "ab")
+    paths = (soundfile.read(data_path(f"rooms/reverb/room2_near_{place}.wav"))[0][:, :2] for place in "ab")
     first, second = (fftconvolve(played, path, axes=0) for path in paths)
     echoes = np.r_[np.pad(first, ((3840, 0), (0, 0)))[: 10 * RATE], second[10 * RATE : 20 * RATE]].astype(np.float32)
     echoes *= 0.05 / echoes.std()
@@ -134,8 +136,8 @@ def echo(write: bool) -> None:
         rows.append([name, *(f"{figure:.1f}" for figure in (*on_real, *talk)), f"{load:.1%}"])
     header = [
         "Canceller",
-        "Real, from 5 s",
-        "Real, worst second",
+        f"{REAL.title()}, from 5 s",
+        f"{REAL.title()}, worst second",
         "Double talk, 5 to 10 s",
         "From 2 s after a new path",
     ]

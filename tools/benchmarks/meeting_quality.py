@@ -17,8 +17,8 @@ import psutil
 import soundfile
 
 import streamsep
+from offline.data import shared_module
 from offline.pages import publish_table, run_parts
-from offline.scenes import shared_module
 from streamsep.runs.summary import read_summary
 from tools.scenes.meetings import NINE, Talkers, load_meeting, offline, recipes, streamed
 

@@ -16,7 +16,8 @@ import click
 import numpy as np
 
 import streamsep
-from offline.scenes import CACHE, Scene, load_scene
+from offline.data import cache_folder
+from offline.scenes import Scene, load_scene
 from streamsep.pipeline import stft
 from tools.benchmarks.peers import PEERS, Job
 
@@ -53,7 +54,7 @@ def peer_gain(method: str, library: str, name: str, seed: int, effort: Effort) -
     method = next(first for first, peers in PEERS.items() if peers is PEERS[method])
     seed = 0 if method == "auxiva" else seed  # it has no random start
     key = (method, library, version(library), name, seed, FFT, HOP, BASES, effort.seconds, effort.iterations)
-    cached = CACHE.parent / "peers" / f"{'_'.join(map(str, key))}.json"
+    cached = cache_folder() / "peers" / f"{'_'.join(map(str, key))}.json"
     if not cached.exists():
         scene, framing = excerpt(name, effort.seconds), stft.symmetric(FFT, HOP)
         spectra = stft.analyse(scene.mix.astype(np.float32), framing)

@@ -1,6 +1,6 @@
 """Speed and memory, ours and the peers' in one run: python -m tools.benchmarks.performance [--write] [PART ...]
 
-Needs the `peers` and `plot` extras, and STREAMSEP_SHARED. Run nothing else meanwhile. Everything is on one
+Needs the `peers` and `plot` extras. Run nothing else meanwhile. Everything is on one
 thread unless stated, which is also the peers' best BLAS setting for their small matrices.
 """
 

@@ -1,6 +1,6 @@
 """Separation quality on the evaluation scenes: python -m tools.benchmarks.quality [--write] [PART ...]
 
-Needs STREAMSEP_SHARED. Gains are in dB of SDR over the first microphone, from 5 s on unless stated.
+Gains are in dB of SDR over the first microphone, from 5 s on unless stated.
 """
 
 import time
@@ -38,13 +38,13 @@ def scenes(write: bool) -> None:
         scene = any_scene(name)
         seeded = [scene.gain(streamed(scene, seed=seed)[0]) for seed in SEEDS]
         gains[name] = (
-            np.mean(seeded),
+            seeded[0],
             min(seeded),
             scene.gain(streamed(scene, latency=32)[0]),
             scene.gain(full_batch(scene)),
         )
     gains["**Mean**"] = tuple(np.array(list(gains.values())).mean(0))
-    header = "Scene", "Blocks, mean of 5 seeds", "Worst seed", "32 ms", "Full batch"
+    header = "Scene", "Blocks", "Worst of 5 seeds", "32 ms", "Full batch"
     publish_table(page, "five", header, [(name, *(f"{gain:.1f}" for gain in row)) for name, row in gains.items()])
 
     rows = []

@@ -9,7 +9,7 @@ import soundfile
 from scipy.signal import oaconvolve
 
 import streamsep
-from offline.scenes import shared_folder, shared_module
+from offline.data import data_path, shared_module
 
 RATE = 16000
 PART_SECONDS = 300
@@ -46,7 +46,7 @@ def _render(seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for (sound, place), speaking in zip(_TALKERS, turns, strict=True):
         gate = speaking.repeat(RATE)
         dry = (np.roll(shared_module("scenes").dry(sound, samples), rng.integers(samples)) * gate).astype(np.float32)
-        response = soundfile.read(shared_folder() / f"data/rooms/reverb/{place}.wav", dtype="float32")[0]
+        response = soundfile.read(data_path(f"rooms/reverb/{place}.wav"), dtype="float32")[0]
         image = oaconvolve(dry[:, None], response[:, _MICROPHONES], axes=0)[:samples]
         image *= 0.1 / image[gate, 0].std()
         mix += image

@@ -1,4 +1,4 @@
-"""The evaluation meetings and their scores: those of meetings.py in STREAMSEP_SHARED, and more of our own."""
+"""The evaluation meetings and their scores: the standard ones of offline/rendering/, and more."""
 
 import json
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import numpy as np
 import soundfile
 
 import streamsep
-from offline.scenes import rendered, shared_module
+from offline.data import rendered, shared_module
 from streamsep.configure import configure
 from streamsep.pipeline.two_passes import TwoPasses
 from streamsep.turns import Turn

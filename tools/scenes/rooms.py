@@ -3,7 +3,8 @@
 from functools import cache
 from typing import Any
 
-from offline.scenes import Scene, load_scene, shared_module
+from offline.data import shared_module
+from offline.scenes import Scene, load_scene
 
 
 @cache

@@ -17,7 +17,7 @@ import soundfile
 from scipy.signal import resample_poly
 
 import streamsep
-from offline.scenes import shared_module
+from offline.data import shared_module
 from streamsep.methods.talkers.conversation import Conversation
 from streamsep.methods.talkers.voices import Voices
 from streamsep.pipeline.frontend.dereverberation import Dereverberation

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.signal import resample_poly
 from threadpoolctl import threadpool_limits
 
-from offline.scenes import load_scene, shared_module
+from offline.data import shared_module
+from offline.scenes import load_scene
 
 Result = TypeVar("Result")
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from offline.scenes import CACHE
+from offline.data import BUILD
 
 FIRST_RELEASE = "e5e8492"
 ROUNDS = 5
@@ -30,7 +30,7 @@ Probe = Callable[..., float]
 @cache
 def released_python() -> str:
     """With the same NumPy, SciPy and numba as here, so that only our own code differs."""
-    folder = CACHE / f"release-{FIRST_RELEASE}"
+    folder = BUILD / f"release-{FIRST_RELEASE}"
     python = folder / "bin" / "python"
     if not (folder / "bin" / "streamsep").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)

@@ -9,6 +9,7 @@ import numpy as np
 import streamsep
 from offline.scenes import load_scene
 from streamsep.pipeline import stft
+from tools.benchmarks.quality import streamed
 from tools.benchmarks.speed.measuring import office_mixture, seconds
 
 BLOCK_SECONDS = 0.256
@@ -36,18 +37,14 @@ def in_blocks(mix: np.ndarray, rate: int) -> np.ndarray:
     return np.asarray(mix[: len(mix) // length * length], np.float32).reshape(-1, length, mix.shape[1])
 
 
-def _our_times(mix: np.ndarray, rate: int, sources: int, **options: Any) -> tuple[list[float], np.ndarray]:
-    separator, outputs = streamsep.Separator(mix.shape[1], rate, sources, **options), []
-    times = _timed(lambda block: outputs.append(separator.process(block)), in_blocks(mix, rate))
-    return times, np.concatenate(outputs)
+def _our_times(mix: np.ndarray, rate: int, sources: int, **options: Any) -> list[float]:
+    return _timed(streamsep.Separator(mix.shape[1], rate, sources, **options).process, in_blocks(mix, rate))
 
 
 def our_trio4(latency: float | None) -> Stream:
     scene = load_scene("trio4")
-    times, y = min(
-        (_our_times(scene.mix, scene.rate, 3, latency=latency) for _ in range(3)), key=lambda run: sum(run[0])
-    )
-    return _summary(times, scene.gain(y, 5, 29))
+    times = min((_our_times(scene.mix, scene.rate, 3, latency=latency) for _ in range(3)), key=sum)
+    return _summary(times, scene.gain(streamed(scene, latency=latency)[0]))
 
 
 def oobss_trio4() -> Stream:
@@ -74,10 +71,10 @@ def oobss_trio4() -> Stream:
 def large_stream(channels: int, rate: int) -> Stream:
     """The middle one of five runs."""
     mix = office_mixture(channels, 4, rate)
-    return _summary(sorted((_our_times(mix, rate, 4)[0] for _ in range(5)), key=sum)[2], None)
+    return _summary(sorted((_our_times(mix, rate, 4) for _ in range(5)), key=sum)[2], None)
 
 
 def with_defaults(method: str, name: str) -> Stream:
     scene = load_scene(name)
-    times, _ = _our_times(scene.mix, scene.rate, scene.sources, method=method, array=scene.positions)
+    times = _our_times(scene.mix, scene.rate, scene.sources, method=method, array=scene.positions)
     return _summary(times, None)
