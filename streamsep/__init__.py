@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from streamsep.wire.message import Message
     from streamsep.wire.subscriber import Subscriber
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Message", "Separator", "SignalWarning", "Subscriber", "UsageError", "separate"]
 
 # Imported on first use, so that a subscriber or `--help` never waits for numba.

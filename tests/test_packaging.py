@@ -1,9 +1,11 @@
 import ast
 import re
+import shlex
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
 
+from streamsep import __version__
 from streamsep.extras import EXTRAS
 from tools.checks.install import ROOT, build_wheel, wheel_faults
 
@@ -20,9 +22,13 @@ def test_the_wheel_holds_the_package_and_its_data_and_nothing_else(tmp_path):
 
 def test_each_extra_is_installed_by_the_command_that_its_message_gives():
     for extra, (_, requirement) in EXTRAS.items():
-        assert [re.split("[<>=]", each)[0] for each in PROJECT["optional-dependencies"][extra]] == [
-            requirement.strip('"')
-        ]
+        wanted = [re.split("[<>=]", each)[0] for each in PROJECT["optional-dependencies"][extra]]
+        assert wanted == shlex.split(requirement)
+
+
+def test_the_citation_and_the_upgrade_notes_have_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"to {__version__}\n" in (ROOT / "docs/upgrading.md").read_text("utf-8")
 
 
 def test_the_package_imports_only_what_it_declares():
@@ -33,7 +39,12 @@ def test_the_package_imports_only_what_it_declares():
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
-    given = {"streamsep", "llvmlite", *sys.stdlib_module_names, *(module for module, _ in EXTRAS.values())}
+    given = {
+        "streamsep",
+        "llvmlite",
+        *sys.stdlib_module_names,
+        *(name for names, _ in EXTRAS.values() for name in names),
+    }
     distributions = packages_distributions()
     needed = {name_of(distributions[module][0]) for module in imported - given}
     assert needed <= set(map(name_of, PROJECT["dependencies"]))

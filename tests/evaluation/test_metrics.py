@@ -4,7 +4,7 @@ import soundfile
 from mir_eval.separation import bss_eval_sources
 from scipy.signal import resample_poly
 
-from offline.scenes import shared_module
+from offline.data import shared_module
 from streamsep import UsageError, machine, sample
 from streamsep.evaluation import metrics
 

@@ -2,7 +2,7 @@
 
     python -m tools.checks.install
 
-It needs the `build` package and a package index, and takes a few minutes.
+It needs the `build` package and a package index, and takes some minutes. It installs PyTorch twice.
 """
 
 import os
@@ -70,6 +70,19 @@ def check_installation(requirement: str, folder: Path) -> None:
     run([scripts / "streamsep", *evaluate], folder)
     print(f"  after that command, the plot is drawn ({(folder / 'gain.png').stat().st_size} bytes)")
 
+    run([scripts / "streamsep", "demo", "--meeting"], folder)
+    transcribe = ["transcribe", "streamsep-demo/meeting.flac", "--out", "notes", "--model", "openai/whisper-tiny"]
+    refusal = run([scripts / "streamsep", *transcribe], folder, status=2)
+    if "`pip install torch transformers`" not in refusal:
+        sys.exit(f"The missing extra was not named:\n{refusal}")
+    print(f"  {refusal.strip()}")
+    run([scripts / "pip", "install", "--quiet", f"streamsep[transcribe] @ {requirement}"], folder)
+    run([scripts / "streamsep", *transcribe], folder)
+    lines = (folder / "notes" / "transcript.txt").read_text("utf-8").splitlines()
+    if not lines or "source_1: Good morning" not in lines[0]:
+        sys.exit(f"The transcript is wrong: {lines}")
+    print(f"  with the extra, {len(lines)} lines are transcribed")
+
 
 def run(command: list[str | Path], folder: Path, status: int = 0) -> str:
     """All that the command prints. It cannot see the checkout."""
@@ -88,7 +101,7 @@ def main() -> None:
         if faults := wheel_faults(wheel):
             sys.exit("In the wheel, " + ", ".join(faults))
         print(f"{wheel.name}: {wheel.stat().st_size / 1e6:.1f} MB, complete")
-        for name, requirement in {"wheel": str(wheel), "git": f"git+{ROOT.as_uri()}"}.items():
+        for name, requirement in {"wheel": wheel.as_uri(), "git": f"git+{ROOT.as_uri()}"}.items():
             print(f"Installed from {name}:", flush=True)
             check_installation(requirement, Path(scratch, name))
 
