@@ -1,5 +1,6 @@
 """Libraries that only some commands need, and the one way to say that one is missing."""
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -27,6 +28,17 @@ def check(extra: str, purpose: str) -> None:
     """As `require`, but without the seconds that importing it takes."""
     if not all(map(find_spec, EXTRAS[extra][0])):
         raise _missing(extra, purpose)
+
+
+def import_without(module: str, optional: str) -> ModuleType:
+    """Import a library as if one that it can do without were not installed, unless that is loaded already."""
+    if optional in sys.modules:
+        return import_module(module)
+    sys.modules[optional] = None  # type: ignore[assignment]
+    try:
+        return import_module(module)
+    finally:
+        del sys.modules[optional]
 
 
 def _missing(extra: str, purpose: str) -> UsageError:

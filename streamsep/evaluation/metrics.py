@@ -6,12 +6,14 @@ Audio is (samples, sources). Only the library's pairwise functions are used: the
 
 from dataclasses import dataclass
 
-import fast_bss_eval
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from streamsep import machine
+from streamsep import extras, machine
 from streamsep.errors import UsageError
+
+# It would import PyTorch wherever that is installed, which takes seconds and fails without an undeclared package.
+fast_bss_eval = extras.import_without("fast_bss_eval", "torch")
 
 TAPS = 512
 LIMIT_DB = 100.0  # a perfect or a silent estimate scores plus or minus this

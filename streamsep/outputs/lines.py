@@ -21,7 +21,7 @@ class PlainView(View):
         self._results: deque[str] = deque()
         self._progress: tuple[str, int, int] | None = None
         self._status: tuple[float, StatusReport] | None = None
-        self._next_line = time.monotonic()
+        self._next_line, self._last_line = time.monotonic(), ""
 
     def say(self, sentence: str) -> None:
         self._sentences.append(printable(sentence).replace("\n", "?"))
@@ -46,7 +46,9 @@ class PlainView(View):
         progress = self._progress  # which may end meanwhile
         if (progress or self._status) and (is_last or time.monotonic() >= self._next_line):
             self._next_line = time.monotonic() + _LINE_SECONDS
-            _write(self._line(progress))
+            if (line := self._line(progress)) != self._last_line or self._status:
+                self._last_line = line
+                _write(line)
 
     def _line(self, progress: tuple[str, int, int] | None) -> str:
         if self._status is None:

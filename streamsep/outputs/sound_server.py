@@ -124,6 +124,7 @@ def _pactl(*arguments: str) -> str:
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().partition("\n")[0].rstrip(".")
         raise UsageError(
-            f"pactl failed ({cause}): --microphone needs PulseAudio, or PipeWire with pipewire-pulse, running as you."
+            f"pactl failed ({cause}): --microphone needs PulseAudio, or PipeWire with pipewire-pulse, running as you "
+            "(with no desktop, run `pulseaudio --start --exit-idle-time=-1`)."
         )
     return done.stdout.decode(errors="replace")

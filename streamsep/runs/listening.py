@@ -134,6 +134,7 @@ class _Listener:
         layout, folder = (message.rate, message.data[0].size), self._options.out
         if self._part and self._part.layout == layout:
             return self._part
+        origin = self._origin if not self._part and self._origin and self._origin[0] == message.stream else None
         if self._part:
             change = f"The stream changed to {layout[0]} Hz and {layout[1]} channels for each source"
             if self._options.stdout:
@@ -145,10 +146,10 @@ class _Listener:
                 folder = next(part for part in parts if not part.exists())
             self._tell(f"{change}: going on in {folder}." if folder else f"{change}.")
         else:
-            self._tell(f"Receiving at {message.rate} Hz, from {message.start / message.rate:.2f} s into the stream.")
+            first = origin[1] if origin else message.start
+            self._tell(f"Receiving at {message.rate} Hz, from {first / message.rate:.2f} s into the stream.")
             for stale in earlier_output(folder) if folder and self._options.overwrite else ():
                 stale.unlink()
-        origin = self._origin if not self._part and self._origin and self._origin[0] == message.stream else None
         self._part = _Part(layout, folder, self._tell, origin)
         self._part.open(self._options, self._device)
         return self._part

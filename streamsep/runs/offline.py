@@ -122,7 +122,7 @@ class _Run:
         compile_for(compile_kernels, self._plan.settings, self._view)
 
         def report(share: float) -> None:
-            self._view.progress(int(100 * share), 100, "Percent")
+            self._view.progress(int(100 * share), 100, "Percent separated:")
 
         began = time.perf_counter()
         with threadpool_limits(1):

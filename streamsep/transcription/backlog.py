@@ -64,6 +64,8 @@ class Backlog:
                     self._keep(self._utterances.take(message))
                     if message.kind == "end":
                         break
+                elif not self._subscriber.connected:  # a publisher that crashed ends no turn
+                    self._keep(self._utterances.finish())
             self._keep(self._utterances.finish())
         except Exception as failure:
             self._failure = failure

@@ -49,6 +49,7 @@ class _Run:
         self._turns = TurnFollower()
         self._audio: dict[int, deque[tuple[int, np.ndarray]]] = {}  # each source's latest pieces, with their starts
         self._cutters: dict[int, TurnCutter] = {}
+        self._ends: dict[int, float] = {}  # of each source's latest turn, so that nothing is written twice
 
     @property
     def end(self) -> float:
@@ -80,9 +81,11 @@ class _Run:
     def _follow(self, news: list[TurnNews]) -> Iterator[Utterance]:
         for source, start, end in news:
             if end is None:
-                self._cutters[source] = self._cutter(source, max(start, self._turns.time - _KEPT_SECONDS))
+                earliest = max(self._ends.get(source, 0), self._turns.time - _KEPT_SECONDS)
+                self._cutters[source] = self._cutter(source, max(start, earliest))
             elif (cutter := self._cutters.pop(source, None)) and (pieces := self._audio.get(source)):
-                yield from cutter.ended_at(min(end, self._turns.time, (pieces[-1][0] + len(pieces[-1][1])) / self.rate))
+                self._ends[source] = min(end, self._turns.time, (pieces[-1][0] + len(pieces[-1][1])) / self.rate)
+                yield from cutter.ended_at(self._ends[source])
 
     def _cutter(self, source: int, start: float) -> TurnCutter:
         return TurnCutter(source, start, self.rate, partial(self._read, source))

@@ -23,6 +23,7 @@ from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.security import Security
 from streamsep.wire.subscriber import Subscriber
 
+_PROGRESS = "Turns transcribed:"
 _BEHIND_TURNS = 10
 _BEHIND = "Whisper is falling behind the stream: nothing is lost, but a smaller --model would keep up."
 
@@ -69,7 +70,7 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
         for done, utterance in enumerate(backlog, 1):
             scribe.write(utterance)
             if not backlog.is_receiving:
-                view.progress(done, done + len(backlog), "Turn")
+                view.progress(done, done + len(backlog), _PROGRESS)
             elif len(backlog) >= _BEHIND_TURNS and not has_warned:
                 has_warned = True
                 view.warn(_BEHIND)
@@ -78,10 +79,8 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
 
 class _Scribe:
     def __init__(self, asked: Transcribing, view: View, spare_cores: int = 0) -> None:
-        view.say(
-            f"Loading {asked.model}{'' if Path(asked.model).is_dir() else ', which is downloaded the first time'}."
-        )
-        self._whisper = Whisper(asked.model, asked.language, max(1, machine.usable_cores() - spare_cores))
+        view.say(f"Loading {asked.model}.")
+        self._whisper = Whisper(asked.model, asked.language, max(1, machine.usable_cores() - spare_cores), view.say)
         self._asked, self._view, self._transcript = asked, view, Transcript(asked.out)
 
     def write(self, utterance: Utterance) -> None:
@@ -90,7 +89,7 @@ class _Scribe:
 
     def write_all(self, sources: SourceFolder) -> list[Line]:
         for done, turn in enumerate(sources.turns):
-            self._view.progress(done, len(sources.turns), "Turn")
+            self._view.progress(done, len(sources.turns), _PROGRESS)
             for utterance in sources.utterances_of(turn):
                 self.write(utterance)
         return self.finish()

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,20 @@ _SOUND_LABEL = re.compile(r"\s*(\[[^\]]*\]|\([^)]*\)|\*[^*]*\*|[♪\s.])*")  # s
 class Whisper:
     """`name` is a folder, or a model on the Hugging Face hub, which is downloaded once."""
 
-    def __init__(self, name: str = DEFAULT_MODEL, language: str = DEFAULT_LANGUAGE, threads: int = 1) -> None:
+    def __init__(
+        self,
+        name: str = DEFAULT_MODEL,
+        language: str = DEFAULT_LANGUAGE,
+        threads: int = 1,
+        say: Callable[[str], None] = lambda _: None,
+    ) -> None:
         transformers = extras.require("transcribe", "transcribe")
         import torch
 
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         torch.set_num_threads(threads)
-        self._processor, model = _load(transformers, name)
+        self._processor, model = _load(transformers, name, say)
         self._model = model.to("cuda" if torch.cuda.is_available() else "cpu", torch.float32)
         self._task = _task(model.generation_config, name, language)
 
@@ -50,6 +57,8 @@ class Whisper:
             written = self._model.generate(
                 encoder_outputs=heard,
                 max_new_tokens=most,
+                num_beams=1,
+                return_timestamps=False,
                 return_dict_in_generate=True,
                 output_scores=True,
                 **self._task,
@@ -62,7 +71,8 @@ class Whisper:
     def _silence_odds(self, heard: Any, tokens: Any) -> float:
         """Those of the token <|nospeech|> after the first. transformers has this test too, but encodes again for it."""
         logits = self._model(encoder_outputs=heard, decoder_input_ids=tokens[:, :1]).logits[0, 0]
-        return float(logits.softmax(0)[self._model.generation_config.no_timestamps_token_id - 1])
+        no_speech = self._processor.tokenizer.convert_tokens_to_ids("<|notimestamps|>") - 1  # its own name varies
+        return float(logits.softmax(0)[no_speech])
 
 
 def tidied(text: str) -> str:
@@ -72,7 +82,7 @@ def tidied(text: str) -> str:
     return _LOOP.sub(lambda loop: loop[0] if loop[1].strip(",. ").isdigit() else loop[1], text).strip()
 
 
-def _load(transformers: Any, name: str) -> tuple[Any, Any]:
+def _load(transformers: Any, name: str, say: Callable[[str], None]) -> tuple[Any, Any]:
     """What is in the cache is used without asking the hub, so that a computer with no network does not wait for it."""
     place = os.path.expanduser(name)
     is_folder = os.path.isdir(place)
@@ -86,6 +96,8 @@ def _load(transformers: Any, name: str) -> tuple[Any, Any]:
             kind = transformers.AutoConfig.from_pretrained(place, local_files_only=is_local, trust_remote_code=False)
             if kind.model_type != "whisper":
                 raise UsageError(f"{name} is not a Whisper model: give --model one, such as {DEFAULT_MODEL}.")
+            if not is_local:
+                say("Downloading it, which happens only once and may take minutes.")
             classes = transformers.WhisperProcessor, transformers.WhisperForConditionalGeneration
             processor, model = (each.from_pretrained(place, local_files_only=is_local) for each in classes)
             if len(processor.tokenizer) < model.config.vocab_size // 2:  # without its files, it makes an empty one

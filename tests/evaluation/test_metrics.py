@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import soundfile
@@ -100,3 +103,8 @@ def test_refuses_what_cannot_be_scored(monkeypatch):
     monkeypatch.setattr(machine, "memory_bytes", lambda: 2**20)
     with pytest.raises(UsageError, match="memory"):
         metrics.score(REFERENCES, SWAPPED)
+
+
+def test_scoring_does_not_load_pytorch():
+    code = "import sys, streamsep.evaluation.metrics; sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

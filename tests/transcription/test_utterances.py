@@ -62,6 +62,14 @@ def test_a_turn_whose_end_was_lost_is_ended_by_the_next():
     assert [each.start for each, _ in heard(messages)[0]] == [1, 8]
 
 
+def test_a_turn_that_a_broken_link_ended_is_not_written_twice():
+    utterances, found = StreamUtterances(print), []
+    for message in map(decode, stream_of(TALK[:9000], [(1000, 7000)])):
+        found += utterances.take(message)
+        found += utterances.finish() if (message.kind, message.start) == ("status", 4000) else []
+    assert [(each.start, each.end) for each in found] == [(1, 4), (4, 7)]
+
+
 def test_a_wild_jump_in_the_stream_ends_the_turn():
     late = frames(samples=TALK[:500], start=2**50, rate=RATE), frames("end/", [], start=2**52, rate=RATE)
     (utterance, _), *_ = heard([*stream_of(TALK[:4000], [(1000, 9000)]), *late])[0]

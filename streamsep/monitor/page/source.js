@@ -5,6 +5,7 @@ import { Spectrogram } from "./spectrogram.js";
 import { colourOf, coloured } from "./talkers.js";
 
 const METER_DB = 70;
+const SILENCE_DB = -120;
 
 export class Source {
   constructor(number, scale, onClick) {
@@ -22,9 +23,8 @@ export class Source {
   }
 
   show(level, active, azimuth) {
-    const hasLevel = Number.isFinite(level);
-    const decibels = level <= -120 ? "silent" : `${Math.round(level)} dB`.replace("-", "−");
-    this.part(".level").textContent = hasLevel ? decibels : "–";
+    const hasLevel = Number.isFinite(level) && level > SILENCE_DB;
+    this.part(".level").textContent = hasLevel ? `${Math.round(level)} dB`.replace("-", "−") : "–";
     this.part(".meter span").style.width = `${hasLevel ? Math.max(0, 100 + (100 * level) / METER_DB) : 0}%`;
     this.part(".activity").textContent = active === true ? "active" : active === false ? "quiet" : "";
     this.part(".azimuth").textContent = Number.isFinite(azimuth) ? `${Math.round(azimuth)}°` : "";
