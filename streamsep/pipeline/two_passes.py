@@ -129,6 +129,7 @@ class TwoPasses:
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The microphones after the stages, and as they came."""
         settings, stages = self._settings, Stages(replace(self._settings, dereverb=False))
+        stages.preview(self._mended())
         waiting = np.zeros((0, settings.channels), np.float32)
 
         def without_echo() -> Iterator[np.ndarray]:

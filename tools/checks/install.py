@@ -101,7 +101,10 @@ def main() -> None:
         if faults := wheel_faults(wheel):
             sys.exit("In the wheel, " + ", ".join(faults))
         print(f"{wheel.name}: {wheel.stat().st_size / 1e6:.1f} MB, complete")
-        for name, requirement in {"wheel": wheel.as_uri(), "git": f"git+{ROOT.as_uri()}"}.items():
+        for name, requirement in {
+            "wheel": wheel.as_uri(),
+            "git": f"git+file://localhost{ROOT.as_uri().removeprefix('file://')}",
+        }.items():
             print(f"Installed from {name}:", flush=True)
             check_installation(requirement, Path(scratch, name))
 

@@ -43,8 +43,6 @@ class _PathLearner:
         self._framing = framing = stft.symmetric(OVERLAP * hop, hop)
         self._taps, self._tiles = partitions + EARLY_TAPS, tile_count(framing.bins)
         self._block_seconds, self._loopbacks = BLOCK_FRAMES * hop / rate, loopbacks
-        self._played_analysis = stft.Analysis(framing, loopbacks)
-        self._heard_analysis = stft.Analysis(framing, 2 * microphones)
         self._held_back = np.zeros((EARLY_TAPS * hop, 2 * microphones), np.float32)
         order = self._taps * loopbacks
         self._played = zeros((self._tiles, self._taps - 1 + BLOCK_FRAMES, loopbacks, 2, LANES))
@@ -55,6 +53,13 @@ class _PathLearner:
         self._seconds = self._loudest = 0.0
         # How analysis and synthesis together weigh each lag, from 1 - fft to fft - 1.
         self._taper = np.correlate(framing.synthesis, framing.analysis, "full") / hop
+        self.rewind()
+
+    def rewind(self) -> None:
+        """The time before the next block is silent."""
+        self._played_analysis = stft.Analysis(self._framing, self._loopbacks)
+        self._heard_analysis = stft.Analysis(self._framing, self._held_back.shape[1])
+        self._played[...], self._held_back[...] = 0, 0
 
     def learn(self, played: np.ndarray, heard: np.ndarray, predicted: np.ndarray) -> bool:
         """From one block of samples. False if the loudspeaker was silent, so that nothing has changed."""
@@ -150,6 +155,12 @@ class EchoCanceller:
                 if not shed:
                     self._learn(block)
         return cleaned
+
+    def rewind(self) -> None:
+        """Keep the path, and go back to the silence before a recording."""
+        self._learner.rewind()
+        self._blocks = BlockBuffer(BLOCK_FRAMES * self._hop, len(self._played) + 2 * len(self._gains))
+        self._played[...], self._spectra[...], self._scores[...], self._filled = 0, 0, 0, 0
 
     def _predict(self, played: np.ndarray, later: np.ndarray) -> np.ndarray:
         """Overlap-save, for samples within one hop. `later` is as much of the lead as this call has brought."""

@@ -1,5 +1,6 @@
 """The stages before any method, none of which adds latency: echo cancellation, then dereverberation."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from streamsep.pipeline.frontend.dereverberation import Dereverberation
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
 from streamsep.settings import Settings
+
+PREVIEW_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,16 @@ class Stages:
         self._settings, channels, rate = settings, settings.channels, settings.rate
         self._canceller = EchoCanceller(channels, len(settings.echo_channels), rate) if settings.echo_channels else None
         self._dereverberation = Dereverberation(channels, rate, settings.threads) if settings.dereverb else None
+
+    def preview(self, pieces: Iterable[np.ndarray]) -> None:
+        """Learn the echo's path from a recording's start, so that it is cancelled from the first sample."""
+        if self._canceller:
+            wanted = PREVIEW_SECONDS * self._settings.rate
+            for piece in pieces:
+                self._canceller.process(*self._settings.split(piece[:wanted]))
+                if (wanted := wanted - len(piece)) <= 0:
+                    break
+            self._canceller.rewind()
 
     def process(self, columns: np.ndarray, unusable: np.ndarray, shed: bool = False) -> Step:
         """`columns` has all the input's channels. `unusable` marks faulty microphones, and `shed` skips learning."""

@@ -5,8 +5,11 @@ from scipy.signal import fftconvolve, lfilter
 import streamsep
 from offline.reference import echo as plain
 from streamsep import UsageError
+from streamsep.configure import configure
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
 from streamsep.pipeline.frontend.extrapolation import extrapolate
+from streamsep.pipeline.frontend.stages import Stages
+from tests.meeting import MIX, with_loudspeaker
 from tests.signals import mixture, stream
 from tools.benchmarks.hard_rooms import decibels
 
@@ -102,3 +105,11 @@ def test_any_method_takes_loopback_channels_wherever_they_are(latency):
 def test_mistakes_are_named(channels, message):
     with pytest.raises(UsageError, match=message):
         streamsep.Separator(3, RATE, echo_channels=channels)
+
+
+def test_a_recording_is_cancelled_from_its_first_second():
+    x = with_loudspeaker()
+    stages = Stages(configure(5, 16000, "auto", streaming=False, echo_channels=4, dereverb=False))
+    stages.preview(np.array_split(x, 7))
+    echo, left = x[:16000, :4] - MIX[:16000], stages.process(x[:16000], np.zeros(4, bool)).samples - MIX[:16000]
+    assert left.var() < 0.02 * echo.var()
