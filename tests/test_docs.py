@@ -65,7 +65,7 @@ def check_command(arguments, is_whole=True):
         given = command.make_context(name, rest, root).params
         method = given.get("method") or "fastmnmf2"
         assert method in METHODS
-        if "method" in given:
+        if "method" in given and "option" in given:
             own = {option.name for option in load_method(method).about.options}
             assert {pair.partition("=")[0].replace("-", "_") for pair in given["option"]} <= own
 

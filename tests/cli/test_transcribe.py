@@ -38,7 +38,8 @@ def word_error_rate(out):
     """As meeteval reads the file."""
     found = meeteval.io.load(out / "transcript.json")
     plain = found.map(lambda segment: segment | {"words": re.sub(r"[^a-z ]", "", segment["words"].lower())})
-    errors = meeteval.wer.cp_word_error_rate(SAID, plain, reference_sort=False)
+    said = meeteval.io.SegLST([{"session_id": "mix", "speaker": who, "words": words} for who, words in SAID.items()])
+    errors = meeteval.wer.cp_word_error_rate(said, plain, reference_sort=False)
     assert all(true == heard for true, heard in errors.assignment)
     return errors.error_rate
 
