@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint
+.PHONY: demo quick test pytest lint
 
 demo: .venv/installed
 	$(BIN)/streamsep demo --meeting
@@ -18,7 +18,9 @@ QUICK := tests/simd tests/starts tests/localization tests/geometry tests/inputs 
 quick: lint
 	STREAMSEP_SHARED= $(BIN)/pytest -n 2 --dist worksteal --quiet $(QUICK)
 
-test: lint
+test: lint pytest
+
+pytest: .venv/installed-for-tests
 	$(BIN)/pytest -n 2 --dist worksteal --durations 10
 
 lint: .venv/installed-for-tests

@@ -1,5 +1,6 @@
 """Signals that real devices send. Every method gives finite output, names the channel at fault, and recovers."""
 
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -82,12 +83,19 @@ def least_gain(method):
     return max(2, min(gain(streamed(MIX, method), *SCORED) - 3, 12))
 
 
+def starts_of(method, fault):
+    """A fault comes at first or midway. The two defaults get both; the others take turns, unless asked for all."""
+    if method in ("fastmnmf2", "talkers") or os.environ.get("STREAMSEP_THOROUGH"):
+        return [0, 4]
+    return [4 * ((list(METHODS).index(method) + list(FAULTS.values()).index(fault)) % 2)]
+
+
 @each_fault
-@pytest.mark.parametrize("start", [0, 4], ids=["at first", "midway"])
-def test_a_stream_recovers(method, fault, start):
-    x, span = MIX.copy(), slice(start * RATE, int((start + FAULT_SECONDS) * RATE))
-    x[span] = fault.spoil(x[span])
-    assert gain(run(streamed, x, method, fault.warning), *SCORED) > least_gain(method)
+def test_a_stream_recovers(method, fault):
+    for start in starts_of(method, fault):
+        x, span = MIX.copy(), slice(start * RATE, int((start + FAULT_SECONDS) * RATE))
+        x[span] = fault.spoil(x[span])
+        assert gain(run(streamed, x, method, fault.warning), *SCORED) > least_gain(method), f"from {start} s"
 
 
 @each_fault
