@@ -66,7 +66,7 @@ def command(
         raise UsageError("A folder or an endpoint is transcribed by itself: give just one, or a recording's files.")
     _refuse_needless(given, is_stream, is_folder)
     with at_the_terminal() as (view, stop):
-        asked = run.Transcribing(out, overwrite, model, language, lambda line: view.result(line.as_text()))
+        asked = run.Transcribing(out, overwrite, model, language)
         if is_stream:
             if sys.platform != "win32":
                 with suppress(OSError):

@@ -35,7 +35,8 @@ class Conversation:
                 self._ended.append(Turn(source, start, end))
                 self._spoken[source] = self._spoken.get(source, 0) + end - start
         if message.kind == "status":
-            self._since = min(self._follower.time, self._follower.time if self._since is None else self._since)
+            if self._since is None or self._follower.time < self._since:
+                self._since = self._follower.time
             self._follow_directions(message)
         return bool(news)
 

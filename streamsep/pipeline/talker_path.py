@@ -46,7 +46,7 @@ class TalkerPath(Path):
         self._faults = FaultWatch()
         self._before_fault: Learned | None = None
         self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
-        self._signs, self._mends = self.health.signs, False
+        self._signs = self.health.signs
         self._waiting: deque[Frame | None] = deque()  # None for digital silence
         self._ended: list[Turn] = []
         self._begun: dict[int, float] = {}  # the start of each talker's turn that has not ended
@@ -104,7 +104,7 @@ class TalkerPath(Path):
             self.mind_microphones()
         conversation, frame = self.conversation, None
         spectra = self._analysis.push(
-            (step.samples - self.health.offsets) * self._factors if self._mends else step.samples
+            (step.samples - self.health.offsets) * self._factors if self.health.needs_repair else step.samples
         )
         echo = None if step.echo is None else self._echo.push(step.echo)[0]
         if np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:
@@ -128,7 +128,6 @@ class TalkerPath(Path):
             self.conversation.doubt_young_noise()
         mixture.use(usable)
         self._factors, self._signs = self.health.signs * usable, self.health.signs
-        self._mends = bool(self.health.offsets.any() or (self._factors != 1).any())
         if (has_changed and not is_back) or is_turned:
             self.conversation.doubt_recent_talkers(self._seconds)
         if is_back:

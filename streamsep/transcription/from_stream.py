@@ -65,7 +65,7 @@ class _Run:
         jumps = bool(pieces) and not 0 <= message.start - pieces[-1][0] < _KEPT_SECONDS * self.rate
         found: list[Utterance] = []
         if jumps and cutter:  # what was said before a long gap would be forgotten
-            found += cutter.ended_at((pieces[-1][0] + len(pieces[-1][1])) / self.rate)
+            found += cutter.ended_at(self._heard_until(message.source))
             cutter = self._cutters[message.source] = self._cutter(message.source, message.start / self.rate)
         if jumps:
             pieces.clear()
@@ -83,9 +83,13 @@ class _Run:
             if end is None:
                 earliest = max(self._ends.get(source, 0), self._turns.time - _KEPT_SECONDS)
                 self._cutters[source] = self._cutter(source, max(start, earliest))
-            elif (cutter := self._cutters.pop(source, None)) and (pieces := self._audio.get(source)):
-                self._ends[source] = min(end, self._turns.time, (pieces[-1][0] + len(pieces[-1][1])) / self.rate)
+            elif (cutter := self._cutters.pop(source, None)) and self._audio.get(source):
+                self._ends[source] = min(end, self._turns.time, self._heard_until(source))
                 yield from cutter.ended_at(self._ends[source])
+
+    def _heard_until(self, source: int) -> float:
+        start, piece = self._audio[source][-1]
+        return (start + len(piece)) / self.rate
 
     def _cutter(self, source: int, start: float) -> TurnCutter:
         return TurnCutter(source, start, self.rate, partial(self._read, source))

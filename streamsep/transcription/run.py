@@ -1,6 +1,6 @@
 """All that `streamsep transcribe` does, for a recording, a run's folder or a live stream."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,13 +30,12 @@ _BEHIND = "Whisper is falling behind the stream: nothing is lost, but a smaller 
 
 @dataclass(frozen=True)
 class Transcribing:
-    """The options that every kind of input has. `on_line` gets each line as it is written."""
+    """The options that every kind of input has."""
 
     out: Path
     overwrite: bool = False
     model: str = DEFAULT_MODEL
     language: str = DEFAULT_LANGUAGE
-    on_line: Callable[[Line], None] = lambda _: None
 
 
 def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, view: View) -> list[Line]:
@@ -85,7 +84,8 @@ class _Scribe:
 
     def write(self, utterance: Utterance) -> None:
         if words := self._whisper.words_in(utterance.samples, utterance.rate):
-            self._asked.on_line(self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words)))
+            line = self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words))
+            self._view.result(line.as_text())
 
     def write_all(self, sources: SourceFolder) -> list[Line]:
         for done, turn in enumerate(sources.turns):

@@ -26,8 +26,7 @@ class Utterance(NamedTuple):
 
 
 def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate: int, first: float) -> list[Utterance]:
-    """The speech in a turn's samples, which begin at the time `first`. There may be none."""
-    samples = np.nan_to_num(samples, posinf=0, neginf=0)
+    """The speech in a turn's finite samples, which begin at the time `first`. There may be none."""
     powers, frame = _frame_powers(samples, rate)
     if not powers.any():
         return []

@@ -112,12 +112,12 @@ class Mixture:
 
     def use(self, usable: np.ndarray) -> None:
         """Leave out the other channels, which must be zero in all spectra. Then `refresh` every class."""
-        self.usable, self._order = usable, int(usable.sum())
+        self.usable = usable
         self.levels.use(usable)
-        count, judging = min(self._order, JUDGING_MICROPHONES), np.zeros_like(usable)
-        judging[np.flatnonzero(usable)[np.arange(count) * self._order // count]] = True
-        self._judging.use(judging)
         self._all.use(usable)
+        count, judging = min(self._all.order, JUDGING_MICROPHONES), np.zeros_like(usable)
+        judging[np.flatnonzero(usable)[np.arange(count) * self._all.order // count]] = True
+        self._judging.use(judging)
 
     def set_spans(self, spans: np.ndarray) -> None:
         """The distances between the microphones, which the noise's prior and all later `aim`s go by."""
@@ -195,7 +195,9 @@ class Mixture:
                 self.sums[classes], self.covariances[classes] = earlier
             weighed = self.weigh(spectra, presence, classes)
             posteriors = weighed.posteriors(priors)
-            loops.add_frames(spectra, posteriors, weighed.forms, classes, self._order, (self.sums, self.covariances))
+            loops.add_frames(
+                spectra, posteriors, weighed.forms, classes, self._all.order, (self.sums, self.covariances)
+            )
             if step == self._settings.iterations - 1:
                 self.cost = self._cost(weighed, classes, priors)
             self.refresh(classes)
@@ -213,7 +215,7 @@ class Mixture:
     def _cost(self, weighed: Weighed, classes: np.ndarray, priors: np.ndarray) -> float:
         closest = (weighed.forms * self._all.volumes[classes]).min(1)
         mixed = np.einsum("tkab,tk->tab", weighed.likelihoods, priors) / priors.sum(1)[:, None, None]
-        return float(np.mean(self._order * np.log(closest) - np.log(mixed)))
+        return float(np.mean(self._all.order * np.log(closest) - np.log(mixed)))
 
 
 def _amplitudes(levels: np.ndarray) -> np.ndarray:
