@@ -22,8 +22,9 @@ from streamsep.configure import (
 from streamsep.errors import SignalWarning, UsageError
 from streamsep.geometry import MicrophoneArray
 from streamsep.methods import method_of
+from streamsep.pipeline.driver import driver_of
 from streamsep.pipeline.frontend.health import as_samples
-from streamsep.pipeline.fullbatch import separate_recording
+from streamsep.pipeline.offline_path import Signal
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
 from streamsep.settings import Settings
 from streamsep.turns import Turn
@@ -122,14 +123,8 @@ class Separator:
     ) -> None:
         options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
         options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
-        options |= {
-            "max_sources": max_sources,
-            "reference": reference,
-            "block": block,
-            "latency": latency,
-            "memory": memory,
-        }
-        settings = configure(channels, rate, sources, method, streaming=True, **options)
+        options |= {"max_sources": max_sources, "reference": reference, "block": block, "latency": latency}
+        settings = configure(channels, rate, sources, method, streaming=True, memory=memory, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
         self._nothing = np.zeros((0, settings.sources, *[settings.channels] * settings.images), np.float32)
@@ -145,7 +140,7 @@ class Separator:
 
         Sources count from 1. A turn that is still going on has the present as its end.
         """
-        return self._pipeline.turns
+        return self._pipeline.path.turns
 
     def process(self, x: np.ndarray) -> np.ndarray:
         """Take the next chunk, (samples, channels) of any length: floats with a full scale of 1, or signed integers.
@@ -247,35 +242,23 @@ def separate(
     samples = as_samples(x)
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
-    settings = configure(
-        samples.shape[1],
-        rate,
-        sources,
-        method,
-        streaming=False,
-        max_sources=max_sources,
-        reference=reference,
-        **options,
-    )
+    options |= {"max_sources": max_sources, "reference": reference}
+    settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
     given = None if start_from is None else _checked_images(start_from, len(samples), settings)
-    finds_talkers = method_of(settings).about.finds_talkers
-    if callback and finds_talkers:
+    path = driver_of(settings).offline_path(Signal(samples), settings)
+    if callback and not path.has_cost:
         raise UsageError(f"{settings.method} has no cost to report: leave out callback.")
 
-    def report(done: int, _: int, cost: Callable[[], float]) -> None:
-        if callback:
+    def progress(done: int, _: int, cost: Callable[[], float] | None) -> None:
+        if callback and cost:
             callback(done, cost())
 
     # BLAS's own threads keep spinning after each product, and would take the cores from ours.
     with threadpool_limits(1) if settings.threads > 1 else nullcontext():
-        if finds_talkers:
-            from streamsep.pipeline.two_passes import separate_conversation
-
-            separation = separate_conversation(samples, settings)
-        else:
-            separation = separate_recording(samples, settings, report, images=given)
-    _warn(separation.notices, depth=3)
-    return separation.audio
+        path.fit(progress, given)
+        audio = path.whole()
+    _warn(path.notices, depth=3)
+    return audio
 
 
 def _checked_images(images: np.ndarray, samples: int, settings: Settings) -> np.ndarray:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.methods import load_method
 from streamsep.methods.diagonalized.loops.anchor import anchors_at
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.stream import Pipeline
@@ -72,11 +71,7 @@ def _knowledge(path: object, archive: zipfile.ZipFile, pipeline: Pipeline) -> Kn
             range(settings.sources)
         )
         is_left_out = ~np.isin(np.arange(settings.channels), microphones)
-        if (
-            not is_whole
-            or microphones != microphones_for(settings, is_left_out)
-            or load_method(settings.method).about.finds_talkers
-        ):
+        if not is_whole or microphones != microphones_for(settings, is_left_out):
             raise ValueError("microphones")
     blank = pipeline.blank_knowledge(microphones)
     wiring = {"wiring": blank.wiring} if blank.wiring is not None and "wiring.npy" in archive.namelist() else {}

@@ -1,6 +1,5 @@
 """Text files as people, Windows and spreadsheets save them."""
 
-import codecs
 import csv
 import os
 import re
@@ -9,18 +8,15 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate, islice, pairwise
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
+
+from charset_normalizer import from_bytes
 
 from streamsep import limits
 from streamsep.errors import UsageError
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_WIDE, _NARROW = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"], ["utf_8", "utf_16"]
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\x1a"
 _COMMENT = re.compile(r"\s*#(?![,;\t|]|DIV/0|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")  # not a heading or a failed formula
@@ -55,19 +51,14 @@ def read_text(
     data = read_bytes(path, most_bytes)
     if data.startswith(_WORKBOOKS):
         raise UsageError(f"{path} is a workbook or an archive, not text: save it as CSV or plain text.")
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8" or b"\0" in data:
-            raise _not_text(path) from None
-        if not any_code_page:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise UsageError(f"Line {line} of {path} is not UTF-8 text: save the file as UTF-8.") from None
-        text = data.decode("cp1252", "replace")
-    text = text.rstrip("\0")
-    if "\0" in text:
-        raise _not_text(path)
+    # Held to a list, and without its test for gibberish, since a table of numbers is like no language.
+    allowed = _WIDE if b"\0" in data.rstrip(b"\0") else _NARROW
+    match = from_bytes(data, cp_isolation=allowed, threshold=inf, preemptive_behaviour=False).best()
+    if match is None and allowed is _NARROW and not any_code_page:
+        line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise UsageError(f"Line {line} of {path} is not UTF-8 text: save the file as UTF-8.")
+    if "\0" in (text := (data.decode("cp1252", "replace") if match is None else str(match)).rstrip("\0")):
+        raise UsageError(f"{path} is not a text file: check the path, or save it as UTF-8 text.")
     return re.sub(r"\r+\n?", "\n", text.strip(_INVISIBLE)) if "\r" in text else text.strip(_INVISIBLE)
 
 
@@ -156,20 +147,6 @@ def read_bytes(path: str | os.PathLike[str], most_bytes: int) -> bytes:
         size = f"{most_bytes >> 20} MiB" if most_bytes >> 20 else f"{most_bytes >> 10} KiB"
         raise UsageError(f"{path} is over {size}, too large for a file of its kind: check the path.")
     return data
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if abs(even - odd) > len(data) / 4:  # mostly ASCII, with a zero beside each character
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
-
-
-def _not_text(path: str | os.PathLike[str]) -> UsageError:
-    return UsageError(f"{path} is not a text file: check the path, or save it as UTF-8 text.")
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -1,6 +1,20 @@
-"""Who spoke when, and from where."""
+"""Who spoke when: turns, their log, and their detection from levels for the methods that report none."""
 
+from collections import deque
+from collections.abc import Iterable, Sequence
+from math import inf
 from typing import NamedTuple
+
+import numpy as np
+
+STEP_SECONDS = 0.125  # for each level of a recording
+UNDER_LOUDEST_DB = 15  # a silent talker's output leaks less of the others than this
+UNDER_PEAK_DB = 30
+PEAK_FALL_DB = 0.07  # a second
+ABOVE_FLOOR_DB = 6  # so that steady noise is no turn
+FLOOR_SECONDS = 15
+PAUSE_SECONDS = 1.2  # a shorter silence does not end a turn
+LEAD_SECONDS = 0.1
 
 
 class Turn(NamedTuple):
@@ -26,3 +40,73 @@ class Bearing(NamedTuple):
     source: int
     azimuth: float
     elevation: float | None
+
+
+class TurnLog:
+    """The turns that some `TurnNews` told of."""
+
+    def __init__(self, most: int | None = None) -> None:
+        self.ended: deque[Turn] = deque(maxlen=most)
+        self.begun: dict[int, float] = {}  # the start of each source's turn that has not ended
+
+    def add(self, news: TurnNews) -> None:
+        self.begun[news.source] = news.start
+        if news.end is not None:
+            self.ended.append(Turn(news.source, self.begun.pop(news.source), news.end))
+
+    def until(self, now: float) -> list[Turn]:
+        """By their starts. One that is going on ends `now`."""
+        going_on = [Turn(source, start, max(start, now)) for source, start in self.begun.items()]
+        return sorted([*self.ended, *going_on], key=lambda turn: (turn.start, turn.source))
+
+
+class LevelTurns:
+    """A source is `active` if it is near the loudest and the recent peak, and above its own lowest recent level."""
+
+    def __init__(self, above_floor_db: float = ABOVE_FLOOR_DB) -> None:
+        self._above_floor_db = above_floor_db
+        self.active: list[bool] = []
+        self._recent: deque[tuple[float, list[float]]] = deque()
+        self._peak = -inf
+        self._open: dict[int, tuple[float, float]] = {}  # each source's start, and when it last sounded
+
+    def update(self, time: float, levels_db: Sequence[float]) -> list[TurnNews]:
+        """Take the levels since the last call, of the audio up to this time in seconds."""
+        previous = self._recent[-1][0] if self._recent else time - STEP_SECONDS
+        if time <= previous or not len(levels_db):
+            return []
+        self._recent.append((time, list(levels_db)))
+        while self._recent[0][0] < time - FLOOR_SECONDS:
+            self._recent.popleft()
+        self._peak = max(self._peak - PEAK_FALL_DB * (time - previous), *levels_db)
+        least = max(max(levels_db) - UNDER_LOUDEST_DB, self._peak - UNDER_PEAK_DB)
+        news, self.active = [], [False] * len(levels_db)
+        for index, level in enumerate(levels_db):
+            source, past = index + 1, [(at, levels[index]) for at, levels in self._recent if index < len(levels)]
+            threshold = max(least, min(earlier for _, earlier in past) + self._above_floor_db)
+            if level > threshold:
+                self.active[index] = True
+                if source not in self._open:
+                    # Speech that was there from the first moment shows as such only after its first dip.
+                    first = next(at for at, earlier in past if at >= time - PAUSE_SECONDS / 2 and earlier > threshold)
+                    self._open[source] = max(min(first - STEP_SECONDS, previous) - LEAD_SECONDS, 0), time
+                    news.append(TurnNews(source, self._open[source][0], None))
+                self._open[source] = self._open[source][0], time
+            elif source in self._open and time - self._open[source][1] > PAUSE_SECONDS:
+                news.append(TurnNews(source, *self._open.pop(source)))
+        return news
+
+    def finish(self) -> list[TurnNews]:
+        """End every turn."""
+        ended, self._open = self._open, {}
+        return [TurnNews(source, *span) for source, span in ended.items()]
+
+
+def turns_by_level(steps: Iterable[np.ndarray], rate: int) -> list[Turn]:
+    """Of a recording's sources, in pieces (samples, sources) of about STEP_SECONDS."""
+    finder, news, samples = LevelTurns(), [], 0
+    for step in steps:
+        samples += len(step)
+        news += finder.update(samples / rate, 10 * np.log10(np.square(step, dtype=float).mean(0) + 1e-30))
+    ended = [Turn(source, start, end) for source, start, end in (*news, *finder.finish()) if end is not None]
+    return sorted(ended, key=lambda turn: turn.start)

@@ -29,6 +29,21 @@ def test_a_legacy_code_page_is_refused_by_line_unless_only_ascii_matters(tmp_pat
     assert read_text(path, any_code_page=True) == "one\ncafé\n"
 
 
+@pytest.mark.parametrize("note", ["Größe ±", "マイク", "Запись", "会议", "\x1b[0m §§¶¶☃"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252", "cp1251", "shift_jis", "gbk", "cp437"])
+@pytest.mark.parametrize("padding", ["", " "])
+def test_numbers_read_the_same_beside_a_comment_in_any_code_page(tmp_path, note, encoding, padding):
+    minus = "–" if encoding in ("utf-8", "utf-16", "cp1252") else "-"
+    path = saved(tmp_path, f"# {note}{padding}\n{minus}0.5;1\n".encode(encoding, "replace"))
+    assert [list(map(parse_number, row.cells)) for row in read_rows(path, any_code_page=True)] == [[-0.5, 1]]
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r")), st.booleans())
+def test_any_utf_8_reads_back(tmp_path_factory, text, any_code_page):
+    path = saved(tmp_path_factory.mktemp("text"), f"a{text}z")
+    assert read_text(path, any_code_page=any_code_page) == f"a{text}z"
+
+
 @pytest.mark.parametrize(
     ("data", "cause"),
     [

@@ -40,8 +40,8 @@ def run(mix, positions, method, streaming, sources=2, **options):
         return separation.audio, separation.azimuths_deg
     pipeline = Pipeline(settings)
     audio = np.concatenate([piece.audio for piece in pipeline.process(mix) + pipeline.flush()])
-    assert pipeline.status().resets == 0
-    return audio, pipeline.status().azimuths_deg
+    assert pipeline.path.status().resets == 0
+    return audio, pipeline.path.status().azimuths_deg
 
 
 def owners(separated, references):

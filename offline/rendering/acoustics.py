@@ -8,8 +8,8 @@ import soundfile
 from scipy.signal import butter, oaconvolve, sosfilt
 
 from offline.data import RATE, data_path
+from streamsep.conversation.tracks.aperture import diffuse_coherence
 from streamsep.extras import require
-from streamsep.localization.talkers.aperture import diffuse_coherence
 
 OFFICE_SPACING = 0.03  # metres
 _MOST_REFLECTIONS = 40

@@ -8,7 +8,7 @@ from pathlib import Path
 from streamsep.batch.job import Job, Outcome
 from streamsep.configure import method_for
 from streamsep.evaluation.metrics import METRICS
-from streamsep.outputs.receipts import replace_file
+from streamsep.outputs.receipts import first_line, replace_file
 
 NAME = "summary.csv"
 # Later releases may add columns at the end.
@@ -17,11 +17,7 @@ COLUMNS = ("input", "output", "status", "mode", "method", "sources", "seconds", 
 
 def is_summary(path: Path) -> bool:
     """Whether a batch wrote this file, which a later one may then replace."""
-    try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
-            return file.readline(1000).startswith(",".join(COLUMNS))
-    except OSError:
-        return False
+    return (first_line(path) or b"").decode("utf-8-sig", "replace").startswith(",".join(COLUMNS))
 
 
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:

@@ -52,7 +52,7 @@ def read_mixture(paths: Sequence[Path], request: Request, run: Path | None = Non
         if [path.name for path in recorded] == [path.name for path in paths]:
             return read_channels(paths, request.raw or raw, channels)
     with Recording(paths, request.raw) as recording:
-        picked = request.microphones().among(recording.channels, recording.name)
+        picked = request.microphones().channels_in(recording.channels, recording.name).microphones
     return read_channels(paths, request.raw, picked[:1])
 
 

@@ -48,12 +48,7 @@ def choose_folder(out: Path | None, overwrite: bool, sample: Sample = DUO) -> Pa
 
 
 def run_demo(
-    folder: Path,
-    view: View,
-    stop: Stop,
-    speed: float = 1,
-    add_subscriber: Callable[[str], None] | None = None,
-    sample: Sample = DUO,
+    folder: Path, view: View, stop: Stop, add_subscriber: Callable[[str], None] | None = None, sample: Sample = DUO
 ) -> Summary:
     """Returns what run.json holds. `add_subscriber` is given the endpoint, and the stream waits for it too."""
     request = _request(sample, ANY_LOCAL_PORT, subscribers=2 if add_subscriber else 1)
@@ -67,7 +62,7 @@ def run_demo(
                 add_subscriber(endpoint)
 
         try:
-            summary = run_replay([sample.mixture], request, speed, view, stop, subscribe)
+            summary = run_replay([sample.mixture], request, 1, view, stop, subscribe)
         finally:
             has_ended.set()
     messages = received[0].result()
@@ -114,10 +109,8 @@ def _save(folder: Path, sample: Sample, summary: Summary, messages: list[Message
                     file.write(message.data, message.start)
             file.pad_to(summary["samples"])
     if sample.turns:
-        turns = rttm.TurnsFile(folder)
-        for header in (message.header for message in messages if message.header.get("turn_end")):
-            turns.add(Turn(header["source"], header["turn_start"] / rate, header["turn_end"] / rate))
-        turns.close()
+        ended = [message.header for message in messages if message.header.get("turn_end")]
+        rttm.TurnsFile(folder, (Turn(h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended))
     write_summary(folder, summary | {"inputs": [os.path.abspath(folder / sample.mixture.name)]})
     write_receipt(
         folder / _RECEIPT, files={path.name: digest(path) for path in _own_files(folder, sample) if path.exists()}

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
+
+from streamsep.closing import Closing
 
 QUIET_SECONDS = 1.2  # without a sample, after which a live input counts as lost
 
@@ -16,7 +18,7 @@ class Chunk(NamedTuple):
     late: float = 0.0  # seconds by which the reader is behind
 
 
-class Input(ABC):
+class Input(Closing, ABC):
     name: str
     rate: int
     channels: int
@@ -25,12 +27,6 @@ class Input(ABC):
 
     def __init__(self) -> None:
         self.notices: deque[str] = deque(maxlen=100)  # for the user; any thread adds, the reader takes
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def set_lost(self, is_lost: bool) -> None:
         if is_lost != self.is_lost:

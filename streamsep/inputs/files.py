@@ -6,11 +6,12 @@ import sys
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from typing import IO, Self
+from typing import IO
 
 import numpy as np
 import soundfile
 
+from streamsep.closing import Closing
 from streamsep.errors import UsageError
 from streamsep.inputs import codecs
 from streamsep.inputs.pcm import PcmFormat, PcmReader, is_end_of_audio, parse_raw_format, read_wav_header
@@ -24,7 +25,7 @@ _TAG_BYTES = 2048  # that may follow the last frame of an MP3
 _PLACEHOLDER_BYTES = 2**31 - 2**20  # programs that write WAV into a pipe claim 2 or 4 GiB
 
 
-class Recording:
+class Recording(Closing):
     """The channels of all the files, side by side. "-" is standard input. It has at least one sample."""
 
     def __init__(self, paths: Paths, raw: str | None = None, clocks: Sequence[Clock] = ()) -> None:
@@ -47,21 +48,12 @@ class Recording:
                 self._readers[index] = Retimed(self._readers[index], clock)
             self._ahead = [reader.read(1) for reader in self._readers]
             self._check()
-            self._opened = opened.pop_all()
+            self.close = opened.pop_all().close
         self.rate: int = self._readers[0].rate
         self.channels: int = sum(reader.channels for reader in self._readers)
         lengths = [reader.length or 0 for reader in self._readers]
         self._is_aligned = bool(clocks)
         self.length = (lengths[0] if clocks else max(lengths) * all(lengths)) or None  # as far as the headers tell
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._opened.close()
 
     def reopened(self) -> "Recording":
         """The same files from their start."""
@@ -102,12 +94,6 @@ class Recording:
                     f"{name} is at {reader.rate} Hz but {self._names[0]} is at {self._readers[0].rate} Hz: "
                     "give files from one recording."
                 )
-
-
-def read_recording(paths: Paths, raw: str | None = None) -> tuple[np.ndarray, int]:
-    """All of it as float32 (samples, channels), and its rate."""
-    with Recording(paths, raw) as recording:
-        return recording.read_all(), recording.rate
 
 
 class _Decoder(soundfile.SoundFile):

@@ -53,10 +53,6 @@ class Microphones:
             return max(*named, *echo) + 1
         return max(len(self.array.positions) + len(echo), max(echo, default=0) + 1) if self.array else None
 
-    def among(self, available: int, name: str) -> tuple[int, ...]:
-        """The microphones' channels in an input that has this many."""
-        return self.channels_in(available, name).microphones
-
     def channels_in(self, available: int, name: str, cancels_echo: bool = False) -> Channels:
         """With `cancels_echo`, an array's own loopback channels are used unasked, if the input has them."""
         picked, loopback = self._picked(available, name), self.echo

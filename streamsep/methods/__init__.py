@@ -5,13 +5,12 @@
     wavenumber/     NMF with banded direction kernels (Mitsufuji et al. 2020)
     level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
     beamformers/    MVDR, and delay-and-sum
-    talkers/        conversations: a spatial mixture model that guides beamformers
     instruments.py  music: masks from the directions of onsets, which is the default method's preset "music"
     presets.py      how a paper's own algorithm is asked for
     steered.py      what level_time/ and beamformers/ share: a direction for each source
 
 A method's `iterate` has its paper's update rules, with `LevelTime.localize` for that method's first stage. `talkers`
-learns in `Mixture.learn`. docs/bibliography.md lists the papers.
+has a package of its own, conversation/. docs/bibliography.md lists the papers.
 """
 
 from importlib import import_module
@@ -23,7 +22,7 @@ from streamsep.settings import Settings
 
 METHODS = {
     "fastmnmf2": "diagonalized.fastmnmf2.FastMnmf2",
-    "talkers": "talkers.Talkers",
+    "talkers": "streamsep.conversation.method.Talkers",
     "fastmnmf": "diagonalized.fastmnmf.FastMnmf",
     "regularized-fastmnmf": "diagonalized.regularized_fastmnmf.RegularizedFastMnmf",
     "ilrma": "diagonalized.ilrma.Ilrma",
@@ -63,4 +62,4 @@ def new_model(settings: Settings) -> Model:
 
 def _imported(path: str) -> type[Method]:
     module, _, name = path.rpartition(".")
-    return getattr(import_module(f"{__name__}.{module}"), name)
+    return getattr(import_module(module if module.startswith("streamsep.") else f"{__name__}.{module}"), name)

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from streamsep.turns import Turn
+from streamsep.turns import TurnLog
 from streamsep.wire.message import Message
 from streamsep.wire.turn_following import TurnFollower, numbers_in
 
@@ -19,21 +19,16 @@ class Conversation:
     def __init__(self) -> None:
         self._follower = TurnFollower()
         self._since: float | None = None
-        self._ended: deque[Turn] = deque(maxlen=_MOST_TURNS)
-        self._begun: dict[int, float] = {}
+        self._turns = TurnLog(_MOST_TURNS)
         self._spoken: dict[int, float] = {}  # seconds, in the turns that have ended
         self._paths: dict[int, deque[tuple[float, float]]] = {}  # (time, azimuth) while each talker speaks
 
     def take(self, message: Message) -> bool:
         """Returns whether a turn began or ended."""
         news = self._follower.take(message)
-        for source, start, end in news:
-            if end is None:
-                self._begun[source] = start
-            else:
-                del self._begun[source]
-                self._ended.append(Turn(source, start, end))
-                self._spoken[source] = self._spoken.get(source, 0) + end - start
+        for each in news:
+            self._turns.add(each)
+            self._spoken[each.source] = self._spoken.get(each.source, 0) + (each.end or each.start) - each.start
         if message.kind == "status":
             if self._since is None or self._follower.time < self._since:
                 self._since = self._follower.time
@@ -46,12 +41,11 @@ class Conversation:
         An age is a share of PATH_SECONDS.
         """
         now = self._follower.time
-        going_on = [Turn(source, start, max(start, now)) for source, start in self._begun.items()]
-        shown = [turn for turn in (*self._ended, *going_on) if turn.end > now - TIMELINE_SECONDS]
+        shown = [turn for turn in self._turns.until(now) if turn.end > now - TIMELINE_SECONDS]
         talkers = [
             {
                 "source": source,
-                "seconds": self._spoken.get(source, 0) + max(now - self._begun.get(source, now), 0),
+                "seconds": self._spoken.get(source, 0) + max(now - self._turns.begun.get(source, now), 0),
                 "turns": [(round(turn.start, 2), round(turn.end, 2)) for turn in shown if turn.source == source],
                 "path": [
                     (round((now - time) / PATH_SECONDS, 3), round(azimuth, 1))
@@ -59,7 +53,7 @@ class Conversation:
                     if 0 <= now - time < PATH_SECONDS
                 ],
             }
-            for source in sorted({*self._spoken, *self._begun})
+            for source in sorted(self._spoken)
         ]
         first = min([self._since or 0, *(turn.start for turn in shown)])
         return {"from": max(first, now - TIMELINE_SECONDS), "now": now, "talkers": talkers}
@@ -68,5 +62,6 @@ class Conversation:
         now = self._follower.time
         for source, azimuth in enumerate(numbers_in(message, "azimuths_deg"), 1):
             path = self._paths.setdefault(source, deque(maxlen=round(PATH_SECONDS / _PATH_STEP_SECONDS)))
-            if azimuth is not None and source in self._begun and (not path or now >= path[-1][0] + _PATH_STEP_SECONDS):
+            is_due = not path or now >= path[-1][0] + _PATH_STEP_SECONDS
+            if azimuth is not None and source in self._turns.begun and is_due:
                 path.append((now, azimuth))

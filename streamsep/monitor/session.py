@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event, Thread
 from time import monotonic
-from typing import Self
 
+from streamsep.closing import Closing
 from streamsep.limits import POLL_SECONDS
 from streamsep.monitor.feed import TOPICS, Feed
 from streamsep.monitor.server import PageServer
@@ -17,7 +17,7 @@ from streamsep.wire.subscriber import Subscriber
 _TRANSCRIPT_SECONDS = 0.3  # between two looks at its file
 
 
-class Monitor:
+class Monitor(Closing):
     """Serves the page at `url` until it is closed, and counts as one subscriber. Port 0 is any free port."""
 
     def __init__(
@@ -54,12 +54,6 @@ class Monitor:
         """Raise whatever ended the subscription, such as a refused key."""
         if self._failure:
             raise self._failure
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _relay(self, subscriber: Subscriber, feed: Feed) -> None:
         try:

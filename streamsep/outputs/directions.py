@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from streamsep.outputs.receipts import append_to_file, replace_file
+from streamsep.outputs.receipts import append_to_file, first_line, replace_file
 from streamsep.turns import Bearing
 
 NAME = "directions.csv"
@@ -11,11 +11,7 @@ _HEADER = b"time_s,source,azimuth_deg,elevation_deg\n"
 
 
 def is_written_by_a_run(path: Path) -> bool:
-    try:
-        with open(path, "rb") as file:
-            return file.read(len(_HEADER)) == _HEADER
-    except OSError:
-        return False
+    return first_line(path) == _HEADER
 
 
 class DirectionsFile:

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
+from streamsep.closing import Closing
 from streamsep.errors import UsageError
 from streamsep.outputs import directions, rttm
 from streamsep.outputs.wav import WavWriter, write_error
@@ -58,7 +58,7 @@ def make_folder(folder: Path) -> None:
         raise write_error(folder, error) from None
 
 
-class SourceFiles:
+class SourceFiles(Closing):
     """source_1.wav and on, in a folder that has been claimed. Nothing of an earlier run stays beside them."""
 
     def __init__(self, folder: Path, sources: int, rate: int, channels: int, overwrite: bool) -> None:
@@ -71,12 +71,7 @@ class SourceFiles:
         with ExitStack() as self._opened:
             self._grow_to(sources)
             self._opened = self._opened.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._opened.close()
+        self.close = self._opened.close
 
     def write(self, audio: np.ndarray, start: int | None = None) -> None:
         """(samples, sources), or (samples, sources, channels). A new source's file is silent before `start`."""

@@ -10,10 +10,9 @@ from scipy import fft as fourier
 
 from streamsep import extras
 from streamsep.errors import UsageError
-from streamsep.level_turns import STEP_SECONDS, turns_by_level
 from streamsep.outputs.folder import claim, make_folder
 from streamsep.outputs.wav import write_error
-from streamsep.turns import Turn
+from streamsep.turns import STEP_SECONDS, Turn, turns_by_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +36,7 @@ def check_plot(path: Path, overwrite: bool) -> None:
 def plot_offline(
     path: Path,
     mixture: np.ndarray,
-    separated: np.ndarray,
+    sources: np.ndarray,
     rate: int,
     costs: Sequence[float],
     turns: Sequence[Turn] | None = None,
@@ -46,7 +45,6 @@ def plot_offline(
 
     Without `turns`, they are taken from the sources' levels.
     """
-    sources = separated[:, :, 0] if separated.ndim == 3 else separated
     if turns is None:
         step = round(STEP_SECONDS * rate)
         turns = turns_by_level(np.split(sources, range(step, len(sources), step)), rate)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,13 @@ def append_to_file(path: Path, content: bytes) -> None:
             file.write(content)
     except OSError as error:
         raise write_error(path, error) from None
+
+
+def first_line(path: Path) -> bytes | None:
+    """By which a file of ours is told from a user's. None if it cannot be read."""
+    with suppress(OSError), open(path, "rb") as file:
+        return file.readline(1000)
+    return None
 
 
 def _format(path: Path) -> str:

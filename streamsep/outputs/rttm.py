@@ -1,9 +1,10 @@
 """turns.rttm: who spoke when, in NIST's Rich Transcription Time Marked format."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
-from streamsep.outputs.receipts import append_to_file, replace_file
+from streamsep.outputs.receipts import append_to_file, first_line, replace_file
 from streamsep.turns import Turn
 
 NAME = "turns.rttm"
@@ -12,20 +13,15 @@ _OWN_LINE = re.compile(rb"SPEAKER mix 1 \d+\.\d\d \d+\.\d\d <NA> <NA> source_\d+
 
 def is_written_by_a_run(path: Path) -> bool:
     """Rather than a user's true turns, which may well have the same name."""
-    try:
-        with open(path, "rb") as file:
-            line = file.readline(200)
-    except OSError:
-        return False
-    return not line or bool(_OWN_LINE.fullmatch(line))
+    return (line := first_line(path)) is not None and (not line or bool(_OWN_LINE.fullmatch(line)))
 
 
 class TurnsFile:
     """Each turn is added as it ends, so that a crash loses none. Closing sorts them by their starts."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, turns: Iterable[Turn] = ()) -> None:
         self._path = folder / NAME
-        self._turns: list[Turn] = []
+        self._turns = list(turns)
         self.close()
 
     def add(self, turn: Turn) -> None:

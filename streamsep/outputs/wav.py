@@ -7,10 +7,10 @@ import errno
 import struct
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
+from streamsep.closing import Closing
 from streamsep.errors import UsageError
 
 _COMMIT_SECONDS = 0.25
@@ -18,7 +18,7 @@ _HEADER = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHHH 4sII 4sI")
 _MOST_32_BITS = 2**32 - 1
 
 
-class WavWriter:
+class WavWriter(Closing):
     """Appends float32 samples. All but the last quarter second is readable at any time, even after a kill -9."""
 
     def __init__(self, path: Path, rate: int, channels: int = 1, overwrite: bool = False) -> None:
@@ -31,12 +31,6 @@ class WavWriter:
         except OSError as error:
             raise write_error(path, error) from None
         self._commit()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     @property
     def length(self) -> int:

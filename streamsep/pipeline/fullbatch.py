@@ -1,5 +1,6 @@
 """Separate a whole recording at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from streamsep.pipeline.frontend.dereverberation import dereverberate_recording
 from streamsep.pipeline.frontend.fault_log import survey_faults
 from streamsep.pipeline.frontend.health import Health, as_samples
 from streamsep.pipeline.frontend.stages import Stages
+from streamsep.pipeline.offline_path import OfflinePath, Progress, Signal
+from streamsep.pipeline.path import Status
 from streamsep.pipeline.recording import RecordingSpectra
 from streamsep.pipeline.reference import BestReferences, image_powers
 from streamsep.pipeline.subarray import Subarray, microphones_for, narrowed
@@ -32,6 +35,25 @@ class Separation:
     azimuths_deg: list[float] | list[float | None] | None
     references: list[int]  # the microphone at which each source is given
     notices: list[str]
+
+
+class FullBatch(OfflinePath):
+    """A `Model` that is fitted to the whole recording, in memory."""
+
+    def __init__(self, signal: Signal, settings: Settings) -> None:
+        super().__init__(signal, settings)
+        self._samples = signal.whole(lambda length: check_length(settings, length))
+
+    def fit(self, progress: Progress, images: np.ndarray | None = None) -> None:
+        result = separate_recording(self._samples, self.settings, progress, self.signal.labels, images)
+        self._audio, self.notices = result.audio, result.notices
+        self.status = Status([False] * self.outputs, result.azimuths_deg, None, 0, 0, result.references)
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        return Signal(self._audio).pieces()
+
+    def whole(self) -> np.ndarray:
+        return self._audio
 
 
 def check_length(settings: Settings, samples: int) -> None:
@@ -57,12 +79,11 @@ def separate_recording(
 
     `labels` number the columns in notices. `images` (samples, sources, microphones) are for the model's start.
     """
-    check_length(settings, len(samples))
     health = Health.of(settings, labels)
-    samples = health.mend(as_samples(samples, settings.columns))
+    samples = health.zero_nonfinite(as_samples(samples, settings.columns))
     step = Stages(replace(settings, dereverb=False)).process(samples, health.unusable)
     raw, log, health.is_surveyed = step.raw, survey_faults([step.raw], health), True
-    (samples,) = log.mended([step.samples], np.arange(settings.channels), mute=False)
+    (samples,) = log.corrected([step.samples], np.arange(settings.channels), mute=False)
     del step
     if images is not None:
         images = images * log.signs[log.rows(0, len(images)), None]

@@ -1,14 +1,14 @@
 """What the separated sources are doing: which are active, and where they are."""
 
+from math import inf
+
 import numpy as np
 
 from streamsep.localization.directions.of_outputs import DirectionTracker
 from streamsep.settings import Settings
+from streamsep.turns import LevelTurns
 
 _INTERVAL_SECONDS = 0.25
-_LEAST_SHARE = 0.03  # of the loudest source; a silent talker's output leaks less than this
-_LEAST_LEVEL = 1e-3  # of the loudest that anything has lately been
-_PEAK_SECONDS = 60  # for that memory to fall by 4 dB
 
 
 class Observer:
@@ -20,8 +20,8 @@ class Observer:
         self._tracker = None if settings.array is None else DirectionTracker(settings)
         self._mixtures: list[np.ndarray] = []
         self._sources: list[np.ndarray] = []
-        self._waiting = 0  # samples
-        self._peak = 0.0
+        self._waiting = self._observed = 0  # samples
+        self._detector = LevelTurns(above_floor_db=-inf)  # a steady source is active too
 
     def azimuths_deg(self) -> list[float] | None:
         return self._tracker.azimuths_deg() if self._tracker else None
@@ -39,7 +39,9 @@ class Observer:
         separated = np.concatenate(self._sources)
         if self._tracker:
             self._tracker.update(np.concatenate(self._mixtures), separated)
-        powers = np.square(np.abs(separated), dtype=np.float64).mean((0, 2))
-        self._peak = max(self._peak * np.exp(-self._waiting / settings.rate / _PEAK_SECONDS), powers.max())
-        self.active = (powers > max(_LEAST_SHARE * powers.max(), _LEAST_LEVEL * self._peak)).tolist()
+        self._observed += self._waiting
+        with np.errstate(divide="ignore"):
+            levels_db = 10 * np.log10(np.square(np.abs(separated), dtype=np.float64).mean((0, 2)))
+        self._detector.update(self._observed / settings.rate, levels_db.tolist())
+        self.active = self._detector.active
         self._mixtures, self._sources, self._waiting = [], [], 0

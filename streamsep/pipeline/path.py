@@ -57,7 +57,7 @@ class Path(ABC):
 
     def follow_references(self, separated: np.ndarray) -> None:
         if self.best:
-            self.best.follow(separated, self.step / self.settings.rate, bool(self.health.watch.is_heard.any()))
+            self.best.follow(separated, self.step / self.settings.rate, bool(self.health.diagnosis.is_coherent.any()))
 
     @property
     def outputs(self) -> int:
@@ -86,11 +86,9 @@ class Path(ABC):
     @abstractmethod
     def start_from(self, knowledge: Knowledge) -> None: ...
 
-    def take_turn_news(self) -> list[TurnNews]:
-        return []
-
-    def take_bearings(self) -> list[Bearing]:
-        return []
+    def take_news(self) -> tuple[list[TurnNews], list[Bearing]]:
+        """Of the talkers, since the last call."""
+        return [], []
 
     def end_input(self, length: int) -> None:
         """The input had this many samples, and the steps that follow are padding."""

@@ -29,11 +29,11 @@ def narrowed(settings: Settings, microphones: list[int]) -> Settings:
 
 
 def microphones_for(settings: Settings, unusable: np.ndarray) -> list[int]:
-    """The usable ones. But all, with stand-ins for the others, if the method cannot work with so few or with gaps."""
+    """The usable ones. But all, with noise for the others, if the method cannot work with so few or with gaps."""
     usable = np.flatnonzero(~unusable).tolist()
-    if 2 <= len(usable) < settings.channels:
+    if 2 <= len(usable) < settings.channels and issubclass(method := load_method(settings.method), Model):
         with suppress(UsageError):
-            load_method(settings.method).check(narrowed(settings, usable))
+            method.check(narrowed(settings, usable))
             return usable
     return list(range(settings.channels))
 

@@ -4,7 +4,6 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,9 +11,7 @@ from functools import partial
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.methods import load_method
 from streamsep.outputs.view import View
-from streamsep.pipeline.fullbatch import separate_recording
 from streamsep.pipeline.stream import compile_kernels
 from streamsep.pipeline.subarray import microphones_for, narrowed
 from streamsep.settings import Settings
@@ -25,9 +22,9 @@ from streamsep.simd.workers import compile_in_parallel, end_process, start_modul
 COMPILING = "Compiling for this method and array, which happens only once."
 
 
-def compile_for(warm_up: Callable[[Settings], None], settings: Settings, view: View) -> None:
-    """Load the kernels that `warm_up` runs. Those that are not in the cache are compiled on all cores, in view."""
-    work = partial(warm_up, replace(settings, threads=1))
+def compile_for(settings: Settings, view: View, offline: bool = False) -> None:
+    """Load a run's kernels. Those that are not in the cache are compiled on all cores, in view."""
+    work = partial(compile_kernels, replace(settings, threads=1), offline)
     tried: list[Job] = []
     # A rehearsal on nonsense may miss some kernels, so there is another. A job comes back if it cannot be stored.
     while jobs := [job for job in missing_kernels(work) if job not in tried]:
@@ -44,23 +41,15 @@ def _show_progress(view: View, earlier: int, done: int, total: int) -> None:
     view.progress(earlier + done, earlier + total, "Compiling kernel")
 
 
-def compile_full_batch(settings: Settings) -> None:
-    """By separating a few frames of noise."""
-    noise = np.random.default_rng(0).standard_normal((settings.fft, settings.columns), np.float32)
-    separate_recording(noise, replace(settings, streaming=False, iterations=1))
-
-
 def prepare(settings: Settings, view: View) -> None:
     """Compile and store all that streams and full batches with these settings run, also with one microphone fewer."""
-    finds_talkers = load_method(settings.method).about.finds_talkers
     fewer = microphones_for(settings, np.arange(settings.channels) == settings.channels - 1)
-    for count in dict.fromkeys([settings.channels, settings.channels if finds_talkers else len(fewer)]):
+    for count in dict.fromkeys([settings.channels, len(fewer)]):
         view.say(f"Preparing {settings.method} for {count} microphones.")
         own = replace(narrowed(settings, list(range(count))), reference=None)
         own = replace(own, echo_channels=tuple(range(count, own.columns)))
-        compile_for(compile_kernels, own, view)
-        if not finds_talkers:
-            compile_for(compile_full_batch, own, view)
+        compile_for(own, view)
+        compile_for(own, view, offline=True)
     if cache.KernelCache.has_failed:
         raise UsageError(f"Nothing was stored: set {cache.VARIABLE} to a writable folder, here and for the runs.")
 

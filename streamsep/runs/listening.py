@@ -12,8 +12,8 @@ from streamsep.errors import UsageError
 from streamsep.limits import POLL_SECONDS
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import claim, earlier_output, make_folder, source_path
-from streamsep.outputs.pipe import PipeWriter
-from streamsep.outputs.speaker import Speaker, find_speaker
+from streamsep.outputs.playback.pipe import PipeWriter
+from streamsep.outputs.playback.speaker import Speaker, find_speaker
 from streamsep.outputs.wav import WavWriter
 from streamsep.runs.microphone_feed import MicrophoneFeed
 from streamsep.runs.stop import Stop

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-from streamsep.configure import method_for
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.network import NetworkInput
-from streamsep.methods import load_method
 from streamsep.outputs.view import View
 from streamsep.runs.capture import open_device
 from streamsep.runs.plan import check_outputs, make_plan
@@ -22,7 +20,7 @@ def run_live(device: str | None, request: Request, view: View, stop: Stop) -> Su
     """`device` is a name, a number, an endpoint, or None for the system's default."""
     check_outputs(request)
     microphones = request.microphones()
-    if load_method(method_for(request.sources, request.method)).about.frame_by_frame:
+    if request.about().frame_by_frame:
         request = replace(request, options={"latency": DEFAULT_LATENCY_MS, **request.options})
     source: Input
     if device and "://" in device:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from streamsep.outputs.microphone import VirtualMicrophone
-from streamsep.outputs.sound_server import check_microphone
+from streamsep.outputs.playback.microphone import VirtualMicrophone
+from streamsep.outputs.playback.sound_server import check_microphone
 from streamsep.wire.message import Message
 from streamsep.wire.timeline import Timeline
 

@@ -1,23 +1,24 @@
 """Separate a whole recording at once, from files to files."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
+from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
+from streamsep.outputs.rttm import TurnsFile
 from streamsep.outputs.view import View
 from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
-from streamsep.runs.resampling import resample
-from streamsep.runs.summary import Summary, new_summary, write_summary
-from streamsep.turns import Turn
-
-_WRITE_SAMPLES = 2**16
+from streamsep.runs.resampling import resample_pieces
+from streamsep.runs.summary import Summary, direction_facts, new_summary, write_summary
 
 
 def run_offline(
@@ -40,8 +41,7 @@ def run_offline(
         rate = recording.rate
         plan = make_plan(request, microphones, recording, request.rate or rate, rate, streaming=False)
         on_checked()
-        run = _Run(request, plan, view, plot)
-        facts = run.conversation(recording) if plan.finds_talkers else run.full_batch(recording)
+        facts, plotted = _separate(recording, request, plan, view, bool(plot))
     summary = new_summary(
         mode="offline",
         **input_facts(paths, request),
@@ -51,90 +51,60 @@ def run_offline(
     )
     if request.out:
         write_summary(request.out, summary)
-    if plot and run.plotted:
+    if plot:
         from streamsep.outputs.plots import plot_offline
 
         make_folder(plot.parent)
-        plot_offline(plot, *run.plotted, rate, run.costs, run.turns)
+        plot_offline(plot, *plotted)
     return summary
 
 
-class _Run:
-    """Each way to separate writes the sources, and returns what it adds to run.json.
+def _separate(recording: Recording, request: Request, plan: Plan, view: View, plots: bool) -> tuple[Summary, Any]:
+    """Write the sources. Returns what the run adds to run.json, and with `plots` the arguments for its figure."""
+    # Imported here, so that a faulty file is refused without waiting for numba.
+    from streamsep.pipeline.driver import driver_of
+    from streamsep.runs.compiling import compile_for
+    from streamsep.runs.rereading import RecordedSignal
 
-    They import the numerical code themselves, so that a faulty file is refused without waiting for numba.
-    """
+    settings, rate, out = plan.settings, recording.rate, request.out
+    costs: list[float] = []
+    kept: list[np.ndarray] = []
 
-    def __init__(self, request: Request, plan: Plan, view: View, plot: Path | None) -> None:
-        self._request, self._plan, self._view, self._plot = request, plan, view, plot
-        self.costs: list[float] = []
-        self.turns: list[Turn] | None = None
-        self.plotted: tuple[np.ndarray, np.ndarray] | None = None  # the mixture and the sources
+    def progress(done: int, total: int, cost: Callable[[], float] | None) -> None:
+        view.progress(done, total, path.progress_unit)
+        if plots and cost:
+            costs[done - 1 :] = [cost()]  # a second model, of the times without a fault, starts again
 
-    def full_batch(self, recording: Recording) -> Summary:
-        from streamsep.pipeline.frontend.health import Health
-        from streamsep.pipeline.fullbatch import check_length, separate_recording
-        from streamsep.runs.compiling import compile_for, compile_full_batch
-
-        request, plan, view = self._request, self._plan, self._view
-        settings, rate = plan.settings, recording.rate
-        mixture = recording.read_all(
-            lambda length: check_length(settings, length * settings.rate // rate), plan.channels.used
-        )
-        health = Health.of(settings, plan.channels.used)
-        mixture = health.mend(mixture)  # before the resampler, which would spread a NaN
-        recording.notices += health.take_notices()
-        self._warn(recording.notices)
+    with ExitStack() as stack:
+        signal = stack.enter_context(RecordedSignal(recording, plan, out, plots))
+        path = driver_of(settings).offline_path(signal, settings)
+        for notice in (said := list(recording.notices)):
+            view.warn(notice)
         if request.suggests_auto:
             view.say(SUGGESTION)
-        compile_for(compile_full_batch, settings, view)  # first, to keep this out of `rtf`
-
-        def report(done: int, total: int, cost: Callable[[], float]) -> None:
-            view.progress(done, total)
-            if self._plot:
-                self.costs[done - 1 :] = [cost()]  # a second model, of the times without a fault, starts again
-
+        compile_for(settings, view, offline=True)  # first, to keep this out of `rtf`
         began = time.perf_counter()
-        with threadpool_limits(1):
-            separation = separate_recording(
-                resample(mixture, rate, settings.rate), settings, report, plan.channels.used
-            )
-        audio = resample(separation.audio, settings.rate, rate, len(mixture))
-        facts: Summary = {"samples": len(mixture), "rtf": (time.perf_counter() - began) * rate / len(mixture)}
-        self._warn(separation.notices)
-        if request.out:
-            with SourceFiles(request.out, settings.sources, rate, plan.output_channels, request.overwrite) as files:
-                for piece in np.split(audio, range(_WRITE_SAMPLES, len(audio), _WRITE_SAMPLES)):
-                    files.write(piece)
-        self._keep(mixture, audio)
-        facts |= {} if settings.array is None else {"azimuths_deg": separation.azimuths_deg}
-        return (
-            facts
-            | plan.reference_facts(separation.references)
-            | {"warnings": [*recording.notices, *separation.notices]}
+        stack.enter_context(threadpool_limits(1))
+        path.fit(progress)
+        layout = path.outputs, rate, plan.output_channels
+        files = stack.enter_context(SourceFiles(out, *layout, request.overwrite)) if out else None
+        directions = (
+            DirectionsFile(out) if out and request.about().finds_talkers and settings.array is not None else None
         )
-
-    def conversation(self, recording: Recording) -> Summary:
-        from streamsep.pipeline.stream import compile_kernels
-        from streamsep.runs.compiling import compile_for
-        from streamsep.runs.offline_talkers import separate_talkers
-
-        compile_for(compile_kernels, self._plan.settings, self._view)
-
-        def report(share: float) -> None:
-            self._view.progress(int(100 * share), 100, "Percent separated:")
-
-        began = time.perf_counter()
-        with threadpool_limits(1):
-            facts = separate_talkers(recording, self._request, self._plan, report, self._keep if self._plot else None)
-        facts["rtf"] = (time.perf_counter() - began) * recording.rate / facts["samples"]
-        facts["warnings"] = [*recording.notices, *facts["warnings"]]
-        self._warn(facts["warnings"])
-        return facts
-
-    def _keep(self, mixture: np.ndarray, sources: np.ndarray, turns: list[Turn] | None = None) -> None:
-        self.plotted, self.turns = (mixture, sources), turns
-
-    def _warn(self, notices: Iterable[str]) -> None:
-        for notice in notices:
-            self._view.warn(notice)
+        for piece in resample_pieces(path.pieces(), settings.rate, rate, path.shape, signal.input_length):
+            bearings = path.take_bearings()
+            if directions:
+                directions.add(bearings)
+            if files:
+                files.write(piece)
+            if plots:
+                kept.append(piece[:, :, 0].copy() if settings.images else piece)
+        rtf = (time.perf_counter() - began) * rate / signal.input_length
+    if out and path.turns is not None:
+        TurnsFile(out, path.turns)
+    notices, status = [*recording.notices, *path.notices], path.status
+    for notice in notices[len(said) :]:
+        view.warn(notice)
+    facts = {"sources": path.outputs, "samples": signal.input_length, "rtf": rtf, "warnings": notices}
+    plotted = plots and (np.concatenate(signal.first_channel or ()), np.concatenate(kept), rate, costs, path.turns)
+    return facts | plan.reference_facts(status.references) | direction_facts(status), plotted

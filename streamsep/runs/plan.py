@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from streamsep import limits
-from streamsep.configure import AUTO, configure, method_for, microphone_at
+from streamsep.configure import AUTO, configure, microphone_at
 from streamsep.errors import UsageError
 from streamsep.inputs.base import Input
 from streamsep.inputs.files import Recording
 from streamsep.inputs.microphones import Channels, Microphones
-from streamsep.methods import load_method
 from streamsep.options import Option
 from streamsep.outputs import directions, rttm
 from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, source_path
@@ -33,10 +32,6 @@ class Plan:
     @property
     def output_channels(self) -> int:
         return self.settings.channels if self.settings.images else 1
-
-    @property
-    def finds_talkers(self) -> bool:
-        return load_method(self.settings.method).about.finds_talkers
 
     def reference_facts(self, references: list[int]) -> dict[str, Any]:
         """For run.json, from the microphone at which each source was last given."""
@@ -70,7 +65,7 @@ def make_plan(
             "give a multichannel recording, or one file for each microphone."
         )
     Option("The input's rate", int, None, "", *limits.RATES).parse(source.rate)
-    channels = microphones.channels_in(source.channels, source.name, _finds_talkers(request))
+    channels = microphones.channels_in(source.channels, source.name, request.about().finds_talkers)
     settings = _settings(request, microphones, channels, rate, streaming)
     source.notices += microphones.array.notices if microphones.array else ()
     return Plan(settings, channels, source.rate, output_rate)
@@ -83,7 +78,7 @@ def settings_without_input(request: Request) -> Settings:
         raise UsageError("The kernels depend on the number of microphones: give --channels or --array.")
     array = microphones.array
     available = max(microphones.channels_needed, (array and array.stream_channels) or 0)
-    channels = microphones.channels_in(available, "The array", _finds_talkers(request))
+    channels = microphones.channels_in(available, "The array", request.about().finds_talkers)
     return _settings(request, microphones, channels, request.rate or (array and array.rate) or _USUAL_RATE, True)
 
 
@@ -109,7 +104,7 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
     if folder := request.out:
         most = limits.SOURCES if request.sources == AUTO else int(request.sources)
         sources = [source_path(folder, number) for number in range(1, most + 1)]
-        turns = [folder / rttm.NAME, *[folder / directions.NAME] * bool(request.array)] * _finds_talkers(request)
+        turns = [folder / rttm.NAME, *[folder / directions.NAME] * bool(request.array)] * request.about().finds_talkers
         paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):
         raise UsageError(f"--record writes WAV, so {request.record} is the wrong name: end it with .wav.")
@@ -123,10 +118,6 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
         raise UsageError(
             f"{request.load_model} is the model to load, which would be lost: write the output somewhere else."
         )
-
-
-def _finds_talkers(request: Request) -> bool:
-    return load_method(method_for(request.sources, request.method)).about.finds_talkers
 
 
 def input_facts(paths: Sequence[str | os.PathLike[str]], request: Request) -> dict[str, Any]:

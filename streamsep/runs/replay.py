@@ -29,9 +29,6 @@ def run_replay(
         # Here, so that a faulty file is refused without loading numba.
         from streamsep.runs.streaming.run import run_stream
 
-        facts = {
-            "mode": "replay",
-            **input_facts(paths, request),
-            "speed": "max" if source.speed == inf else source.speed,
-        }
+        speed_fact = "max" if source.speed == inf else source.speed
+        facts = {"mode": "replay", **input_facts(paths, request), "speed": speed_fact}
         return run_stream(source, plan, request, view or View(), stop or Stop(), facts, on_publishing)

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES
+from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, method_for
 from streamsep.inputs.microphones import Microphones
+from streamsep.methods import load_method
+from streamsep.methods.base import About
 from streamsep.wire.security import Security
 
 
@@ -43,6 +45,9 @@ class Request:
         """Besides the recording and a loaded model."""
         keys = self.security.key, self.security.server_key, *self.security.allow
         return [os.path.expanduser(path) for path in (self.array, self.config, *keys) if path]
+
+    def about(self) -> About:
+        return load_method(method_for(self.sources, self.method)).about
 
     def microphones(self) -> Microphones:
         return Microphones.from_options(self.channels, self.array, self.echo_channels)

@@ -1,5 +1,7 @@
 """Change a stream's rate, keeping it aligned."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import soxr
 
@@ -33,10 +35,15 @@ class Resampler:
         return 1000 * longest
 
 
-def resample(samples: np.ndarray, from_rate: int, to_rate: int, length: int | None = None) -> np.ndarray:
-    """A whole recording, cut or padded to `length` if that is given."""
-    result = Resampler(from_rate, to_rate, samples.shape[1:]).process(samples, is_last=True)
-    return result if length is None else with_length(result, length)
+def resample_pieces(
+    pieces: Iterable[np.ndarray], from_rate: int, to_rate: int, shape: tuple[int, ...], length: int
+) -> Iterator[np.ndarray]:
+    """A recording in pieces (samples, *shape), cut or padded to `length`."""
+    resampler = Resampler(from_rate, to_rate if all(shape) else from_rate, shape)
+    for piece in map(resampler.process, pieces):
+        yield piece[:length]
+        length -= len(piece[:length])
+    yield with_length(resampler.flush(), length)
 
 
 def with_length(samples: np.ndarray, length: int) -> np.ndarray:

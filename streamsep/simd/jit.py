@@ -4,14 +4,12 @@ A kernel is a loop that numba compiles. Most take `first` and `last`, the range 
 to do (see `parallel`), and write their result into an array that the caller gives.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import config
-from numba.core import event
 from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import CPUDispatcher
 
@@ -109,22 +107,3 @@ def is_member(group: int, member: int, room: int, count: int) -> bool:
     Loop over the whole room and ask this: a loop of varying length is not unrolled, and its sums stay in memory.
     """
     return count % room == 0 or member < count % room or group + room <= count
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, notify: Callable[[], None]) -> None:
-        self._pending = [notify]
-
-    def on_start(self, _: Any) -> None:
-        if self._pending:
-            self._pending.pop()()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-@contextmanager
-def when_compiling(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything inside has to be compiled rather than loaded from the cache."""
-    with event.install_listener("numba:compile", _FirstCompilation(notify)):
-        yield

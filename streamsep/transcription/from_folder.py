@@ -5,25 +5,24 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 import soundfile
 
 from streamsep import limits
+from streamsep.closing import Closing
 from streamsep.errors import UsageError
 from streamsep.evaluation.turn_files import turns_of_run
-from streamsep.level_turns import STEP_SECONDS, turns_by_level
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME, source_path
 from streamsep.runs.summary import read_summary
 from streamsep.transcription.utterances import TurnCutter, Utterance
-from streamsep.turns import Turn
+from streamsep.turns import STEP_SECONDS, Turn, turns_by_level
 
 _JOINED_SECONDS = 0.5  # turns of one talker that are closer than this are one
 
 
-class SourceFolder:
+class SourceFolder(Closing):
     """From `offline`, `replay`, `live`, `listen` or `demo`. `turns` are in the order of their starts."""
 
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
@@ -33,13 +32,7 @@ class SourceFolder:
             self._files = {n: stack.enter_context(_opened(path)) for n, path in paths.items() if path.exists()}
             self._check()
             self.turns = self._listed_turns() if self._files else []
-            self._opened = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._opened.close()
+            self.close = stack.pop_all().close
 
     def utterances_of(self, turn: Turn) -> Iterator[Utterance]:
         file = self._files[turn.source]

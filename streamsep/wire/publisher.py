@@ -6,11 +6,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from time import monotonic, sleep
 from time import time as unix_time
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import zmq
 
+from streamsep.closing import Closing
 from streamsep.wire import sockets
 from streamsep.wire.audience import Audience
 from streamsep.wire.message import encode
@@ -28,7 +29,7 @@ _POLL_MS = 20
 _INBOUND_BYTES = 4096  # handshakes and subscriptions
 
 
-class Publisher:
+class Publisher(Closing):
     """Binds at once, or raises UsageError. Use it from one thread at a time, and close it to publish end/.
 
     No call waits for a subscriber: one whose queue is full loses messages. With `lossless`, which is for input that
@@ -131,12 +132,6 @@ class Publisher:
             while self.endpoint.startswith("ipc:") and self.subscribers and monotonic() < began + self._patience():
                 sleep(_POLL_MS / 1000)
             self._socket.linger = max(0, int(1000 * (began + self._patience() - monotonic())))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _patience(self) -> float:
         return PATIENCE_SECONDS if self._lossless and not self._stopping() else LINGER_SECONDS

@@ -5,9 +5,9 @@ import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from time import monotonic
-from typing import Self
 
 from streamsep import limits
+from streamsep.closing import Closing
 from streamsep.errors import UsageError
 from streamsep.limits import POLL_SECONDS
 from streamsep.wire.connection import Connection, log
@@ -19,7 +19,7 @@ from streamsep.wire.security import Security
 _TRACKED_TOPICS = 1024
 
 
-class Subscriber:
+class Subscriber(Closing):
     """Connects at once; the publisher may start later, or restart. Any thread may close it, which ends iteration.
 
         with streamsep.Subscriber("tcp://127.0.0.1:5555", topics="audio/") as subscriber:
@@ -95,12 +95,6 @@ class Subscriber:
 
     def close(self) -> None:
         self._finalizer()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _with_gaps(self, message: Message) -> Message:
         """What came before a topic's first message is not counted as lost."""

@@ -1,8 +1,7 @@
 """The turns of any stream: those that it publishes, or else those that its levels show."""
 
 from streamsep import limits
-from streamsep.level_turns import LevelTurns
-from streamsep.turns import TurnNews
+from streamsep.turns import LevelTurns, TurnNews
 from streamsep.wire.message import LARGEST_INTEGER, Message
 from streamsep.wire.status import SILENCE_DB
 
@@ -54,7 +53,7 @@ class TurnFollower:
             self._by_level = None
         if self._by_level:
             levels = [SILENCE_DB if level is None else level for level in numbers_in(message, "levels_db")]
-            return self._by_level.hear(self.time, levels)
+            return self._by_level.update(self.time, levels)
         active = message.header.get("active")
         if not is_first or not isinstance(active, list):
             return []

@@ -3,7 +3,6 @@ import re
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -15,6 +14,7 @@ from streamsep import UsageError, cli, sample
 from streamsep.evaluation import metrics
 from streamsep.evaluation.demo import choose_folder, repeat_sample, run_demo
 from streamsep.outputs.view import View
+from streamsep.runs.replay import run_replay
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import ANY_LOCAL_PORT
 from tests.signals import stream
@@ -26,6 +26,14 @@ webbrowser.open = lambda url: print("Opened", url, flush=True)
 from streamsep.cli import main
 main()
 """
+
+
+@pytest.fixture
+def unpaced(monkeypatch):
+    monkeypatch.setattr(
+        "streamsep.evaluation.demo.run_replay",
+        lambda paths, request, _, *rest: run_replay(paths, request, math.inf, *rest),
+    )
 
 
 def sources_in(folder):
@@ -59,10 +67,12 @@ def test_demo_prints_the_gain_of_its_files_and_the_monitor_stays_until_ctrl_c(tm
     assert f"SDR gain: {metrics.means(scores)['sdr_gain']:.1f} dB" in printed
 
 
-def test_the_subscriber_gets_the_whole_separation_and_only_a_demos_own_files_are_replaced(tmp_path, monkeypatch):
+def test_the_subscriber_gets_the_whole_separation_and_only_a_demos_own_files_are_replaced(
+    tmp_path, monkeypatch, unpaced
+):
     monkeypatch.chdir(tmp_path)
     folder = choose_folder(None, False)
-    run_demo(folder, View(), Stop(), math.inf)
+    run_demo(folder, View(), Stop())
     mixture, references = soundfile.read(sample.MIXTURE)[0], soundfile.read(sample.REFERENCES)[0]
     np.testing.assert_array_equal(sources_in(folder), stream(mixture, array=sample.ARRAY))
     assert all(
@@ -79,10 +89,9 @@ def test_the_subscriber_gets_the_whole_separation_and_only_a_demos_own_files_are
         assert choose_folder(folder, True) == folder
 
 
-def test_the_meeting_demo_finds_three_talkers_and_takes_the_other_demos_place(tmp_path, capsys, monkeypatch):
+def test_the_meeting_demo_finds_three_talkers_and_takes_the_other_demos_place(tmp_path, capsys, unpaced):
     assert sum(path.stat().st_size for path in sample.MEETING.files) < 3e6
-    run_demo(tmp_path, View(), Stop(), math.inf)
-    monkeypatch.setattr("streamsep.evaluation.demo.run_demo", partial(run_demo, speed=math.inf))
+    run_demo(tmp_path, View(), Stop())
     assert cli.run(["demo", "--meeting", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     assert "Found 3 talkers" in printed and printed.count(" s   source_") == 7

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamsep import UsageError
-from streamsep.inputs.files import Recording, read_recording
+from streamsep.inputs.files import Recording
+from tests.inputs.reading import read_recording
 
 SAMPLES = (0.5 * np.sin(np.arange(40_001)[:, None] * [0.05, 0.11, 0.02])).astype(np.float32)
 PLAIN = ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE"]

@@ -19,8 +19,8 @@ def test_anything_else_is_refused(text):
 
 def test_a_preset_picks_its_channels_unless_they_are_all_there_is():
     microphones = Microphones.from_options(None, "respeaker-usb")
-    assert microphones.among(6, "x") == (1, 2, 3, 4)
-    assert microphones.among(4, "x") == (0, 1, 2, 3)
-    assert Microphones.from_options("2-5", "respeaker-usb").among(6, "x") == (2, 3, 4, 5)
+    assert microphones.channels_in(6, "x").microphones == (1, 2, 3, 4)
+    assert microphones.channels_in(4, "x").microphones == (0, 1, 2, 3)
+    assert Microphones.from_options("2-5", "respeaker-usb").channels_in(6, "x").microphones == (2, 3, 4, 5)
     with pytest.raises(UsageError, match="x has 3 channels"):
-        microphones.among(3, "x")
+        microphones.channels_in(3, "x")

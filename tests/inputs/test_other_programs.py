@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import streamsep
 from streamsep import UsageError
-from streamsep.inputs.files import Recording, read_recording
+from streamsep.inputs.files import Recording
+from tests.inputs.reading import read_recording
 from tests.inputs.test_files import SAMPLES, encoded, offered  # noqa: F401 - a fixture
 
 needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streamsep.methods import METHODS, load_method
-from streamsep.simd.jit import when_compiling
 from tests.methods.small_scene import CHANNELS, RATE, SOURCES, batched, first, gain, separator, streamed
+from tests.simd.kernels import assert_warm_up_covers
 
 pytestmark = [
     pytest.mark.parametrize("method", METHODS),
@@ -44,11 +44,7 @@ def assert_is_whole(method, total, mixture):
 
 
 def test_nothing_compiles_once_a_stream_has_started(method):
-    """First in the file, since any other test would compile what a rehearsal forgot."""
-    started = separator(method)
-    with when_compiling(partial(pytest.fail, "a kernel was compiled mid-stream")):
-        started.process(first(SECONDS))
-        started.flush()
+    assert_warm_up_covers(partial(separator, method), lambda made: (made.process(first(SECONDS)), made.flush()))
 
 
 @each_mode
@@ -80,8 +76,8 @@ def test_images_sum_to_every_microphone_and_start_with_the_usual_output(method, 
 
 
 @each_mode
-def test_threads_change_nothing_beyond_rounding(method, mode):
-    assert relative_error(MODES[mode](first(SECONDS), method, threads=3), usual(method, mode)) < 1e-2
+def test_threads_change_nothing(method, mode):
+    np.testing.assert_array_equal(MODES[mode](first(SECONDS), method, threads=3), usual(method, mode))
 
 
 @each_path

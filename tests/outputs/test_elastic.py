@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamsep.outputs.elastic import ElasticBuffer
+from streamsep.outputs.playback.elastic import ElasticBuffer
 
 RATE, TICK = 16000, 128
 

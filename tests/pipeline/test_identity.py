@@ -59,7 +59,7 @@ def test_outputs_are_given_in_order_of_arrival_and_are_quiet_and_inactive_meanwh
     pieces, activity = [], []
     for half_second in np.split(mix, 40):
         pieces += pipeline.process(half_second)
-        activity.append(pipeline.status().active)
+        activity.append(pipeline.path.status().active)
     y = np.concatenate([piece.audio for piece in pieces + pipeline.flush()])
     assert outputs(y, references, span(16, 20)) == [0, 1]
     for (start, end), speaking in ((4, 7), 0), ((11, 15), 1):
@@ -89,10 +89,10 @@ def test_a_diverged_model_is_reset_with_the_same_outputs(latency, second):
     mix, references = mixed(talker(0, 20, (0, 20, LEFT)), talker(1, 20, (0, 20, RIGHT)))
     pipeline = Pipeline(configure(4, RATE, streaming=True, latency=latency))
     pieces = pipeline.process(mix[: second * RATE])
-    pipeline._path.learner.model.parameters.diagonalizer[3] = np.nan
+    pipeline.path.learner.model.parameters.diagonalizer[3] = np.nan
     y = np.concatenate([piece.audio for piece in pieces + pipeline.process(mix[second * RATE :]) + pipeline.flush()])
     assert np.isfinite(y).all()
-    assert pipeline.status().resets == 1
+    assert pipeline.path.status().resets == 1
     assert pipeline.take_notices() == ["The model diverged and was reset."]
     assert outputs(y, references, span(3, 6)) == outputs(y, references, span(16, 20))
     assert gain_db(y[span(16, 20)], references[span(16, 20)], mix[span(16, 20)]) > 12

@@ -46,12 +46,12 @@ def test_a_stuck_learner_delays_no_audio(monkeypatch):
     try:
         audio = np.concatenate([piece.audio for piece in pipeline.process(MIX)])
         assert len(audio) == len(MIX) - 256
-        assert pipeline.status().cost is None
-        assert pipeline.status().unlearned_blocks >= len(MIX) // 4096 - 5
+        assert pipeline.path.status().cost is None
+        assert pipeline.path.status().unlearned_blocks >= len(MIX) // 4096 - 5
     finally:
         released.set()
-        pipeline.close()
-    assert pipeline.status().cost is not None
+        pipeline.path.close()
+    assert pipeline.path.status().cost is not None
 
 
 def test_a_failure_on_the_learners_thread_reaches_the_caller():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamsep.runs.resampling import Resampler, resample
+from streamsep.runs.resampling import Resampler
 
 
 @pytest.mark.parametrize("rates", [(48000, 16000), (44100, 16000), (16000, 44100), (8000, 16000)])
@@ -14,4 +14,7 @@ def test_a_stream_equals_the_whole_and_is_never_later_than_stated(rates):
         pieces.append(resampler.process(piece))
         given, returned = given + len(piece), returned + len(pieces[-1])
         assert 1000 * (given / rates[0] - returned / rates[1]) <= stated
-    assert np.array_equal(np.concatenate([*pieces, resampler.flush()]), resample(samples, *rates))
+    assert np.array_equal(
+        np.concatenate([*pieces, resampler.flush()]),
+        Resampler(*rates, samples.shape[1:]).process(samples, is_last=True),
+    )

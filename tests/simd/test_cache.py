@@ -20,9 +20,10 @@ def run(x):
 """
 PROGRAM = """
 from streamsep.probe import run
-from streamsep.simd.jit import when_compiling
-with when_compiling(lambda: print("compiled")):
-    print(run(1), run(1.5))
+from numba.core import event
+with event.install_recorder("numba:compile") as compilations:
+    results = run(1), run(1.5)
+print(*["compiled"] * bool(compilations.buffer), *results)
 """
 
 

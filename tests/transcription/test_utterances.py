@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from streamsep.level_turns import turns_by_level
 from streamsep.outputs.transcript import Line, Transcript
 from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import StreamUtterances
 from streamsep.transcription.utterances import spoken_part
 from streamsep.transcription.whisper import tidied
+from streamsep.turns import turns_by_level
 from streamsep.wire.message import decode
 from tests import meeting
 from tests.wire.peers import frames

@@ -49,7 +49,7 @@ def heard_in(x: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Each talker's share of the outputs' energy, and their last (azimuth, elevation), at 32 ms."""
     pipeline = Pipeline(configure(x.shape[1], RATE, "auto", streaming=True, latency=32, array=positions))
     audio = np.concatenate([piece.audio for piece in (*pipeline.process(x), *pipeline.flush())])
-    status, energies = pipeline.status(), np.square(audio[:, : pipeline.outputs]).sum(0)
+    status, energies = pipeline.path.status(), np.square(audio[:, : pipeline.path.outputs]).sum(0)
     return energies / energies.sum(), np.array([status.azimuths_deg, status.elevations_deg], float).T
 
 

@@ -12,7 +12,8 @@ import soundfile
 import streamsep
 from offline.data import rendered, shared_module
 from streamsep.configure import configure
-from streamsep.pipeline.two_passes import TwoPasses
+from streamsep.conversation.two_passes import TwoPasses
+from streamsep.pipeline.offline_path import Signal
 from streamsep.turns import Turn
 
 NINE = ("solo", "chat", "table3", "table4", "crowd5", "loud2", "pub2", "office3", "hall2")
@@ -137,5 +138,6 @@ def streamed(meeting: Meeting, **options: Any) -> Talkers:
 def offline(meeting: Meeting, **options: Any) -> Talkers:
     options = {"array": meeting.positions, "echo_channels": meeting.echo_channels, **options}
     settings = configure(meeting.mix.shape[1], meeting.rate, "auto", streaming=False, **options)
-    hindsight = TwoPasses(lambda: [meeting.mix], len(meeting.mix), settings, None)
-    return Talkers(np.concatenate(list(hindsight.voices())), hindsight.turns)
+    hindsight = TwoPasses(Signal(meeting.mix), settings)
+    hindsight.fit(lambda *_: None)
+    return Talkers(hindsight.whole(), hindsight.turns or [])

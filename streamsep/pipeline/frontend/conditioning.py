@@ -11,7 +11,7 @@ from streamsep.pipeline.stft import Framing
 SILENT_POWER = 1e-18  # of a bin; a 24-bit recording's last bit is far above this
 _QUIETEST_FRAME = 1e-8  # after scaling
 _RELEASE = 0.98  # of the level, at each call
-_STAND_IN = 0.03  # amplitude, relative to the usable channels
+_SUBSTITUTE = 0.03  # amplitude, relative to the usable channels
 _SOUNDS = np.ones(1, bool)
 
 
@@ -23,13 +23,13 @@ def frame_powers(spectra: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Conditioned:
-    spectra: np.ndarray  # every frame at the input's scale, with stand-ins for unusable channels: what is filtered
+    spectra: np.ndarray  # every frame at the input's scale, with noise in the unusable channels: what is filtered
     sounding: np.ndarray  # which frames are not digital silence
     gains: np.ndarray  # which bring those frames near unit power
     offset: np.ndarray | None  # (channels, bins): the DC that was taken out of every frame
 
     def scaled(self) -> np.ndarray:
-        """What is learned from: the sounding frames, times their gains."""
+        """The frames to learn from: those that are not silent, times their gains."""
         kept = self.spectra if self.sounding.all() else self.spectra[self.sounding]
         return kept * self.gains.astype(np.float32)[:, None, None]
 
@@ -60,7 +60,7 @@ class Conditioner:
         return Conditioned(frame, _SOUNDS, np.array([gain]), offset), (frame.view(np.float32) * gain).view(frame.dtype)
 
     def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """Frames from number `first` on, turned round, with stand-ins and without DC; and that DC."""
+        """Correct the polarity, DC and unusable channels of the frames from number `first` on. Also returns the DC."""
         unusable, offset = health.unusable, None
         if not health.needs_repair:
             return spectra, offset
@@ -72,7 +72,7 @@ class Conditioner:
             offset = None if offset is None else offset * health.signs[:, None]
         if unusable.any():
             spectra = spectra.copy()
-            spectra[:, unusable] = _stand_in(spectra[:, ~unusable], int(unusable.sum()), first)
+            spectra[:, unusable] = _substitute_noise(spectra[:, ~unusable], int(unusable.sum()), first)
         return spectra, offset
 
     def level(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,10 +84,10 @@ class Conditioner:
         return sounding, np.minimum(self._level, powers / _QUIETEST_FRAME) ** -0.5
 
 
-def _stand_in(usable: np.ndarray, count: int, first: int) -> np.ndarray:
+def _substitute_noise(usable: np.ndarray, count: int, first: int) -> np.ndarray:
     """Noise that follows the mixture's spectrogram. Like reverberation, it misleads no model; steady noise
     would be taken for a source, and zeros make every covariance singular. A frame's number is its seed."""
-    magnitude = _STAND_IN * np.sqrt(np.mean(np.abs(usable) ** 2, axis=1, keepdims=True) / 2)
+    magnitude = _SUBSTITUTE * np.sqrt(np.mean(np.abs(usable) ** 2, axis=1, keepdims=True) / 2)
     noise = np.empty((len(usable), count, 2 * usable.shape[2]), np.float32)
     for number, frame in enumerate(noise, first):
         np.random.default_rng(number).standard_normal(dtype=np.float32, out=frame)

@@ -32,11 +32,11 @@ TAPS = (2, 24)  # the fewest and the most
 BLOCK_FRAMES = 32  # between two solutions for the filter
 SETTLING_BLOCKS = 24  # in which every frame is learned from, and every bin's filter is solved each time
 SETTLED_STRIDE = 2  # frames overlap so much that a stream learns nearly as much from every second one
-SETTLED_TURNS = 3  # a settled filter changes slowly, so this many sets of bins take turns to be solved
+SETTLED_GROUPS = 3  # a settled filter changes slowly, so this many groups of bins are solved in rotation
 MEMORY_SECONDS = 8.0  # short, because the room's response changes with every talker
 AHEAD_SECONDS = 3.5  # learned from, beyond the frame that is filtered
 RECORDING_MEMORY_SECONDS = 6.5
-TRUST_KEPT = 0.8  # at each block
+VALIDATION_DECAY = 0.8  # at each block
 POWER_FLOOR = 0.01  # of a bin's recent level, so that pauses do not outweigh speech
 LEVEL_RELEASE = 0.98  # at each block
 LOADING = 1e-5
@@ -70,18 +70,18 @@ class _Predictor:
         # Older frames predict less, so their coefficients are held closer to zero.
         tilt = np.repeat(10 ** (np.arange(self.taps)[::-1] / self.taps), channels)
         self._tilt = aligned(np.broadcast_to(tilt[:, None], (self.tiles, order, LANES)), np.float32)
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         for array in self._covariances, self._correlations, self._filters:
             array[...] = 0
         self._level = np.zeros((self.tiles, LANES), np.float32)
         self._blocks = 0
         self._scores = np.zeros((2, self.tiles))
-        self.trust = np.zeros(self.tiles, np.float32)
+        self.shrinkage = np.zeros(self.tiles, np.float32)
 
     def predict(self, frames: np.ndarray, first: int, count: int, stride: int = 1) -> np.ndarray:
-        """The reverberation (count, tiles, M) of the frames from `first + lead` on."""
+        """Predict the reverberation (count, tiles, M) of the frames from `first + lead` on."""
         predicted = np.empty((count, self.tiles, *frames.shape[2:]), np.float32)
         predict(frames, first, stride, self._filters, predicted)
         return predicted
@@ -94,14 +94,14 @@ class _Predictor:
     def learn(self, frames: np.ndarray) -> None:
         """One step of the alternation, on (tiles, lead + BLOCK_FRAMES, M): the speech's power, then the filter."""
         is_settled = self._blocks >= SETTLING_BLOCKS
-        stride, turns = (self._stride, SETTLED_TURNS) if is_settled else (1, 1)
-        heard = np.ascontiguousarray(frames[:, self.lead : self.lead + BLOCK_FRAMES : stride].swapaxes(0, 1))
-        if not np.vdot(heard, heard):
+        stride, groups = (self._stride, SETTLED_GROUPS) if is_settled else (1, 1)
+        observed = np.ascontiguousarray(frames[:, self.lead : self.lead + BLOCK_FRAMES : stride].swapaxes(0, 1))
+        if not np.vdot(observed, observed):
             return
-        powers, predicted = empty((len(heard), self.tiles, LANES)), self.predict(frames, 0, len(heard), stride)
-        self._judge(predicted, heard)
-        channel_powers(heard - predicted, powers)
-        by_bin = powers.reshape(len(heard), -1)
+        powers, predicted = empty((len(observed), self.tiles, LANES)), self.predict(frames, 0, len(observed), stride)
+        self._validate(predicted, observed)
+        channel_powers(observed - predicted, powers)
+        by_bin = powers.reshape(len(observed), -1)
         by_bin[:, 1:-1] = 0.5 * by_bin[:, 1:-1] + 0.25 * (by_bin[:, 2:] + by_bin[:, :-2])
         self._level = np.maximum(LEVEL_RELEASE * self._level, powers.mean(0))
         weights = aligned((stride / (powers + (POWER_FLOOR * self._level + 1e-20))).swapaxes(0, 1))
@@ -109,21 +109,21 @@ class _Predictor:
         sums = self._covariances, self._correlations
         arguments = frames, frames, self.lead, stride, weights, self._decays, *sums
         in_parallel(self._threads, self.tiles, add_correlations, *arguments)
-        turn, loading = self._blocks % turns, LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds)
-        due = slice(self.tiles * turn // turns, self.tiles * (turn + 1) // turns)
+        group, loading = self._blocks % groups, LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds)
+        due = slice(self.tiles * group // groups, self.tiles * (group + 1) // groups)
         arrays = *(each[due] for each in sums), self._tilt[due] * np.float32(loading), self._filters[due]
         in_parallel(self._threads, len(arrays[0]), solve_filters, *arrays)
         if not np.isfinite(np.vdot(arrays[-1], arrays[-1])):
-            self.forget()
+            self.reset()
 
-    def _judge(self, predicted: np.ndarray, heard: np.ndarray) -> None:
-        """`trust` is the gain at which the filter has lately done best on frames that it had not learned from.
+    def _validate(self, predicted: np.ndarray, observed: np.ndarray) -> None:
+        """Set `shrinkage` to the least-squares gain of the prediction on recent held-out frames.
 
         A young filter, or one for a room without reverberation, predicts mostly its own errors.
         """
-        self._scores *= TRUST_KEPT
-        self._scores += [np.einsum("tamcl,tamcl->a", predicted, other) for other in (heard, predicted)]
-        self.trust[:] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
+        self._scores *= VALIDATION_DECAY
+        self._scores += [np.einsum("tamcl,tamcl->a", predicted, other) for other in (observed, predicted)]
+        self.shrinkage[:] = np.clip(self._scores[0] / (self._scores[1] + 1e-30), 0, 1)
 
 
 class Dereverberation:
@@ -143,7 +143,7 @@ class Dereverberation:
         """(samples, channels), of any length. `unusable` says which channels are faulty, and `shed` skips learning."""
         if unusable.tobytes() != self._unusable:  # a filter that counts on a lost channel adds more than it removes
             self._unusable = unusable.tobytes()
-            self._predictor.forget()
+            self._predictor.reset()
         pieces = []
         while len(samples):
             room = (BLOCK_FRAMES - self._filled) * self._hop - len(self._waiting)
@@ -169,7 +169,7 @@ class Dereverberation:
         new = self._analysis.push(hops)
         self._filled += len(new)
         store_frames(new, predictor.lead + first, self._frames)
-        late = predictor.spectra(predictor.predict(self._frames, first + DELAY, len(new)), predictor.trust)
+        late = predictor.spectra(predictor.predict(self._frames, first + DELAY, len(new)), predictor.shrinkage)
         if self._filled == BLOCK_FRAMES:
             if not shed:
                 predictor.learn(self._frames)
@@ -188,7 +188,7 @@ def dereverberate_recording(
     waiting = deque([zeros((predictor.tiles, predictor.lead + BLOCK_FRAMES, channels, 2, LANES))])
     unfinished = np.zeros((0, channels), np.float32)  # input whose reverberation is not known yet
 
-    def admit(block: np.ndarray) -> np.ndarray:
+    def append(block: np.ndarray) -> np.ndarray:
         frames = zeros(waiting[-1].shape)
         frames[:, : predictor.lead] = waiting[-1][:, BLOCK_FRAMES:]
         store_frames(analysis.push(block), predictor.lead, frames)
@@ -199,7 +199,7 @@ def dereverberate_recording(
         nonlocal unfinished
         waiting.popleft()
         predicted = predictor.predict(waiting[0], 0, BLOCK_FRAMES)
-        late = synthesis.push(predictor.spectra(predicted, np.ones_like(predictor.trust)))
+        late = synthesis.push(predictor.spectra(predicted, np.ones_like(predictor.shrinkage)))
         raw, unfinished = unfinished[: len(late)], unfinished[len(late) :]
         return raw - late[: len(raw)]
 
@@ -207,11 +207,11 @@ def dereverberate_recording(
     for part in (piece[start : start + length] for piece in pieces for start in range(0, len(piece), length)):
         unfinished = np.concatenate([unfinished, part])
         for block in blocks.push(part):
-            predictor.learn(admit(block))
+            predictor.learn(append(block))
         if (len(waiting) - 1) * length > AHEAD_SECONDS * rate:
             yield finish_oldest()
     for block in blocks.push(np.zeros((2 * length, channels), np.float32)):
-        admit(block)
+        append(block)
     while len(unfinished):
         yield finish_oldest()
 

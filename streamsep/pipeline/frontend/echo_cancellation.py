@@ -1,8 +1,8 @@
 """Take what the device's own loudspeaker plays out of the microphones, with no latency.
 
 The echo path is an FIR filter from each loopback channel to each microphone, applied by partitioned convolution, so
-it waits for nothing. It is learned in the STFT domain by least squares, in which each bin counts by one over the
-power that is left in it. A talker in the room thus weighs little, and there is no need to detect double talk.
+it waits for nothing. It is learned in the STFT domain by least squares, with each bin weighted by the inverse of
+its residual power. A talker in the room thus weighs little, and there is no need to detect double talk.
 """
 
 from math import ceil, exp
@@ -28,12 +28,12 @@ MEMORY_SECONDS = 20.0  # of the loudspeaker sounding
 POWER_FLOOR = 0.01
 LOADING, FIRST_LOADING = 1e-4, 1e-3
 LEAST_TAP = 0.01  # of the strongest tap's energy
-CHANGED = 0.4  # coherence of what is left with what was predicted; by chance it is about 0.15
+CHANGED = 0.4  # coherence of the residual with what was predicted; by chance it is about 0.15
 JUMP = 0.8  # a residual above this share of the predicted power marks a changed path as wholly new
 HARMFUL = 1.2  # and so does one above this multiple of the microphones' power
 AFTER_A_SHIFT = 0.2  # of the statistics is kept
-JUMP_SECONDS, SHIFT_SECONDS = 3.0, 6.0  # before these, what is left is only the filter's youth
-GUARD_SECONDS = 0.05
+JUMP_SECONDS, SHIFT_SECONDS = 3.0, 6.0  # before these, the residual is high only because the filter has not converged
+LIMITER_SECONDS = 0.05
 
 
 class _PathLearner:
@@ -46,7 +46,7 @@ class _PathLearner:
         self._held_back = np.zeros((EARLY_TAPS * hop, 2 * microphones), np.float32)
         order = self._taps * loopbacks
         self._played = zeros((self._tiles, self._taps - 1 + BLOCK_FRAMES, loopbacks, 2, LANES))
-        self._heard = zeros((self._tiles, BLOCK_FRAMES, microphones, 2, LANES))
+        self._recorded = zeros((self._tiles, BLOCK_FRAMES, microphones, 2, LANES))
         self._covariances = zeros((self._tiles, order * (order + 1) // 2, 2, LANES))
         self._correlations, self._filters = (zeros((self._tiles, microphones, order, 2, LANES)) for _ in range(2))
         self._profile = np.ones(order, np.float32)  # how much of the path's energy each tap had
@@ -56,49 +56,49 @@ class _PathLearner:
         self.rewind()
 
     def rewind(self) -> None:
-        """The time before the next block is silent."""
+        """Treat the time before the next block as silent."""
         self._played_analysis = stft.Analysis(self._framing, self._loopbacks)
-        self._heard_analysis = stft.Analysis(self._framing, self._held_back.shape[1])
+        self._recorded_analysis = stft.Analysis(self._framing, self._held_back.shape[1])
         self._played[...], self._held_back[...] = 0, 0
 
-    def learn(self, played: np.ndarray, heard: np.ndarray, predicted: np.ndarray) -> bool:
-        """From one block of samples. False if the loudspeaker was silent, so that nothing has changed."""
+    def learn(self, played: np.ndarray, recorded: np.ndarray, predicted: np.ndarray) -> bool:
+        """Learn from one block of samples. Returns False if the loudspeaker was silent, so that nothing has changed."""
         self._played[:, : self._taps - 1] = self._played[:, BLOCK_FRAMES:]
         store_frames(self._played_analysis.push(played), self._taps - 1, self._played)
-        signals = np.concatenate([self._held_back, np.hstack([heard, predicted])])
-        self._held_back = signals[len(heard) :]
-        spectra, echo = np.split(self._heard_analysis.push(signals[: len(heard)]), 2, axis=1)
+        signals = np.concatenate([self._held_back, np.hstack([recorded, predicted])])
+        self._held_back = signals[len(recorded) :]
+        spectra, echo = np.split(self._recorded_analysis.push(signals[: len(recorded)]), 2, axis=1)
         level = float(np.vdot(self._played, self._played))
         self._loudest = max(self._loudest * exp(-self._block_seconds / 60), level)
         if level <= 1e-5 * self._loudest or not spectra.any():
             return False
-        left = spectra - echo
+        residual = spectra - echo
         decay = exp(-self._block_seconds / MEMORY_SECONDS)
-        is_changed = self._seconds > JUMP_SECONDS and _coherence(left, echo) > CHANGED
-        is_harmful = self._seconds > JUMP_SECONDS and _energy(left) > HARMFUL * _energy(spectra)
-        if is_harmful or (is_changed and _energy(left) > JUMP * _energy(echo)):
-            self._start_afresh()  # without this block, whose frames from before the change would outweigh all others
+        is_changed = self._seconds > JUMP_SECONDS and _coherence(residual, echo) > CHANGED
+        is_harmful = self._seconds > JUMP_SECONDS and _energy(residual) > HARMFUL * _energy(spectra)
+        if is_harmful or (is_changed and _energy(residual) > JUMP * _energy(echo)):
+            self._reset()  # without this block, whose frames from before the change would outweigh all others
             return True
         if is_changed and self._seconds > SHIFT_SECONDS:
             decay = AFTER_A_SHIFT
         self._seconds += self._block_seconds
-        powers = np.square(np.abs(left)).mean(1)
+        powers = np.square(np.abs(residual)).mean(1)
         powers[:, 1:-1] = 0.5 * powers[:, 1:-1] + 0.25 * (powers[:, 2:] + powers[:, :-2])
         weights = to_tiles(1 / (powers + POWER_FLOOR * powers.mean(0) + 1e-9 * powers.mean() + 1e-20))
-        store_frames(np.ascontiguousarray(spectra), 0, self._heard)
+        store_frames(np.ascontiguousarray(spectra), 0, self._recorded)
         sums, decays = (self._covariances, self._correlations), np.full((self._tiles, LANES), decay, np.float32)
-        add_correlations(0, self._tiles, self._played, self._heard, 0, 1, weights, decays, *sums)
+        add_correlations(0, self._tiles, self._played, self._recorded, 0, 1, weights, decays, *sums)
         # Taps that have held little are kept near zero, so that not knowing the delay costs little.
         loadings = (LOADING + FIRST_LOADING * 0.25**self._seconds) / self._profile
         loadings = aligned(np.broadcast_to(loadings[:, None], (self._tiles, len(loadings), LANES)), np.float32)
         solve_filters(0, self._tiles, *sums, loadings, self._filters)
         if not np.isfinite(self._filters.sum()):
-            self._start_afresh()
+            self._reset()
         energies = np.square(self._filters).sum((0, 1, 3, 4))
         self._profile = np.sqrt(np.maximum(energies / (energies.max() + 1e-30), LEAST_TAP))
         return True
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         for array in self._covariances, self._correlations, self._filters:
             array[...] = 0
         self._seconds, self._profile[:] = 0.0, 1
@@ -119,10 +119,10 @@ def _energy(spectra: np.ndarray) -> float:
     return float(np.square(np.abs(spectra)).sum(dtype=float))
 
 
-def _coherence(left: np.ndarray, echo: np.ndarray) -> float:
-    """The share of what is left that another gain and phase in each bin would have removed."""
-    crossed, power = np.sum(left * echo.conj(), 0, dtype=complex), np.square(np.abs(echo)).sum(0, dtype=float)
-    return float(np.sum(np.abs(crossed) ** 2 / (power + 1e-30)) / (_energy(left) + 1e-30))
+def _coherence(residual: np.ndarray, echo: np.ndarray) -> float:
+    """The share of the residual that another gain and phase in each bin would have removed."""
+    crossed, power = np.sum(residual * echo.conj(), 0, dtype=complex), np.square(np.abs(echo)).sum(0, dtype=float)
+    return float(np.sum(np.abs(crossed) ** 2 / (power + 1e-30)) / (_energy(residual) + 1e-30))
 
 
 class EchoCanceller:
@@ -141,17 +141,17 @@ class EchoCanceller:
         self._needs_future = False
         self._scores, self._gains = np.zeros((2, microphones)), np.zeros(microphones, np.float32)
 
-    def process(self, heard: np.ndarray, played: np.ndarray, shed: bool = False) -> np.ndarray:
+    def process(self, recorded: np.ndarray, played: np.ndarray, shed: bool = False) -> np.ndarray:
         """(samples, microphones) and (samples, loopbacks), of any length. `shed` skips learning.
 
         A sample may depend on later ones of the same call, so give the same steps to get the same result.
         """
-        cleaned, done = np.empty_like(heard), 0
-        while done < len(heard):
+        cleaned, done = np.empty_like(recorded), 0
+        while done < len(recorded):
             span = slice(done, done + self._hop - self._filled)
             predicted = self._predict(played[span], played[span.stop : span.stop + self._lead])
-            cleaned[span], done = heard[span] - self._guarded(predicted, heard[span]), span.stop
-            for block in self._blocks.push(np.hstack([played[span], heard[span], predicted])):
+            cleaned[span], done = recorded[span] - self._limited(predicted, recorded[span]), span.stop
+            for block in self._blocks.push(np.hstack([played[span], recorded[span], predicted])):
                 if not shed:
                     self._learn(block)
         return cleaned
@@ -181,20 +181,20 @@ class EchoCanceller:
             self._spectra[:, 1:], self._filled = self._spectra[:, :-1], 0
         return echo[hop + first :][: len(played)]
 
-    def _guarded(self, predicted: np.ndarray, heard: np.ndarray) -> np.ndarray:
-        """Turned down wherever subtracting it has just made a microphone louder."""
-        self._scores *= exp(-len(heard) / self._rate / GUARD_SECONDS)
-        self._scores += np.einsum("nm,nm->m", predicted, heard), np.einsum("nm,nm->m", predicted, predicted)
+    def _limited(self, predicted: np.ndarray, recorded: np.ndarray) -> np.ndarray:
+        """Attenuate the predicted echo wherever subtracting it has just made a microphone louder."""
+        self._scores *= exp(-len(recorded) / self._rate / LIMITER_SECONDS)
+        self._scores += np.einsum("nm,nm->m", predicted, recorded), np.einsum("nm,nm->m", predicted, predicted)
         before = self._gains
         self._gains = np.clip(2 * self._scores[0] / (self._scores[1] + 1e-30), 0, 1).astype(np.float32)
         if np.array_equal(before, self._gains):
             return predicted * before
-        return predicted * np.linspace(before, self._gains, len(heard), dtype=np.float32)
+        return predicted * np.linspace(before, self._gains, len(recorded), dtype=np.float32)
 
     def _learn(self, block: np.ndarray) -> None:
         loopbacks, (_, microphones, _) = len(self._played), self._paths.shape
-        played, heard, predicted = np.split(block, [loopbacks, loopbacks + microphones], axis=1)
-        if self._learner.learn(played, heard, predicted):
+        played, recorded, predicted = np.split(block, [loopbacks, loopbacks + microphones], axis=1)
+        if self._learner.learn(played, recorded, predicted):
             responses = self._learner.responses(self._lead)
             self._needs_future = np.square(responses[..., : self._lead]).sum() > 1e-3 * np.square(responses).sum()
             partitions = responses.reshape(microphones, loopbacks, -1, self._hop)

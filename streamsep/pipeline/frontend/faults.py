@@ -12,15 +12,15 @@ class FaultEvent(Enum):
     ENDED = auto()  # and is worth forgetting
 
 
-class FaultWatch:
+class FaultEvents:
     """Reports when a fault begins, and when a lasting one ends."""
 
     def __init__(self) -> None:
         self._faulty = self._healthy = 0.0  # seconds
         self._is_chronic = False
 
-    def event(self, is_impaired: bool, seconds: float) -> FaultEvent | None:
-        """For the next block, of this many seconds."""
+    def update(self, is_impaired: bool, seconds: float) -> FaultEvent | None:
+        """Take the state of the next block, which lasts this many seconds."""
         self._healthy = 0.0 if is_impaired else self._healthy + seconds
         self._is_chronic &= self._healthy < _CHRONIC_SECONDS
         if self._is_chronic:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.pipeline.frontend.sharing import Fault
-from streamsep.pipeline.frontend.watch import DEAD, DEAD_POWER, Watch, left_out
+from streamsep.pipeline.frontend.coherence import Fault
+from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, Diagnosis, left_out
 from streamsep.settings import Settings
 
 _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fits float32
@@ -41,9 +41,9 @@ def as_samples(audio: Any, channels: int | None = None) -> np.ndarray:
 
 
 class Health:
-    """Watches one recording or stream. `labels` are the channels' numbers as the user knows them.
+    """Checks one recording or stream. `labels` are the channels' numbers as the user knows them.
 
-    Plain faults show in the samples at once. The rest are for the `watch`, unless `is_surveyed` says that a
+    Plain faults show in the samples at once. The rest are for the `diagnosis`, unless `is_surveyed` says that a
     `FaultLog` has dealt with them.
     """
 
@@ -56,20 +56,20 @@ class Health:
         self._notices: list[str] = []
         self._silent_samples = 0
         self._pairs = np.tri(channels, k=-1, dtype=bool)
-        self.watch, self.is_surveyed = Watch(rate, self.labels, self.notice, hints=reference is None), False
+        self.diagnosis, self.is_surveyed = Diagnosis(rate, self.labels, self.notice, hints=reference is None), False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
         self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
         self.unusable = np.zeros(channels, bool)  # left out, or a duplicate
         self.signs = np.ones(channels, np.float32)  # -1 for an inverted channel
         self.offsets = np.zeros(channels, np.float32)  # each channel's DC, where it outweighs the sound
         self.is_clipped = False  # some channel is
-        self.has_shared = np.zeros(channels, bool)  # it has been heard to carry the same sound as another
+        self.was_coherent = np.zeros(channels, bool)  # with another channel, at some time
         self._wanted = reference if isinstance(reference, int) else 0
         self.reference = self._wanted  # the microphone at which sources are given
 
     @classmethod
     def of(cls, settings: Settings, labels: tuple[int, ...] | None = None) -> Self:
-        """`labels` are of all the input's columns, and `mend` takes all of them, loopback channels too."""
+        """`labels` are of all the input's columns, and `zero_nonfinite` takes all of them, loopback channels too."""
         labels = labels or tuple(range(settings.columns))
         own = tuple(labels[column] for column in settings.microphone_columns)
         health = cls(settings.channels, settings.rate, own, settings.reference)
@@ -90,7 +90,7 @@ class Health:
             self._said.add(text)
             self._notices.append(text)
 
-    def mend(self, samples: np.ndarray) -> np.ndarray:
+    def zero_nonfinite(self, samples: np.ndarray) -> np.ndarray:
         """The samples with zeros for those that are not numbers."""
         if np.vdot(samples, samples) < _LOUDEST**2:
             return samples
@@ -100,7 +100,7 @@ class Health:
         return np.where(good, samples, np.float32(0))
 
     def examine(self, samples: np.ndarray, is_faulty: np.ndarray | bool = False) -> None:
-        """Judge the next mended samples, long enough to hold some sound. `is_faulty` leaves out further channels."""
+        """Check the next finite samples, enough to hold some sound. `is_faulty` leaves out further channels."""
         peaks, offsets, products, at_peak = _statistics(samples)
         clipped, powers = at_peak > _CLIPPED_SHARE, products.diagonal()
         self.offsets = np.where(_is_steady_offset(samples, offsets, powers), offsets, 0).astype(np.float32)
@@ -112,16 +112,16 @@ class Health:
         dead = powers < DEAD_POWER * powers.max()
         copies = (products**2 > _COPY_CORRELATION * powers * powers[:, None]) & self._pairs & ~dead & ~dead[:, None]
         if not self.is_surveyed:
-            deque(self.watch.listen(samples, copies.any(1)), 0)
-            is_faulty, self.signs = self.watch.faulty, self.watch.polarity.signs
-            self.has_shared = self.watch.sharing.has_shared.copy()
+            deque(self.diagnosis.push(samples, copies.any(1)), 0)
+            is_faulty, self.signs = self.diagnosis.faulty, self.diagnosis.polarity.signs
+            self.was_coherent = self.diagnosis.coherence.was_coherent.copy()
         self.originals = np.where(copies.any(1), copies.argmax(1), np.arange(len(dead)))
         self.left_out = (dead | is_faulty)[self.originals] if not (dead | is_faulty)[self.originals].all() else dead
         self.unusable = self.left_out | copies.any(1)
         self.reference = int(np.argmin(self.left_out) if self.left_out[self._wanted] else self.originals[self._wanted])
         self.is_clipped = False
         for channel, label in enumerate(self.labels):
-            if dead[channel] and not self.is_surveyed and self.watch.sharing.faults[channel] != Fault.IDLE:
+            if dead[channel] and not self.is_surveyed and self.diagnosis.coherence.faults[channel] != Fault.IDLE:
                 self.notice(left_out(label, DEAD))
             elif self.left_out[channel]:
                 continue
@@ -135,7 +135,7 @@ class Health:
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
         if self.left_out[self._wanted]:
             wanted, used = self.labels[self._wanted], self.labels[self.reference]
-            is_dead = dead[self._wanted] and not self.is_surveyed and not self.watch.sharing.faults[self._wanted]
+            is_dead = dead[self._wanted] and not self.is_surveyed and not self.diagnosis.coherence.faults[self._wanted]
             state = "dead" if is_dead else "left out"
             self.notice(f"While channel {wanted} is {state}, the sources are as channel {used} hears them.")
 

@@ -9,15 +9,15 @@ from streamsep.pipeline.frontend.dereverberation import Dereverberation
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
 from streamsep.settings import Settings
 
-PREVIEW_SECONDS = 5
+ECHO_PATH_SECONDS = 5
 
 
 @dataclass(frozen=True)
 class Step:
-    """The same stretch of time, each as (samples, channels)."""
+    """Three signals of the same span of time, each (samples, channels)."""
 
     samples: np.ndarray  # the microphones, for the method
-    raw: np.ndarray  # the microphones as they came, for judging their health
+    raw: np.ndarray  # the microphones as they came, for the checks of their health
     echo: np.ndarray | None = None  # what was cancelled in each microphone, then the loopback channels
 
 
@@ -27,10 +27,10 @@ class Stages:
         self._canceller = EchoCanceller(channels, len(settings.echo_channels), rate) if settings.echo_channels else None
         self._dereverberation = Dereverberation(channels, rate, settings.threads) if settings.dereverb else None
 
-    def preview(self, pieces: Iterable[np.ndarray]) -> None:
+    def learn_echo_path(self, pieces: Iterable[np.ndarray]) -> None:
         """Learn the echo's path from a recording's start, so that it is cancelled from the first sample."""
         if self._canceller:
-            wanted = PREVIEW_SECONDS * self._settings.rate
+            wanted = ECHO_PATH_SECONDS * self._settings.rate
             for piece in pieces:
                 self._canceller.process(*self._settings.split(piece[:wanted]))
                 if (wanted := wanted - len(piece)) <= 0:

@@ -1,20 +1,20 @@
-"""What the microphones' phases and levels say of how they are wired and worn."""
+"""Detect inverted polarity, rotated channels and close microphones, from the channels' phases and levels."""
 
 import numpy as np
 from scipy import fft as fourier
 
-from streamsep.pipeline.frontend.sharing import Stretch
+from streamsep.pipeline.frontend.coherence import Segment
 
 _LOW_BINS = slice(3, 10)  # about 90 to 290 Hz, where all of a compact array is in phase
 _PHASE_BINS = 128
-_KEPT = 0.6  # of the cross-spectra, at each stretch
+_KEPT = 0.6  # of the cross-spectra, at each segment
 _SURE = 0.45  # of the low bins' coherence
 _CLEAR_PEAK = 1.3  # by which the cross-correlation's lowest trough must outdo its highest peak
 
-_USUAL_STRETCHES, _ROTATION_STRETCHES = 240, 10  # a minute, and the seconds that are compared with it
+_USUAL_SEGMENTS, _ROTATION_SEGMENTS = 240, 10  # a minute, and the seconds that are compared with it
 _ROTATED, _CLEARLY_MORE = 0.55, 0.15  # the correlation of the two when rotated, and its lead over none
 
-_LOUD_DB = 10.0  # under a stretch's loudest frame
+_LOUD_DB = 10.0  # under a segment's loudest frame
 _NEAR_FRAMES = 150
 _NEAR_DB = 3.5  # the standard deviation of a channel's level over the mean; under 2 in a compact array
 
@@ -24,16 +24,15 @@ class Polarity:
 
     def __init__(self, channels: int) -> None:
         self.signs = np.ones(channels, np.float32)
-        self.is_confirmed = False  # the latest stretch agrees with `signs`
+        self.is_confirmed = False  # the latest segment agrees with `signs`
         self._cross = np.zeros(1)
 
-    def judge(self, stretch: Stretch, is_heard: np.ndarray) -> None:
-        """Take a stretch in which these channels shared a sound."""
-        cross = self._cross = _KEPT * self._cross + (1 - _KEPT) * stretch.cross[:_PHASE_BINS] * np.outer(
-            is_heard, is_heard
-        )
+    def update(self, segment: Segment, is_coherent: np.ndarray) -> None:
+        """Take a segment in which these channels are coherent."""
+        pairs = np.outer(is_coherent, is_coherent)
+        cross = self._cross = _KEPT * self._cross + (1 - _KEPT) * segment.cross[:_PHASE_BINS] * pairs
         self.is_confirmed = bool(
-            (stretch.cross[_LOW_BINS].real.mean(0) * np.outer(self.signs, self.signs) > -_SURE).all()
+            (segment.cross[_LOW_BINS].real.mean(0) * np.outer(self.signs, self.signs) > -_SURE).all()
         )
         low = cross[_LOW_BINS].real.mean(0)
         agreement = np.sign(low) * (np.abs(low) > _SURE)
@@ -51,7 +50,7 @@ class Polarity:
         sides = np.linalg.eigh(agreement).eigenvectors[:, -1].round(6)
         signs = np.sign(sides)
         signs *= np.sign(signs.sum()) or signs[np.flatnonzero(signs)[0]]  # the fewer are wrong, or else not the first
-        if (agreement * np.outer(signs, signs) >= 0).all() and signs[is_heard].all():
+        if (agreement * np.outer(signs, signs) >= 0).all() and signs[is_coherent].all():
             self.signs = np.where(signs, signs, self.signs).astype(np.float32)
 
 
@@ -64,21 +63,21 @@ class Rotation:
     def __init__(self, channels: int) -> None:
         self.usual = np.zeros((2, channels, _PHASE_BINS), np.complex64)
         self._recent = np.zeros_like(self.usual)
-        self._awaited = 0  # stretches until the comparison
+        self._awaited = 0  # segments until the comparison
 
     def expect_change(self) -> None:
         """The input has been interrupted. At other times a change is more likely to be another talker."""
-        self._recent[:], self._awaited = 0, _ROTATION_STRETCHES * bool(self.usual.any())
+        self._recent[:], self._awaited = 0, _ROTATION_SEGMENTS * bool(self.usual.any())
 
-    def judge(self, stretch: Stretch, signs: np.ndarray) -> int:
-        """Take a stretch that holds a sound. Returns by how many places the channels have moved up; mostly 0."""
+    def update(self, segment: Segment, signs: np.ndarray) -> int:
+        """Take a segment that holds a sound. Returns by how many places the channels have moved up; mostly 0."""
         channels, new = np.arange(len(signs)), np.zeros_like(self.usual)
         for step, row in enumerate(new, 1):
             others = (channels + step) % len(signs)
-            cross = stretch.cross[:_PHASE_BINS, channels, others] * (signs * signs[others])
+            cross = segment.cross[:_PHASE_BINS, channels, others] * (signs * signs[others])
             row[:, : len(cross)] = (cross - cross.mean(1, keepdims=True)).T  # what all pairs share tells nothing
         if not self._awaited:
-            self.usual += (new - self.usual) / _USUAL_STRETCHES
+            self.usual += (new - self.usual) / _USUAL_SEGMENTS
             return 0
         self._recent += new
         self._awaited -= 1
@@ -91,16 +90,16 @@ class Rotation:
         return shift
 
 
-class Nearness:
+class CloseMiking:
     """Notices microphones that are each near their own source: their levels differ, and not always the same way."""
 
     def __init__(self, channels: int) -> None:
         self._sums = np.zeros((2, channels))  # of each channel's level over the mean, and of its square
         self._frames = 0
 
-    def judge(self, stretch: Stretch) -> bool:
-        """Take a stretch in which all channels shared a sound. Returns whether that has been the case so far."""
-        levels = 10 * np.log10(stretch.powers.sum(2) + 1e-60)
+    def update(self, segment: Segment) -> bool:
+        """Take a segment in which all channels are coherent. Returns whether that has been the case so far."""
+        levels = 10 * np.log10(segment.powers.sum(2) + 1e-60)
         levels = levels[levels.max(1) > levels.max() - _LOUD_DB]
         differences = levels - levels.mean(1, keepdims=True)
         self._sums += differences.sum(0), np.square(differences).sum(0)

@@ -82,7 +82,7 @@ class Handover:
 
     def _is_whole(self, health: Health) -> bool:
         """Whether every microphone of the model has either proved itself or been replaced."""
-        return bool((health.has_shared | health.unusable)[self._microphones].all())
+        return bool((health.was_coherent | health.unusable)[self._microphones].all())
 
     def _mind(self, health: Health) -> None:
         # A settled model learned the channel as it was before, and is right again once it has been turned round.
@@ -98,7 +98,7 @@ class Handover:
         kept = self._settings.seconds_of(len(self._recent) * self._settings.block_frames)
         is_missed = len(self._microphones) < self._settings.sources or health.reference not in self._microphones
         least = 0 if is_missed else _ENOUGH_KEPT * kept
-        is_on_trial = (self._usable_seconds < np.maximum(self._trial_seconds, least)) | ~health.has_shared
+        is_on_trial = (self._usable_seconds < np.maximum(self._trial_seconds, least)) | ~health.was_coherent
         wanted = microphones_for(
             self._settings, np.where(is_used, health.unusable & ~is_dropout, health.unusable | is_on_trial)
         )

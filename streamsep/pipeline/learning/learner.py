@@ -11,7 +11,7 @@ import numpy as np
 from streamsep.localization.delays.tracker import Tracked, Tracker
 from streamsep.methods import load_method, new_model
 from streamsep.methods.base import HOLD_SECONDS, Model
-from streamsep.pipeline.frontend.faults import FaultEvent, FaultWatch
+from streamsep.pipeline.frontend.faults import FaultEvent, FaultEvents
 from streamsep.pipeline.learning.pauses import PauseDetector
 from streamsep.pipeline.learning.window import Window
 from streamsep.records import FrameRecord, Record
@@ -53,7 +53,7 @@ class Learner:
         self.tracker = Tracker(settings) if load_method(settings.method).about.steerable else None
         self._pauses = PauseDetector(settings)
         self._window_frames = settings.frames_in(WINDOW_SECONDS)
-        self._faults = FaultWatch()
+        self._faults = FaultEvents()
         self._before_fault: Knowledge | None = None
         self.start_from(None)
 
@@ -82,7 +82,7 @@ class Learner:
 
     def mind_microphones(self, is_impaired: bool) -> None:
         """Before each block. Once a lasting fault is over, go back to what was known when it began."""
-        event = self._faults.event(is_impaired, self.settings.seconds_of(self.settings.block_frames))
+        event = self._faults.update(is_impaired, self.settings.seconds_of(self.settings.block_frames))
         if event is FaultEvent.BEGAN:
             self._before_fault = self.knowledge() if self.heard >= SETTLED_SECONDS else None
         elif event is FaultEvent.ENDED:

@@ -15,7 +15,7 @@ from streamsep.inputs.base import Input
 from streamsep.model_file import load_model, save_model
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
-from streamsep.pipeline.stream import Pipeline, compile_kernels
+from streamsep.pipeline.stream import Pipeline
 from streamsep.runs.compiling import BackgroundCompiler, compile_for
 from streamsep.runs.plan import SUGGESTION, Plan
 from streamsep.runs.request import Request
@@ -45,13 +45,13 @@ def run_stream(
         pipeline = Pipeline(
             settings, is_paced, plan.channels.used, compiler.is_compiled if is_paced else lambda _: True
         )
-        stack.callback(pipeline.close)
+        stack.callback(pipeline.path.close)
         if request.load_model:
             load_model(request.load_model, pipeline)
         if publisher:
             announce(publisher, request, view)
             on_publishing(publisher.endpoint)
-        compile_for(compile_kernels, settings, view)
+        compile_for(settings, view)
         if request.suggests_auto:
             view.say(SUGGESTION)
         stack.enter_context(threadpool_limits(1))
@@ -67,7 +67,7 @@ def run_stream(
         status = loop.status
         summary = new_summary(
             **facts,
-            **plan.facts() | {"sources": pipeline.outputs},
+            **plan.facts() | {"sources": pipeline.path.outputs},
             samples=loop.samples,
             rtf=loop.work.rtf(),
             latency_ms=stage.latency_ms,
@@ -75,8 +75,8 @@ def run_stream(
             unlearned_blocks=status.unlearned_blocks,
             resets=status.resets,
             interrupted=stop.requested,
-            **plan.reference_facts(pipeline.status().references),
-            **direction_facts(pipeline.status()),
+            **plan.reference_facts(pipeline.path.status().references),
+            **direction_facts(pipeline.path.status()),
             warnings=loop.warnings,
         )
         if has_run and request.save_model:

@@ -27,7 +27,7 @@ class Separating:
         settings = plan.settings
         self._plan, self._pipeline, self._publisher = plan, pipeline, publisher
         self.rate, self.threads = plan.output_rate, settings.threads
-        self.step = -(-pipeline.step_samples * plan.input_rate // settings.rate)
+        self.step = -(-pipeline.path.step * plan.input_rate // settings.rate)
         self.channels = plan.channels.used
         self._shape = (settings.sources, *[settings.channels] * settings.images)
         self._inward = Resampler(plan.input_rate, settings.rate, (settings.columns,))
@@ -39,7 +39,7 @@ class Separating:
         self._turns: TurnsFile | None = None
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
-        self._outputs = pipeline.outputs
+        self._outputs = pipeline.path.outputs
         self._publishes_mixture = False
         self._given = self._emitted = self._mixed = self._end = self._expected = 0
 
@@ -48,7 +48,7 @@ class Separating:
         if request.out:
             sources = SourceFiles(request.out, self._outputs, self.rate, self._plan.output_channels, request.overwrite)
             self._files = files.enter_context(sources)
-            if self._plan.finds_talkers:
+            if request.about().finds_talkers:
                 self._turns = TurnsFile(request.out)
                 files.callback(self._turns.close)
                 self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
@@ -61,15 +61,14 @@ class Separating:
         self._expected = chunk.start + len(chunk.samples)
         self._given += len(chunk.samples)
         with work.working(len(chunk.samples) / self._plan.input_rate):
-            heard = self._pipeline.mend(chunk.samples)
+            heard = self._pipeline.zero_nonfinite(chunk.samples)
             resampled = self._inward.process(heard)
             pieces = self._pipeline.process(resampled, shed)
         self._publish_mixture(heard if self.rate == self._plan.input_rate else resampled)
         for piece in pieces:
             self._outputs = piece.outputs
             self._emit(self._outward.process(piece.audio))
-            self._publish_spectra(piece)
-            self._tell_of_talkers(piece)
+            self._emit_other_results(piece)
 
     def finish(self, end: int) -> None:
         scale = self.rate / self._plan.input_rate
@@ -77,17 +76,16 @@ class Separating:
         pieces = [*self._pipeline.process(last), *self._pipeline.flush()]
         if self.rate != self._plan.input_rate:
             self._publish_mixture(with_length(last, max(round(self._given * scale) - self._mixed, 0)))
-        self._outputs = self._pipeline.outputs
+        self._outputs = self._pipeline.path.outputs
         rest = np.concatenate([*(self._outward.process(piece.audio) for piece in pieces), self._outward.flush()])
         self._emit(with_length(rest, round(self._given * scale) - self._emitted))  # each resampler rounds the length
         for piece in pieces:
-            self._publish_spectra(piece)
-            self._tell_of_talkers(piece)
+            self._emit_other_results(piece)
         if round(end * scale) > self._end:  # the input ended in a gap
             self._write(rest[:0], round(end * scale), time.time())
 
     def report(self, is_lost: bool) -> StatusReport:
-        status = self._pipeline.status()
+        status = self._pipeline.path.status()
         return StatusReport(
             levels_db=self._levels.take(is_lost)[: len(status.active)],
             max_sources=self._plan.settings.max_sources,
@@ -115,7 +113,8 @@ class Separating:
             self._files.write(audio, start)
         self._end = start + len(audio)
 
-    def _tell_of_talkers(self, piece: Separated) -> None:
+    def _emit_other_results(self, piece: Separated) -> None:
+        self._publish_spectra(piece)
         if self._directions:
             rate, place = self.rate, self._timeline.sample_at
             self._directions.add(each._replace(time=place(each.time, rate) / rate) for each in piece.bearings)
@@ -133,14 +132,14 @@ class Separating:
     def _publish_mixture(self, microphones: np.ndarray) -> None:
         """Of (samples, channels) at the output's rate: the one at which the sources are given."""
         if self._publisher and self._publishes_mixture:
-            samples = microphones[:, self._pipeline.reference]
+            samples = microphones[:, self._pipeline.path.reference]
             for part, start, captured in self._timeline.place(self._mixed, len(samples), self.rate):
                 self._publisher.mixture(samples[part], start, captured)
             self._mixed += len(samples)
 
     def _publish_spectra(self, piece: Separated) -> None:
         if self._publisher:
-            framing, rate = self._pipeline.framing, self._plan.settings.rate
+            framing, rate = self._pipeline.path.framing, self._plan.settings.rate
             for _, start, captured in self._timeline.place(piece.spectra_start, 1, rate):
                 spectra = piece.spectra[:, : piece.outputs]
                 self._publisher.stft(

@@ -14,10 +14,10 @@ from streamsep.methods import diagonalized, load_method
 from streamsep.methods.base import Model
 from streamsep.pipeline import stft
 from streamsep.pipeline.learning.learner import Learner
-from streamsep.simd.jit import when_compiling
 from streamsep.simd.tiles import complex_from_tiles, from_tiles
 from tests.methods.small_scene import CHANNELS, RATE, batched, first, gain, separator, streamed
 from tests.signals import gain_db, mixture, stream
+from tests.simd.kernels import assert_warm_up_covers
 
 FAMILY = ("fastmnmf", "regularized-fastmnmf", "ilrma", "auxiva")
 FFT = 128
@@ -124,9 +124,10 @@ def test_the_weight_falls_with_iterations_and_with_signal_heard():
 @pytest.mark.parametrize("start", ["identity", "pca", "ilrma"])
 def test_every_start_separates(method, start):
     assert gain(batched(first(5), method, start=start, iterations=60), 0, 5) > 6
-    started = separator(method, start=start)
-    with when_compiling(lambda: pytest.fail("a kernel was compiled mid-stream")):
-        assert gain(np.concatenate([started.process(first(9)), started.flush()]), 6, 9) > 6
+    pieces = assert_warm_up_covers(
+        lambda: separator(method, start=start), lambda started: [started.process(first(9)), started.flush()]
+    )
+    assert gain(np.concatenate(pieces), 6, 9) > 6
 
 
 @pytest.mark.parametrize("method", FAMILY[2:])

@@ -110,6 +110,6 @@ def test_mistakes_are_named(channels, message):
 def test_a_recording_is_cancelled_from_its_first_second():
     x = with_loudspeaker()
     stages = Stages(configure(5, 16000, "auto", streaming=False, echo_channels=4, dereverb=False))
-    stages.preview(np.array_split(x, 7))
+    stages.learn_echo_path(np.array_split(x, 7))
     echo, left = x[:16000, :4] - MIX[:16000], stages.process(x[:16000], np.zeros(4, bool)).samples - MIX[:16000]
     assert left.var() < 0.02 * echo.var()

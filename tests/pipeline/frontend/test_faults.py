@@ -1,6 +1,6 @@
 import pytest
 
-from streamsep.pipeline.frontend.faults import FaultEvent, FaultWatch
+from streamsep.pipeline.frontend.faults import FaultEvent, FaultEvents
 
 
 @pytest.mark.parametrize(
@@ -15,5 +15,5 @@ from streamsep.pipeline.frontend.faults import FaultEvent, FaultWatch
     ids=["sound", "brief", "flickering", "chronic", "rare"],
 )
 def test_only_a_lasting_and_rare_fault_is_forgotten(blocks, turns):
-    watch = FaultWatch()
-    assert [turn for block in blocks if (turn := watch.event(block == "x", 0.25))] == turns
+    watch = FaultEvents()
+    assert [turn for block in blocks if (turn := watch.update(block == "x", 0.25))] == turns

@@ -18,8 +18,7 @@ from scipy.signal import resample_poly
 
 import streamsep
 from offline.data import shared_module
-from streamsep.methods.talkers.conversation import Conversation
-from streamsep.methods.talkers.voices import Voices
+from streamsep.conversation.engine import Conversation
 from streamsep.pipeline.frontend.dereverberation import Dereverberation
 from streamsep.pipeline.path import Path as SignalPath
 from streamsep.runs.summary import Summary, read_summary
@@ -31,9 +30,9 @@ from tools.scenes.meetings import Meeting, load_meeting
 STAGES = {
     "Health": (SignalPath, "examine"),
     "Dereverberation": (Dereverberation, "process"),
-    "Finding": (Conversation, "_locate"),
+    "Finding": (Conversation, "_track"),
     "Learning": (Conversation, "_learn"),
-    "Filter": (Voices, "filter"),
+    "Filter": (Conversation, "_separate"),
 }
 RING = 16  # microphones, of which the smaller arrays take some
 HOP = 256

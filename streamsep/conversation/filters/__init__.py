@@ -1,0 +1,1 @@
+"""From the spatial model to `voices`: an MVDR beamformer for each active talker, then a `mask`."""

@@ -1,0 +1,202 @@
+"""In each bin, a mixture of complex angular central Gaussians (cACG, Ito et al. 2016): the noise, and each talker.
+
+A class's shape matrix B has a prior that is never forgotten: a diffuse field for the noise, and for a talker mostly the
+plane wave of their delays, each at the microphones' levels. So a class means the same talker in every bin.
+"""
+
+from math import exp, sqrt
+
+import numpy as np
+
+from streamsep.conversation.config import MixtureTuning
+from streamsep.conversation.spatial import loops
+from streamsep.conversation.spatial.levels import Levels
+from streamsep.conversation.tracks.aperture import diffuse_coherence
+from streamsep.settings import Settings
+from streamsep.simd.tiles import LANES, Complexes, Reals, tile_count, to_tiles, zeros
+
+NOISE, DIFFUSE = 0, -1  # slots. The last holds a diffuse field, which learns nothing
+
+Statistics = tuple[np.ndarray, np.ndarray, np.ndarray]  # a mixture's `shape_sums`, `covariances` and `seconds`
+
+
+def posteriors(likelihoods: Reals, weights: np.ndarray) -> Reals:
+    """The E step, for `likelihoods` (T, classes, tiles) and mixture `weights` (T, classes)."""
+    joint = likelihoods * weights[..., None, None]
+    joint /= joint.sum(1, keepdims=True)
+    return joint
+
+
+class _Inverses:
+    """Each slot's B^-1 and det(B)^(1/M), over some of the microphones."""
+
+    def __init__(self, shape: tuple[int, ...], microphones: np.ndarray) -> None:
+        self.matrices, self.determinant_roots, self.microphones = zeros(shape), zeros((*shape[:2], LANES)), microphones
+
+    @property
+    def order(self) -> int:
+        return int(np.count_nonzero(self.microphones))
+
+    def invert(self, slot: int, sums: Complexes, prior: Complexes, loading: float) -> None:
+        roots = self.determinant_roots[slot]
+        loops.invert_shape(sums, prior, loading, self.microphones, self.matrices[slot], roots)
+        np.exp(roots / self.order, out=roots)
+
+    def densities(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
+        """z^H B^-1 z and the likelihoods, (2, T, slots, tiles)."""
+        out = np.empty((2, len(spectra), len(slots), *presence.shape[1:]), np.float32)
+        loops.densities(spectra, presence, self.matrices, self.determinant_roots, slots, self.order, out)
+        return out
+
+
+class Mixture:
+    """Each class has a *slot*, which is its index on axis 0 of the arrays. A list of slots starts with the noise.
+
+    Spectra are (T, tiles, M), with zeros for the microphones that are not `usable`, and `presence` is (T, tiles).
+    After any change but `fit`, call `invert`.
+    """
+
+    def __init__(self, settings: Settings, hop: int, tuning: MixtureTuning) -> None:
+        self._settings, self._tuning, self._frame_seconds = settings, tuning, hop / settings.rate
+        channels, slots, tiles = settings.channels, 2 + settings.sources, tile_count(settings.bins)
+        self._rows, self._columns = np.tril_indices(channels)
+        matrices = (slots, tiles, len(self._rows), 2, LANES)
+        self.shape_sums, self.covariances = zeros(matrices), zeros(matrices)  # decaying sums over frames
+        self.seconds = np.zeros(slots, np.float32)  # that those sums cover
+        self.priors = zeros(matrices)
+        self._free = set(range(1, 1 + settings.sources))
+        self.usable = np.ones(channels, bool)
+        self._all = _Inverses(matrices, self.usable)
+        self._for_tests = _Inverses(matrices, self.usable) if channels > tuning.test_microphones else self._all
+        self.revision = 0  # counts changes, so that what is derived from the model can be kept meanwhile
+        self.cost: float | None = None  # the latest block's negative log-likelihood for each bin
+        self.levels, self._gains = Levels(channels, settings.bins, tuning), np.zeros(channels)  # in the noise's prior
+        self._diffuse = zeros(matrices[1:])  # that prior at equal gains
+        self.spans = np.zeros(0)
+        self._radians_per_second = to_tiles(-2 * np.pi * settings.frequencies[None])
+        self.set_usable(self.usable)
+
+    def add(self) -> int:
+        """Take a slot for a new talker, who still needs `set_prior`."""
+        self._free.remove(slot := min(self._free))
+        return slot
+
+    def remove(self, slot: int) -> None:
+        self.decay(slot, 0)
+        self._free.add(slot)
+
+    def decay(self, slot: int, kept: float) -> None:
+        """Keep this share of what a class has learned."""
+        for learned in self.shape_sums, self.covariances, self.seconds:
+            learned[slot] *= kept
+
+    def statistics(self, slots: list[int] | slice = slice(None)) -> Statistics:
+        return self.shape_sums[slots].copy(), self.covariances[slots].copy(), self.seconds[slots].copy()
+
+    def set_statistics(self, statistics: Statistics | None, slots: list[int] | slice = slice(None)) -> None:
+        """None leaves only the priors."""
+        self.shape_sums[slots], self.covariances[slots], self.seconds[slots] = statistics or (0, 0, 0)
+        self.cost = None
+
+    def set_usable(self, usable: np.ndarray) -> None:
+        self.usable = self._all.microphones = usable
+        self.levels.set_usable(usable)
+        count, spread = min(self._all.order, self._tuning.test_microphones), np.zeros_like(usable)
+        spread[np.flatnonzero(usable)[np.arange(count) * self._all.order // count]] = True
+        self._for_tests.microphones = spread
+
+    def set_spans(self, spans: np.ndarray) -> None:
+        """Set the distances between the microphones, for the noise's prior and all later ones of talkers."""
+        self.spans, apart, tuning = spans, np.zeros(len(self._rows)), self._tuning
+        apart[self._rows != self._columns] = spans
+        diffuse = diffuse_coherence(apart, self._settings.frequencies) + tuning.sensor_noise * (apart == 0)[:, None]
+        diffuse = diffuse * tuning.noise_prior_ratio * tuning.prior_seconds / self._frame_seconds
+        self._diffuse[:, :, 0] = to_tiles(diffuse)
+        self._set_noise_prior()
+
+    def set_prior(self, slot: int, delays: np.ndarray) -> None:
+        """Make a talker's prior the plane wave with these delays (M,), in seconds, plus a diffuse part."""
+        powers = self.channel_powers(slot) if self.seconds[slot] > self._tuning.own_levels_seconds else None
+        self.priors[slot] = self._talker_prior(delays, powers)
+
+    def invert(self, slots: np.ndarray) -> None:
+        """Invert these classes' shapes, after their sums or priors have changed."""
+        self.revision += int(slots.max() >= 0)
+        for slot in slots.tolist():
+            for inverses in {self._all, self._for_tests}:
+                inverses.invert(slot, self.shape_sums[slot], self.priors[slot], self._tuning.loading)
+
+    def update_levels(self, spectra: Complexes, presence: Reals) -> None:
+        """Measure the microphones' gains in one segment. The talkers' priors follow at their next `set_prior`."""
+        self.levels.update(spectra, presence)
+        if np.abs(self.levels.gains - self._gains).max() > self._tuning.gain_step_db:
+            self._set_noise_prior()
+            self.invert(np.array([NOISE]))
+
+    def fit(self, spectra: Complexes, presence: Reals, slots: np.ndarray, weights: np.ndarray) -> None:
+        """Run EM steps, which are MM steps, on one block plus the sums of all earlier ones.
+
+        A class forgets only in the frames where its mixture weight, of (T, slots), is above zero.
+        """
+        sums, iterations = (self.shape_sums, self.covariances), self._settings.iterations
+        for slot, seconds in zip(slots, self._frame_seconds * (weights > 0).sum(0), strict=True):
+            decay = exp(-seconds / self._settings.memory)
+            self.shape_sums[slot] *= decay ** (1 / self._tuning.shape_memory_ratio)
+            self.covariances[slot] *= decay
+            self.seconds[slot] = decay * self.seconds[slot] + seconds
+        earlier = self.statistics(slots.tolist()) if iterations > 1 else None
+        for step in range(iterations):
+            if step:
+                self.set_statistics(earlier, slots.tolist())
+            forms, likelihoods = self._all.densities(spectra, presence, slots)
+            loops.add_frames(spectra, posteriors(likelihoods, weights), forms, slots, self._all.order, sums)
+            if step == iterations - 1:
+                closest = (forms * self._all.determinant_roots[slots]).min(1)
+                mixed = np.einsum("tkab,tk->tab", likelihoods, weights) / weights.sum(1)[:, None, None]
+                self.cost = float(np.mean(self._all.order * np.log(closest) - np.log(mixed)))
+            self.invert(slots)
+
+    def channel_powers(self, slots: int | list[int]) -> np.ndarray:
+        """Each class's power at each microphone, (..., M), summed over what it has learned from."""
+        return self.covariances[slots].sum(-4)[..., self._rows == self._columns, 0, :].sum(-1, np.float64)
+
+    def likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
+        """Each bin's likelihood under these classes, (T, slots, tiles), relative to the likeliest."""
+        return self._all.densities(spectra, presence, slots)[1]
+
+    def trial_likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray, delays: np.ndarray) -> Reals:
+        """Like `likelihoods`, with a further class at the end that has only the prior of a talker at these delays."""
+        own, prior = self._for_tests, self._talker_prior(delays, None)
+        trial = _Inverses((len(slots) + 1, *prior.shape), own.microphones)
+        trial.matrices[:-1], trial.determinant_roots[:-1] = own.matrices[slots], own.determinant_roots[slots]
+        trial.invert(-1, self.shape_sums[DIFFUSE], prior, self._tuning.loading)
+        return trial.densities(self._at_test_microphones(spectra), presence, np.arange(len(slots) + 1))[1]
+
+    def without_machines(self, spectra: Complexes, presence: Reals) -> Reals:
+        """`presence`, lowered in the bins that the noise model explains far better than a diffuse field does."""
+        rivals = self._for_tests.densities(self._at_test_microphones(spectra), presence, np.array([NOISE, DIFFUSE]))[1]
+        return np.minimum(presence, self._tuning.machine_odds * rivals[:, 1] / rivals[:, 0])
+
+    def _at_test_microphones(self, spectra: Complexes) -> Complexes:
+        return spectra if self._for_tests is self._all else spectra * self._for_tests.microphones[:, None, None]
+
+    def _talker_prior(self, delays: np.ndarray, powers: np.ndarray | None) -> Complexes:
+        phases, tuning = self._radians_per_second * delays.astype(np.float32)[:, None], self._tuning
+        steering, prior = np.stack([np.cos(phases), np.sin(phases)], 2), np.empty_like(self._diffuse)
+        direct = tuning.direct_share * tuning.prior_seconds / self._frame_seconds
+        shares = direct, (1 - tuning.direct_share) / tuning.noise_prior_ratio
+        loops.talker_prior(steering, self._diffuse, shares, _amplitudes(self.levels.of_talker(powers)), prior)
+        return prior
+
+    def _set_noise_prior(self) -> None:
+        self._gains = self.levels.gains
+        amplitudes = _amplitudes(self._gains)
+        products = amplitudes[self._rows] * amplitudes[self._columns]
+        self.priors[NOISE] = self.priors[DIFFUSE] = self._diffuse * products[:, None, None]
+        self.invert(np.array([DIFFUSE]))
+
+
+def _amplitudes(levels_db: np.ndarray) -> np.ndarray:
+    """The amplitudes of these levels, scaled to a mean square of one."""
+    amplitudes = 10 ** (levels_db / 20)
+    return amplitudes / sqrt(amplitudes @ amplitudes / len(levels_db))

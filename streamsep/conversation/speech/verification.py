@@ -1,0 +1,90 @@
+"""Whether a new source is a talker, rather than a machine, distant babble, or the residual of the device's own echo."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+
+from streamsep.conversation.config import SpeechTuning
+
+
+class Excerpt(NamedTuple):
+    """The latest frames of a candidate. The arrays are (frames, bins)."""
+
+    snr: np.ndarray  # the mixture's power over the noise floor
+    posterior: np.ndarray  # the candidate's
+    known: np.ndarray  # the known talkers' summed posterior
+    loopback: np.ndarray | None  # the power of what the loudspeaker plays
+    first: int  # the frame in which the candidate was first heard
+
+
+class SpeechTest(Protocol):
+    def penalty(self, excerpt: Excerpt, so_far: float) -> float:
+        """0 if this is speech. Otherwise a penalty of up to 1, whose sum `so_far` tightens later thresholds."""
+
+
+class SpeechFeatures(NamedTuple):
+    voicing: float  # the strongest pitch, in standard deviations of chance
+    snr_db: float  # in the candidate's own bins
+    syllable_db: float  # by which its loudest sustained burst stands above the quiet on both sides
+    crest_db: float  # by which its loudest moment stands above any that is sustained
+    loopback_correlation: float  # of the two spectra's fine structure
+
+
+class PitchAndSyllables:
+    """A `SpeechTest` that wants a pitch well above the noise or a syllable, and neither a knock nor the echo."""
+
+    def __init__(self, frequencies: np.ndarray, frame_seconds: float, tuning: SpeechTuning) -> None:
+        self._tuning, (lowest, highest) = tuning, tuning.harmonics_hz
+        self._bins = np.flatnonzero((frequencies >= lowest) & (frequencies <= highest))
+        pitches = np.geomspace(*tuning.pitch_hz, 120)
+        self._combs = np.cos(2 * np.pi * frequencies[self._bins, None] / pitches).astype(np.float32)
+        self._envelope = int(tuning.envelope_hz / frequencies[1]) | 1
+        spans = tuning.recent_seconds, tuning.steady_pitch_seconds, tuning.syllable_seconds, tuning.longest_echo_seconds
+        self._recent, self._steady, self._syllable, self._lags = (max(1, round(each / frame_seconds)) for each in spans)
+
+    def penalty(self, excerpt: Excerpt, so_far: float) -> float:
+        def threshold(first: float, step: float, last: float) -> float:
+            return min(first + step * so_far, last) if step > 0 else max(first + step * so_far, last)
+
+        tuning, (voicing, snr_db, syllable_db, crest_db, correlation) = self._tuning, self.features(excerpt)
+        if correlation > threshold(*tuning.most_loopback_correlation) or crest_db > threshold(*tuning.most_crest_db):
+            return 1
+        is_loud = snr_db > threshold(*tuning.least_snr_db)
+        voicing -= float(np.interp(snr_db, tuning.loud_snr_db, (0, tuning.loud_voicing)))
+        is_voiced = is_loud and voicing > threshold(*tuning.least_voicing)
+        if is_voiced or syllable_db > threshold(*tuning.least_syllable_db):
+            return 0
+        return tuning.unvoiced_penalty if is_loud else 1
+
+    def features(self, excerpt: Excerpt) -> SpeechFeatures:
+        snr, posterior, known, loopback, first = excerpt
+        own, recent = snr * posterior, slice(-self._recent, None)
+        fine = self._fine_structure(np.log1p(own[recent] / 2))
+        pitch = self._pitch_scores(fine)
+        # At low frequencies, some of a known talker's harmonics fall to any new class: the pitch is theirs.
+        pitch[self._pitch_scores(self._fine_structure(np.log1p(snr[recent] * known[recent] / 2))) > pitch] = 0
+        snr_db = np.sum(10 * np.log10(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
+        loudness = 10 * np.log10(1 + own).mean(1)
+        before, after = np.minimum.accumulate(loudness), np.minimum.accumulate(loudness[::-1])[::-1]
+        sustained = minimum_filter1d(loudness, self._syllable)
+        burst, crest = sustained - np.maximum(before, after), loudness[recent].max() - sustained[recent].max()
+        correlation = 0.0 if loopback is None else self._correlation(fine, loopback)
+        return SpeechFeatures(float(pitch.max()), float(snr_db), float(burst[first:].max()), float(crest), correlation)
+
+    def _pitch_scores(self, fine: np.ndarray) -> np.ndarray:
+        """The normalised response of a harmonic comb, (frames, pitches)."""
+        scores = fine @ self._combs / np.sqrt(np.square(fine).sum(1, keepdims=True) / 2 + 0.5)
+        return uniform_filter1d(maximum_filter1d(scores, 3, axis=1), self._steady, axis=0, mode="constant")
+
+    def _fine_structure(self, levels: np.ndarray) -> np.ndarray:
+        """A log spectrum less its envelope."""
+        return (levels - uniform_filter1d(levels, self._envelope, axis=1))[:, self._bins]
+
+    def _correlation(self, fine: np.ndarray, loopback: np.ndarray) -> float:
+        """The highest over all delays. It needs no echo path, so it holds before the canceller has learned one."""
+        played = self._fine_structure(np.log(loopback + 1e-4 * loopback.mean() + 1e-30))
+        played = np.pad(played, ((self._lags, 0), (0, 0)))
+        delayed = (played[len(played) - len(fine) - lag :][: len(fine)] for lag in range(self._lags))
+        return float(max(np.vdot(fine, each) / (norm(fine) * norm(each) + 1e-9) for each in delayed))

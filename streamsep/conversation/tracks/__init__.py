@@ -1,0 +1,1 @@
+"""Localisation and tracking: `arrivals` measures delays, and `tracker` groups them into a `track` for each source."""

@@ -1,0 +1,83 @@
+"""How far apart the microphones are: from their positions, or else from how alike the room's diffuse sound is."""
+
+from math import sqrt
+
+import numpy as np
+
+from streamsep.conversation.config import ArrivalTuning
+from streamsep.geometry.steering import SPEED_OF_SOUND
+
+_SPANS = np.geomspace(0.02, 2.0, 64)  # metres, among which an estimate chooses
+
+
+def diffuse_coherence(spans: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The coherence of sound from all directions, between microphones `spans` metres apart: (..., frequencies)."""
+    return np.sinc(2 * spans[..., None] * frequencies / SPEED_OF_SOUND)
+
+
+def phase_coherence(coherence: np.ndarray) -> np.ndarray:
+    """The mean phase-only cross-spectrum of Gaussian signals with this coherence, to within 0.03."""
+    return coherence * (np.pi / 4 + (1 - np.pi / 4) * coherence**4)
+
+
+class Aperture:
+    """The distance within each pair of microphones. Pairs are in the order of `np.tril_indices(channels, -1)`."""
+
+    def __init__(
+        self, channels: int, positions: np.ndarray | None, frequencies: np.ndarray, tuning: ArrivalTuning
+    ) -> None:
+        self.later, self.earlier = np.tril_indices(channels, -1)
+        self.is_known = positions is not None
+        self._channels, self.frequencies, self._tuning = channels, frequencies, tuning
+        self._templates = phase_coherence(diffuse_coherence(_SPANS, frequencies))
+        self._norms = np.sum(self._templates**2, 1)
+        if positions is None:
+            self.reset()
+        else:
+            self.set_spans(np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1))
+
+    def reset(self) -> None:
+        """Drop an estimate."""
+        if not self.is_known:
+            self.set_spans(np.full(len(self.later), self._tuning.first_span_metres))
+
+    def pairs_among(self, usable: np.ndarray) -> np.ndarray:
+        return usable[self.later] & usable[self.earlier]
+
+    def set_spans(self, spans: np.ndarray) -> None:
+        self.spans, self._fitted = spans, np.zeros(0)  # the latter are those from which `estimate` made them
+        self.diffuse = phase_coherence(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
+        self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
+
+    def delay_per_radian(self, delays: np.ndarray) -> float:
+        """Seconds by which a turn of one radian changes these delays, as an RMS, if the array is round.
+
+        Where little but the microphones' own noise was heard, spans are overestimated, and the delays set a bound.
+        """
+        if self.is_known:
+            return self._radian
+        known = delays[delays == delays]
+        known -= known.sum() / len(known)
+        bound = max(1.4 * sqrt(known @ known / len(known)), self._tuning.least_delay_per_radian_seconds)
+        return min(self._radian, bound)
+
+    def estimate(self, background: np.ndarray) -> None:
+        """Fit the spans to the mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""
+        products, norms = background.real @ self._templates.T, self._norms
+        scales = np.clip(products / norms, 0.3, 1)  # the microphones' own noise lowers the coherence
+        fits = scales * (2 * products - scales * norms)
+        spans, is_heard = _SPANS[fits.argmax(1)], background.any(1)
+        if not is_heard.all():
+            spans = np.where(is_heard, spans, np.median(spans[is_heard]))
+        if not np.array_equal(spans, self._fitted):
+            self.set_spans(self._consistent(spans))
+            self._fitted = spans
+
+    def _consistent(self, spans: np.ndarray) -> np.ndarray:
+        """The nearest spans that points in space can have, by classical scaling. Others give no valid covariance."""
+        squares = np.zeros((self._channels, self._channels))
+        squares[self.later, self.earlier] = squares[self.earlier, self.later] = spans**2
+        centring = np.eye(self._channels) - 1 / self._channels
+        values, vectors = np.linalg.eigh(-0.5 * centring @ squares @ centring)
+        positions = vectors[:, -3:] * np.sqrt(np.maximum(values[-3:], 0))
+        return np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1)

@@ -1,0 +1,128 @@
+"""A whole conversation in two passes, with memory that does not grow with its length.
+
+A quick reading before them finds the microphones' faults. The first pass finds the talkers.
+The second knows them all from their first word, and learns for some seconds beyond each frame before it filters
+that frame, by when the frame's turn is settled.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamsep.configure import DEFAULT_MAX_SOURCES
+from streamsep.conversation.config import TUNING
+from streamsep.conversation.engine import Conversation
+from streamsep.conversation.stream import NOBODY, TalkerPath, too_many
+from streamsep.conversation.tracks.survey import Survey
+from streamsep.limits import PIECE_SAMPLES
+from streamsep.pipeline import stft
+from streamsep.pipeline.blocks import BlockBuffer
+from streamsep.pipeline.frontend.dereverberation import dereverberate_recording
+from streamsep.pipeline.frontend.fault_log import survey_faults
+from streamsep.pipeline.frontend.health import Health
+from streamsep.pipeline.frontend.stages import Stages, Step
+from streamsep.pipeline.offline_path import OfflinePath, Progress
+from streamsep.turns import Bearing
+
+
+class TwoPasses(OfflinePath):
+    """`fit` runs the first pass, and `pieces` the second."""
+
+    progress_unit = "Percent separated:"
+    has_cost = False
+
+    def fit(self, progress: Progress, images: np.ndarray | None = None) -> None:
+        settings, self._progress = self.settings, progress
+        self._health = health = Health.of(settings, self.signal.labels)
+        self._finite = lambda: map(health.zero_nonfinite, self.signal.pieces())
+        self._log = survey_faults((settings.split(piece)[0] for piece in self._finite()), health)
+        health.is_surveyed = True
+        self._done, self._total = 0, 2 * self.signal.length
+        room = max(settings.sources, DEFAULT_MAX_SOURCES)  # for all, so that those who speak most can be chosen
+        first, survey = self._first_pass(room)
+        self._total = 2 * self._done
+        chosen = survey.most_heard(settings.sources)
+        if not chosen:
+            health.notice(NOBODY)
+        if first.is_overfull or len(survey.most_heard(room)) > len(chosen):
+            health.notice(too_many(settings))
+        ahead = settings.frames_in(TUNING.hindsight.lookahead_seconds)
+        self._path = path = TalkerPath(settings, Health.of(settings), settings.hop, ahead)
+        path.health.is_surveyed = True
+        path.conversation.follow_first_pass(first, chosen)
+        if path.best:
+            path.best.settle(path.conversation.channel_powers())
+        self.outputs = path.outputs
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        settings, path, channels = self.settings, self._path, self.settings.channels
+        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * channels)
+        owed = length = 0
+
+        def pushed(step: Step) -> np.ndarray:
+            images = path.push(step, False)[:, : self.outputs]
+            return images if settings.images else path.at_reference(images)
+
+        def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
+            nonlocal owed
+            frames = [pushed(Step(hop[:, :channels], hop[:, channels:])) for hop in steps.push(both)]
+            if sum(map(len, frames)):
+                audio = synthesis.push(np.concatenate(frames))[:owed]
+                owed -= len(audio)
+                yield audio
+
+        for dry, raw in self._second_reading() if self.outputs else ():
+            if not length:  # so that a faulty microphone is left out from the first sample
+                path.health.examine(raw)
+                path.pass_on_health()
+            owed, length = owed + len(raw), length + len(raw)
+            yield from filtered(np.hstack([dry, raw]))
+            self._advance(len(raw))
+        path.end_input(length)
+        while owed:
+            yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels), np.float32))
+        self.turns, self.status = path.turns, path.status()
+        self.notices = self._health.take_notices() + ["The model diverged and was reset."] * bool(path.resets)
+
+    def take_bearings(self) -> list[Bearing]:
+        return self._path.take_news()[1]
+
+    def _first_pass(self, most_talkers: int) -> tuple[Conversation, Survey]:
+        settings = replace(self.settings, sources=most_talkers, iterations=min(self.settings.iterations, 1))
+        path, survey = TalkerPath(settings, self._health, settings.hop, 0), Survey(TUNING)
+        stages, steps = Stages(settings), BlockBuffer(path.step, settings.columns)
+        for piece in self._corrected():
+            for hop in steps.push(piece):
+                path.conversation.listen(*path.analyse(stages.process(hop, self._health.unusable)))
+                survey.record(talker.track for talker in path.conversation.talkers)
+            self._advance(len(piece))
+        return path.conversation, survey
+
+    def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The microphones after the stages, and as they came."""
+        settings, stages = self.settings, Stages(replace(self.settings, dereverb=False))
+        stages.learn_echo_path(self._corrected())
+        waiting = np.zeros((0, settings.channels), np.float32)
+
+        def without_echo() -> Iterator[np.ndarray]:
+            nonlocal waiting
+            for piece in filter(len, self._corrected()):
+                step = stages.process(piece, self._health.unusable)
+                waiting = np.concatenate([waiting, step.raw])
+                yield step.samples
+
+        pieces = without_echo()
+        if settings.dereverb:
+            pieces = dereverberate_recording(pieces, settings.channels, settings.rate, settings.threads)
+        for dry in pieces:
+            raw, waiting = waiting[: len(dry)], waiting[len(dry) :]
+            yield dry, raw
+
+    def _corrected(self) -> Iterator[np.ndarray]:
+        return self._log.corrected(self._finite(), self.settings.microphone_columns)
+
+    def _advance(self, samples: int) -> None:
+        self._done += samples
+        if self._total:
+            self._progress(min(100 * self._done // self._total, 100), 100, None)

@@ -1,1 +1,0 @@
-"""The method's kernels: `cacg` for the mixture model, and `filters` for the beamformers and the mask."""

@@ -1,0 +1,45 @@
+"""The one place that chooses how a method is run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamsep.localization.delays.tracker import Tracker
+from streamsep.methods import load_method, new_model
+from streamsep.pipeline.frontend.health import Health
+from streamsep.pipeline.fullbatch import FullBatch, separate_recording
+from streamsep.pipeline.learning.handover import IsCompiled
+from streamsep.pipeline.model_paths import BlockPath, LowLatencyPath
+from streamsep.pipeline.offline_path import OfflinePath
+from streamsep.pipeline.path import Path
+from streamsep.settings import Settings
+
+
+class Driver:
+    """Runs a `Model`. A method that is no `Model` derives from this class too, and replaces its members."""
+
+    offline_path: type[OfflinePath] = FullBatch
+
+    @staticmethod
+    def stream_path(settings: Settings, health: Health, realtime: bool, is_compiled: IsCompiled) -> Path:
+        if hop := settings.filter_hop:
+            return LowLatencyPath(settings, health, hop, realtime, is_compiled)
+        return BlockPath(settings, health, is_compiled)
+
+    @staticmethod
+    def warm_up(settings: Settings) -> None:
+        """Run every kernel of the method's stream, so that none compiles mid-stream."""
+        noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
+        new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
+        if load_method(settings.method).about.steerable:
+            Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
+
+    @staticmethod
+    def warm_up_offline(settings: Settings) -> None:
+        noise = np.random.default_rng(0).standard_normal((settings.fft, settings.columns), np.float32)
+        separate_recording(noise, replace(settings, streaming=False, iterations=1))
+
+
+def driver_of(settings: Settings) -> type[Driver]:
+    method = load_method(settings.method)
+    return method if issubclass(method, Driver) else Driver
