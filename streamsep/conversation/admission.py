@@ -6,11 +6,11 @@ from math import log10
 
 import numpy as np
 
-from streamsep.conversation.config import Tuning
 from streamsep.conversation.frames import Frame, stacked
+from streamsep.conversation.parts import Parts
 from streamsep.conversation.spatial.mixture import Mixture
 from streamsep.conversation.spatial.weights import WeightEstimator
-from streamsep.conversation.speech.verification import Excerpt, SpeechTest
+from streamsep.conversation.speech.verification import Excerpt
 from streamsep.conversation.tracks.arrivals import ArrivalFinder
 
 
@@ -25,8 +25,7 @@ class AdmissionTests:
     mixture: Mixture
     weights: WeightEstimator
     arrivals: ArrivalFinder
-    speech_test: SpeechTest
-    tuning: Tuning
+    parts: Parts
 
     def novelty(self, delays: np.ndarray) -> float:
         """The log10 of the trial class's evidence over what chance gives.
@@ -34,18 +33,19 @@ class AdmissionTests:
         A known talker's class has learned their reflections, and two classes explain two talkers at once, so
         neither passes, although both can look like a plane wave from a new direction.
         """
-        (spectra, presence), tuning = stacked(self.segment), self.tuning.admission
+        (spectra, presence), tuning = stacked(self.segment), self.parts.tuning.admission
         likelihoods = self.mixture.trial_likelihoods(spectra, presence, self.slots, delays)
         evidence = self.weights.joint_evidence(likelihoods, presence)
         *known, own = (np.maximum(evidence[1:], 1e-3) / len(self.segment)).tolist()
         return log10(own / (tuning.chance_evidence_nats + tuning.chance_share * sum(known)))
 
     def speech_penalty(self, delays: np.ndarray, since: float, so_far: float) -> float:
+        """Refuse a source in the direction of the cancelled echo, and give any other to the `SpeechTest`."""
         frames, loopback = self.history, None
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:
             cancelled, played = np.split(np.array(echoes), [len(delays)], axis=1)
             response = self.arrivals.relative_response(delays, cancelled, self.mixture.usable)
-            if response > self.tuning.speech.most_echo_response:
+            if response > self.parts.tuning.speech.most_echo_response:
                 return 1
             loopback = np.square(np.abs(played)).sum(1)
         powers = np.square(np.abs(np.concatenate([frame.spectra for frame in frames]))).mean(1)
@@ -54,4 +54,4 @@ class AdmissionTests:
         posteriors = (likelihoods / likelihoods.sum(1, keepdims=True))[..., :bins]
         snr, first = powers / self.noise_floor[:bins], sum(frame.time < since for frame in frames)
         excerpt = Excerpt(snr, posteriors[:, -1], posteriors[:, 1:-1].sum(1), loopback, first)
-        return self.speech_test.penalty(excerpt, so_far)
+        return self.parts.speech_test.penalty(excerpt, so_far)

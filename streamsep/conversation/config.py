@@ -53,8 +53,8 @@ class MotionTuning(NamedTuple):
 class AdmissionTuning(NamedTuple):
     """A source becomes a talker once it has `required_support` and passes the speech test: see tracks/tracker.py."""
 
-    required_support: float = 1.5  # summed over arrivals. Lower admits sooner, and more reflections too
-    most_support_per_arrival: float = 1.0  # under `required_support`, so that one stray arrival admits nobody
+    required_support: float = 1.5  # summed over arrivals. Lower admits sooner; at 1, one clear arrival is enough
+    most_support_per_arrival: float = 1.0  # so that one stray arrival, however clear, is not enough
     support_memory_seconds: float = 3.0  # so that chance arrivals never add up
     least_strength: float = 0.3  # of an arrival; those of noise are mostly weaker
     talker_gate_deg: float = 15  # an arrival this near a talker is theirs; heads move that far
@@ -67,7 +67,7 @@ class AdmissionTuning(NamedTuple):
     penalty_memory_seconds: float = 120.0  # so that someone can later speak from where a machine stood
     history_seconds: float = 2.5  # of frames for the speech test: enough for a slow syllable
     recall_seconds: float = 1.2  # how far back a new talker's first words are looked for
-    unnoticed_seconds: float = 0.2  # of speech that usually comes before their first arrival
+    unnoticed_speech_seconds: float = 0.2  # of speech that usually comes before their first arrival
     first_update_seconds: float = 0.5  # of those frames start their class; earlier ones may be someone else's
     noise_kept: float = 0.1  # of the noise model, when it turns out to have learned a talker
 
@@ -95,14 +95,14 @@ class SpeechTuning(NamedTuple):
 
 class MixtureTuning(NamedTuple):
     prior_seconds: float = 0.8  # of frames that a prior counts for, which keeps a class on one talker in all bins
-    noise_prior_ratio: float = 3  # to that, or the noise grows sharp enough to take over a talker who never pauses
+    noise_prior_ratio: float = 3  # the noise's prior is heavier, or its class would learn a steady talker
     direct_share: float = 0.7  # of a talker's prior; the rest is diffuse, for their reverberation
     sensor_noise: float = 0.01  # of the diffuse field's power, which at low frequencies is otherwise singular
     loading: float = 1e-4  # of a shape's mean diagonal, so that float32 can invert it
     shape_memory_ratio: float = 0.4  # to the covariances' memory: masks must follow a head sooner than beams
     young_noise_seconds: float = 3.0  # until then the noise model may hold a talker who spoke from the very start
     young_machine_seconds: float = 1.0  # in its place, once a source has been refused as a talker
-    machine_odds: float = 4  # a bin that the noise model explains better than this over a diffuse field is a machine's
+    machine_odds: float = 4  # of the noise model over a diffuse field, from which a bin is taken for a machine's
     test_microphones: int = 8  # with more, a learned class beats any newcomer's prior just by knowing their mismatch
     least_move_deg: float = 6  # of a talker, before which their class is kept whole; less is the track's scatter
     move_memory_deg: float = 12  # of their class, since their reflections change as they move

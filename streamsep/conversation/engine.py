@@ -5,27 +5,22 @@ enters through `admit`, when the tracker reports a birth in `_track`, and leaves
 """
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from math import exp, inf, isfinite, radians
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamsep.conversation.admission import AdmissionTests
-from streamsep.conversation.config import TUNING, Tuning
-from streamsep.conversation.filters.mask import PostFilter, SmoothedMask
 from streamsep.conversation.filters.voices import VoiceFilter
 from streamsep.conversation.frames import Frame, stacked
 from streamsep.conversation.outputs import Outputs
+from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
-from streamsep.conversation.speech.floor import NoiseFloor, QuantileFloor
-from streamsep.conversation.speech.verification import PitchAndSyllables, SpeechTest
 from streamsep.conversation.tracks.arrivals import ArrivalFinder
 from streamsep.conversation.tracks.track import Track, difference, rms
 from streamsep.conversation.tracks.tracker import Change, Tracker
@@ -33,23 +28,7 @@ from streamsep.pipeline.frontend.conditioning import SILENT_POWER
 from streamsep.pipeline.frontend.faults import FaultEvent
 from streamsep.settings import Settings
 from streamsep.simd.packing import channel_powers, pack
-from streamsep.simd.tiles import LANES, tile_count
-
-
-class Parts(NamedTuple):
-    """The parts of a conversation that can be exchanged. Their arrays have whole tiles of bins."""
-
-    tuning: Tuning
-    floor: NoiseFloor
-    speech_test: SpeechTest
-    new_post_filter: Callable[[], PostFilter]
-
-    @classmethod
-    def usual(cls, settings: Settings, hop: int, tuning: Tuning = TUNING) -> Self:
-        bins, seconds = tile_count(settings.bins) * LANES, hop / settings.rate
-        speech_test = PitchAndSyllables(settings.frequencies, seconds, tuning.speech)
-        post_filter = partial(SmoothedMask, bins, seconds, tuning.filter)
-        return cls(tuning, QuantileFloor(bins, seconds, tuning.floor), speech_test, post_filter)
+from streamsep.simd.tiles import LANES
 
 
 @dataclass(eq=False)
@@ -67,7 +46,7 @@ class Conversation:
     def __init__(self, settings: Settings, hop: int, parts: Parts, lookahead: int = 0) -> None:
         self._settings, self._frame_seconds, self._lookahead = settings, hop / settings.rate, lookahead
         self._tuning = tuning = parts.tuning
-        self._floor, self._speech_test = parts.floor, parts.speech_test
+        self._floor, self._parts = parts.floor, parts
         self._arrivals, self._tracker = ArrivalFinder(settings, hop, tuning.arrivals), Tracker(tuning)
         self._mixture, self._weights = Mixture(settings, hop, tuning.mixture), WeightEstimator(settings, tuning.weights)
         self._filter = VoiceFilter(self._mixture, parts.new_post_filter, tuning.filter)
@@ -139,14 +118,14 @@ class Conversation:
         return talker
 
     def retire(self, talker: Talker, time: float) -> None:
-        """Undo `admit`, and end the talker's turn. So far only `load` retires anyone."""
+        """Undo `admit`, and end the talker's turn. It is for streams: two passes keep their talkers throughout."""
         self.outputs.record(talker.output, talker.activity.end_turn(time))
         self.outputs.release(talker.output)
         self._mixture.remove(talker.slot)
         self._tracker.remove(talker.track)
         self.talkers.remove(talker)
         for frame in filter(None, (*self._history, *self._unfiltered)):  # the slot's next talker must not inherit these
-            frame.active[talker.slot] = frame.weights[talker.slot] = 0
+            frame.active[talker.slot], frame.weights[talker.slot], frame.likelihoods = False, 0, None
         for values in self._before_fault or ():
             values[talker.slot] = 0
         self._rebuild()
@@ -154,7 +133,7 @@ class Conversation:
     def credit_first_words(self, talker: Talker, since: float) -> None:
         """Give a talker the recent frames in which they were still a candidate, and start their class from those."""
         tuning, time = self._tuning.admission, self._time
-        start = max(since - tuning.unnoticed_seconds, time - tuning.recall_seconds)
+        start = max(since - tuning.unnoticed_speech_seconds, time - tuning.recall_seconds)
         talker.activity.force_turn(start, time)
         frames = [frame for frame in self._history if frame.time >= start]
         evidence = np.mean([self._fit_weights(frame) for frame in frames], 0)
@@ -261,16 +240,17 @@ class Conversation:
         mixture.update_levels(spectra, presence)
         if not self._is_tracking:
             return
-        rivals, has_machine = self._slots.copy(), bool(self._tracker.noise_sources)
-        youth = tuning.mixture.young_machine_seconds if has_machine else tuning.mixture.young_noise_seconds
-        if mixture.seconds[NOISE] < youth:  # it may hold the very talker who is to be found
-            rivals[0] = DIFFUSE
+        slots, has_machine = self._slots.copy(), bool(self._tracker.noise_sources)
+        needed = tuning.mixture.young_machine_seconds if has_machine else tuning.mixture.young_noise_seconds
+        if mixture.seconds[NOISE] < needed:  # so young a noise model may hold the very talker who is to be found
+            slots[0] = DIFFUSE
         else:
             presence = mixture.without_machines(spectra, presence)
         if not (arrival := self._arrivals.push(spectra, presence, mixture.usable)):
             return
-        models = self._floor.level, mixture, self._weights, self._arrivals, self._speech_test
-        tests = AdmissionTests(self._history, segment, rivals, *models, tuning)
+        tests = AdmissionTests(
+            self._history, segment, slots, self._floor.level, mixture, self._weights, self._arrivals, self._parts
+        )
         if not (event := self._tracker.observe(arrival, self._time, tests)):
             return
         if event.change is Change.BORN and not self.outputs.free:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from streamsep.conversation.config import TUNING
-from streamsep.conversation.engine import Conversation, Parts
+from streamsep.conversation.engine import Conversation
+from streamsep.conversation.parts import Parts
 from streamsep.conversation.stream import TalkerPath
 from streamsep.conversation.tracks.track import Track
 from streamsep.conversation.two_passes import TwoPasses

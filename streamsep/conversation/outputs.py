@@ -1,4 +1,4 @@
-"""Which track is on which output, and the turns on each. Outputs count from 1, as users see them."""
+"""Which outputs are free, and the turns on each. They count from 1, as users see them; `Talker.output` has one."""
 
 from streamsep.conversation.speech.activity import Boundary
 from streamsep.turns import TurnLog, TurnNews

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamsep.conversation.engine import Conversation, Parts
+from streamsep.conversation.engine import Conversation
+from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics
 from streamsep.conversation.tracks.compass import Compass
 from streamsep.pipeline import stft

@@ -81,6 +81,5 @@ class SourceFiles(Closing):
 
     def _grow_to(self, sources: int) -> None:
         for number in range(len(self._writers) + 1, sources + 1):
-            self._writers.append(
-                self._opened.enter_context(WavWriter(source_path(self._folder, number), *self._layout))
-            )
+            writer = WavWriter(source_path(self._folder, number), *self._layout)
+            self._writers.append(self._opened.enter_context(writer))

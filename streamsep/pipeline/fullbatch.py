@@ -1,7 +1,8 @@
 """Separate a whole recording at once."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +30,7 @@ _LEAST_CLEAN_SECONDS = 10.0  # without a passing fault, to be worth a model of t
 _FADE_SECONDS = 0.1
 
 
-@dataclass(frozen=True)
-class Separation:
+class Separation(NamedTuple):
     audio: np.ndarray  # float32 (samples, sources), or (samples, sources, channels) with images
     azimuths_deg: list[float] | list[float | None] | None
     references: list[int]  # the microphone at which each source is given
@@ -171,12 +171,8 @@ class _Sources:
     def fill(self) -> None:
         threads, count = self._settings.threads, self._recording.frame_count
         if self.best:
-            self.best.settle(
-                sum(
-                    in_pieces(threads, count, FRAMES_AT_ONCE, lambda span: image_powers(self._filtered(span)[1])),
-                    np.zeros(1),
-                )
-            )
+            powers = in_pieces(threads, count, FRAMES_AT_ONCE, lambda span: image_powers(self._filtered(span)[1]))
+            self.best.settle(sum(powers, np.zeros(1)))
         for start, tail, evidence in in_pieces(threads, count, FRAMES_AT_ONCE, self._fill_piece):
             self.audio[start : start + len(tail)] += tail
             if self.directions and evidence is not None:

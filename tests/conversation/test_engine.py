@@ -9,7 +9,8 @@ import streamsep
 from streamsep.configure import configure
 from streamsep.conversation.admission import AdmissionTests
 from streamsep.conversation.config import TUNING
-from streamsep.conversation.engine import Conversation, Parts
+from streamsep.conversation.engine import Conversation
+from streamsep.conversation.parts import Parts
 from streamsep.pipeline import stft
 from tests.meeting import MIX, RATE, TRUE_TURNS
 
@@ -38,6 +39,16 @@ def test_a_retired_talkers_slot_and_output_go_to_the_next_newcomer_and_the_other
     assert conversation.talkers[:2] == [second, last] and conversation.talkers[2].track is not first.track
     assert [(each.slot, each.output) for each in conversation.talkers] == [(2, 2), (3, 3), (1, 1)]
     assert [turn.source for turn in conversation.outputs.turns.until(again.end)][:4] == [1, 2, 3, 1]
+
+
+def test_a_talker_can_be_retired_in_the_middle_of_a_frame(monkeypatch):
+    conversation = new()
+    run(conversation, 0, TRUE_TURNS[1].start + 2)
+    detect = conversation._detect_activity
+    monkeypatch.setattr(
+        conversation, "_detect_activity", lambda frame: (detect(frame), conversation.retire(conversation.talkers[0], 0))
+    )
+    assert run(conversation, TRUE_TURNS[1].start + 2, TRUE_TURNS[1].start + 2.016)[0, 1].any()
 
 
 def test_a_saved_model_goes_by_output_and_not_by_slot():

@@ -92,7 +92,7 @@ class Tracker:
         candidate = self._support_candidate(arrival, time, min(novelty, tuning.most_support_per_arrival))
         track = candidate.track
         if candidate.support >= tuning.required_support:
-            if not (penalty := tests.speech_penalty(or_zero(track.delays), track.first, candidate.penalty)):
+            if (penalty := tests.speech_penalty(or_zero(track.delays), track.first, candidate.penalty)) == 0:
                 self._candidates.remove(candidate)
                 mover = self._move_known_talker_to(track, arrival.delay_per_radian)
                 change = Change.MOVED if mover else Change.BORN

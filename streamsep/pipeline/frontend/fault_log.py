@@ -36,17 +36,11 @@ class FaultLog:
 def survey_faults(pieces: Iterable[np.ndarray], health: Health) -> FaultLog:
     """Check all of a recording's microphones, in pieces (samples, channels). `health` gets the notices."""
     diagnosis = health.diagnosis
+    checks, polarity = diagnosis.coherence, diagnosis.polarity
     rows = [
-        (
-            diagnosis.dead,
-            diagnosis.faulty,
-            diagnosis.is_coherent,
-            diagnosis.coherence.has_no_signal,
-            diagnosis.polarity.signs,
-            diagnosis.polarity.is_confirmed & diagnosis.is_coherent.any(),
-        )
+        (diagnosis.dead, diagnosis.faulty, diagnosis.is_coherent, checks.has_no_signal, polarity.signs, is_confirmed)
         for piece in pieces
-        for _ in diagnosis.push(piece)
+        for is_confirmed in (polarity.is_confirmed & diagnosis.is_coherent.any() for _ in diagnosis.push(piece))
     ]
     if not rows:
         return FaultLog(diagnosis.segment_samples, diagnosis.dead[None], diagnosis.polarity.signs[None])

@@ -31,9 +31,8 @@ class Polarity:
         """Take a segment in which these channels are coherent."""
         pairs = np.outer(is_coherent, is_coherent)
         cross = self._cross = _KEPT * self._cross + (1 - _KEPT) * segment.cross[:_PHASE_BINS] * pairs
-        self.is_confirmed = bool(
-            (segment.cross[_LOW_BINS].real.mean(0) * np.outer(self.signs, self.signs) > -_SURE).all()
-        )
+        latest = segment.cross[_LOW_BINS].real.mean(0)
+        self.is_confirmed = bool((latest * np.outer(self.signs, self.signs) > -_SURE).all())
         low = cross[_LOW_BINS].real.mean(0)
         agreement = np.sign(low) * (np.abs(low) > _SURE)
         np.fill_diagonal(agreement, 0)

@@ -21,7 +21,7 @@ from streamsep.settings import WINDOW_SECONDS, Settings
 IsCompiled = Callable[[Settings], bool]
 """Whether a model with these settings can start without a long wait. A live stream compiles it meanwhile."""
 
-_DROPOUT_SECONDS = 0.2  # for which a settled model puts up with a stand-in, as a channel may be back at once
+_DROPOUT_SECONDS = 0.2  # for which a settled model puts up with substitute noise, as a channel may be back at once
 _FIRST_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS = 2.0, 64.0
 _UNSETTLED_SECONDS = 0.5  # after a fault, whose frames may still hold some of it
 _KEPT_SECONDS = 8.0  # in which a cold model nearly settles

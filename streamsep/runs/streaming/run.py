@@ -42,9 +42,8 @@ def run_stream(
             publisher = stack.enter_context(open_publisher(request, plan.output_rate, stop, lossless=not is_paced))
         compiler = BackgroundCompiler()
         stack.callback(compiler.close)
-        pipeline = Pipeline(
-            settings, is_paced, plan.channels.used, compiler.is_compiled if is_paced else lambda _: True
-        )
+        is_compiled = compiler.is_compiled if is_paced else lambda _: True
+        pipeline = Pipeline(settings, is_paced, plan.channels.used, is_compiled)
         stack.callback(pipeline.path.close)
         if request.load_model:
             load_model(request.load_model, pipeline)
