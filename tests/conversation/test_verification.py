@@ -51,8 +51,8 @@ def test_the_loudspeakers_own_voice_fails_however_late_it_comes_back():
 
 
 def test_a_known_talkers_pitch_is_no_credit():
-    theirs = excerpt(3 * VOWEL, own=0.5 * (np.arange(385) < 60))
-    assert TEST.penalty(theirs, 0) > 0 == TEST.penalty(theirs._replace(known=0 * theirs.known), 0)
+    theirs = excerpt(VOWEL, own=0.1)
+    assert TEST.features(theirs).voicing < 3.6 < 8 < TEST.features(theirs._replace(known=0 * theirs.known)).voicing
 
 
 def test_earlier_failures_tighten_the_thresholds():

@@ -15,7 +15,7 @@ def drawn(monkeypatch):
 def test_offline_plot_shows_each_signal_and_the_cost(drawn, tmp_path):
     tones = np.sin(2 * np.pi * np.outer(np.arange(8000) / 16000, [1000, 5000]))
     images = np.stack([tones, 0 * tones], axis=2)
-    plots.plot_offline(tmp_path / "plot.png", images.sum(1), images, 16000, [3, 2, 1.5])
+    plots.plot_offline(tmp_path / "plot.png", images.sum(1), images[:, :, 0], 16000, [3, 2, 1.5])
     _, mixture, first, second, cost, _ = drawn[0].axes
     assert [panel.get_title("left") for panel in (mixture, first, second)] == ["Mixture", "Source 1", "Source 2"]
     for panel, hertz in ((first, 1000), (second, 5000)):

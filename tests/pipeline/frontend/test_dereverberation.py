@@ -32,7 +32,7 @@ def dereverberate_recording(x, edges=()):
 @pytest.mark.parametrize("channels", [2, 5])
 def test_the_first_blocks_match_the_reference(channels, monkeypatch):
     monkeypatch.setattr(wpe, "SETTLING_BLOCKS", 2)
-    monkeypatch.setattr(wpe, "SETTLED_TURNS", 1)
+    monkeypatch.setattr(wpe, "SETTLED_GROUPS", 1)
     x, framing, block = ringing(channels, 1)[0], wpe.prediction_framing(RATE), wpe.BLOCK_FRAMES
     spectra, taps = stft.analyse(x, framing).swapaxes(1, 2).astype(complex)[:, :-1], wpe.REGRESSORS // channels
     past, seconds = plain.regressors(spectra, taps, wpe.DELAY), block * framing.hop / RATE
@@ -42,7 +42,7 @@ def test_the_first_blocks_match_the_reference(channels, monkeypatch):
         stride = wpe.SETTLED_STRIDE if number > wpe.SETTLING_BLOCKS else 1
         span = slice((number - 1) * block, number * block, stride)
         predicted = plain.predicted(past[span], filters)
-        scores = wpe.TRUST_KEPT * scores + plain.scores(spectra[span], predicted, 16)
+        scores = wpe.VALIDATION_DECAY * scores + plain.scores(spectra[span], predicted, 16)
         trust = np.repeat(np.clip(scores[0] / (scores[1] + 1e-30), 0, 1), 16)[:, None]
         power = np.mean(np.abs(spectra[span] - predicted) ** 2, -1)
         power[:, 1:-1] = 0.5 * power[:, 1:-1] + 0.25 * (power[:, 2:] + power[:, :-2])
