@@ -41,7 +41,7 @@ class Separator:
     Parameters
     ----------
     channels
-        Columns of the input: at least 2 microphones, and any `echo_channels`.
+        Columns of the input: the microphones, and any `echo_channels`. Only "talkers" works with a single microphone.
     rate
         The sample rate in hertz.
     sources
@@ -69,6 +69,8 @@ class Separator:
         it stands out most. The default is the first that works.
     max_sources
         With `sources="auto"`, the most talkers to find. The default is 8.
+    pause
+        The longest silence within a turn, in seconds. The default is 1.2.
     dereverb
         Take out the late reverberation first. By default only "talkers" does.
     echo_channels
@@ -114,6 +116,7 @@ class Separator:
         images: bool = False,
         reference: int | str | None = None,
         max_sources: int | None = None,
+        pause: float | None = None,
         dereverb: bool | None = None,
         echo_channels: int | str | Sequence[int] | None = None,
         block: float = DEFAULT_BLOCK_MS,
@@ -124,10 +127,11 @@ class Separator:
         options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
         options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
         options |= {"max_sources": max_sources, "reference": reference, "block": block, "latency": latency}
+        options |= {"pause": pause}
         settings = configure(channels, rate, sources, method, streaming=True, memory=memory, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
-        self._nothing = np.zeros((0, settings.sources, *[settings.channels] * settings.images), np.float32)
+        self._latest = self._nothing = np.zeros((0, *self._pipeline.shape), np.float32)
 
     @property
     def latency_ms(self) -> float:
@@ -141,6 +145,22 @@ class Separator:
         Sources count from 1. A turn that is still going on has the present as its end.
         """
         return self._pipeline.path.turns
+
+    @property
+    def speech(self) -> np.ndarray:
+        """The sum of the sources that the latest `process` or `flush` returned, and of `unassigned`: (samples,).
+
+        With `images` there is a last axis of microphones.
+        """
+        return self._latest.sum(1)
+
+    @property
+    def unassigned(self) -> np.ndarray:
+        """What may be speech in those samples but is on no source, such as a newcomer's first syllables.
+
+        It has the shape of `speech`, and is silent for every method but `talkers`.
+        """
+        return self._latest[:, self._pipeline.settings.sources :].sum(1)
 
     def process(self, x: np.ndarray) -> np.ndarray:
         """Take the next chunk, (samples, channels) of any length: floats with a full scale of 1, or signed integers.
@@ -168,7 +188,8 @@ class Separator:
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
         _warn(self._pipeline.take_notices(), depth=4)
-        return np.concatenate([self._nothing, *(piece.audio for piece in pieces)])
+        self._latest = np.concatenate([self._nothing, *(piece.audio for piece in pieces)])
+        return self._latest[:, : self._pipeline.settings.sources].copy()
 
 
 def separate(
@@ -187,6 +208,7 @@ def separate(
     images: bool = False,
     reference: int | str | None = None,
     max_sources: int | None = None,
+    pause: float | None = None,
     dereverb: bool | None = None,
     echo_channels: int | str | Sequence[int] | None = None,
     start_from: np.ndarray | None = None,
@@ -211,7 +233,9 @@ def separate(
         "regularized-fastmnmf" its prior.
     callback
         Called after each iteration with its number, from 1, and the method's cost for each bin of each frame.
-    method, array, fft, hop, bases, seed, threads, images, reference, max_sources, dereverb, echo_channels, **options
+    method, array, fft, hop, bases, seed, threads, images, reference, max_sources, pause, dereverb, echo_channels
+        As for `Separator`.
+    **options
         As for `Separator`.
 
     Returns
@@ -242,7 +266,7 @@ def separate(
     samples = as_samples(x)
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
-    options |= {"max_sources": max_sources, "reference": reference}
+    options |= {"max_sources": max_sources, "reference": reference, "pause": pause}
     settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
     given = None if start_from is None else _checked_images(start_from, len(samples), settings)
     path = driver_of(settings).offline_path(Signal(samples), settings)

@@ -17,6 +17,7 @@ from streamsep.methods.base import About, Method
 from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
 from streamsep.settings import BEST, WINDOW_SECONDS, Settings
+from streamsep.turns import PAUSE_SECONDS
 
 
 class _Unnamed(str):
@@ -39,6 +40,7 @@ COMMON_OPTIONS = (
     Option("threads", int, 1, "threads, across frequency", 1, limits.THREADS),
     Option("images", bool, False, "give each source at every microphone"),
     Option("max_sources", int, None, "most talkers to find with --sources auto", 1, limits.SOURCES),
+    Option("pause", float, PAUSE_SECONDS, "longest silence within a turn, in seconds", 0.05, 60),
     Option("dereverb", bool, None, "take out the late reverberation first"),
 )
 STREAM_OPTIONS = (
@@ -61,22 +63,25 @@ def configure(
     **given: Any,
 ) -> Settings:
     """`given` holds common options and the method's own, as values or as text; None means the default."""
-    if channels == 1:
-        raise UsageError("The input has one channel, but separation needs a recording from at least 2 microphones.")
-    channels = Option("channels", int, 0, "", 2, limits.CHANNELS).parse(channels or 0)
+    channels = Option("channels", int, 0, "", 1, limits.CHANNELS).parse(channels or 0)
     echo_channels = parse_echo_channels(echo_channels) or ()
     if max(echo_channels, default=0) >= channels:
         raise UsageError(
             f"There is no channel {max(echo_channels)} among {channels}, counted from 0: correct echo_channels."
         )
     channels -= len(echo_channels)
-    if channels < 2:
-        raise UsageError("Without the echo channels, fewer than 2 microphones are left: separation needs at least 2.")
     rate = Option("rate", int, 0, "", *limits.RATES).parse(rate or 0)
     sources = parse_sources(sources)
     method = method_for(sources, method)
     model = load_method(method)
     about = model.about
+    if channels < about.least_microphones:
+        left = (
+            "Without the echo channels, fewer than 2 microphones are left"
+            if echo_channels
+            else "The input has one channel"
+        )
+        raise UsageError(f"{left}, but separation needs at least 2 microphones: with one, give --sources auto.")
     given = {name.replace("-", "_"): value for name, value in given.items() if value is not None}
     _refuse_preset_of_others(str(given.get("preset")).strip().lower(), method, about)
     refuse_unknown(given, method, about.options, streaming)

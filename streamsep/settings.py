@@ -29,6 +29,7 @@ class Settings:
     images: bool
     reference: int | str | None  # the microphone at which sources are given, BEST, or None for the first
     dereverb: bool
+    pause: float  # seconds: the longest silence within a turn
     block: float  # milliseconds
     latency: float | None  # milliseconds; None leaves it to the block
     memory: float  # seconds

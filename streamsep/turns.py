@@ -15,6 +15,7 @@ ABOVE_FLOOR_DB = 6  # so that steady noise is no turn
 FLOOR_SECONDS = 15
 PAUSE_SECONDS = 1.2  # a shorter silence does not end a turn
 LEAD_SECONDS = 0.1
+UNASSIGNED = 0  # in place of a source's number, for speech that is on no talker's output
 
 
 class Turn(NamedTuple):
@@ -40,6 +41,10 @@ class Bearing(NamedTuple):
     source: int
     azimuth: float
     elevation: float | None
+
+
+def seconds_in(turns: Iterable[Turn]) -> float:
+    return sum(turn.end - turn.start for turn in turns)
 
 
 class TurnLog:

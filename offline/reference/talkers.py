@@ -60,7 +60,7 @@ def shares(densities: np.ndarray, weights: np.ndarray, steps: int) -> tuple[np.n
         counts = posteriors(densities[None], found[None])[0] @ weights + 1e-3
         found = counts / counts.sum()
     posterior = posteriors(densities[None], found[None])[0]
-    return found, -np.log((1.01 - posterior) / (1.01 - found[:, None])) @ weights
+    return found, -np.log((1.01 - posterior) / (1.01 - np.minimum(found, 0.9)[:, None])) @ weights
 
 
 def beams(own: np.ndarray, prior: np.ndarray, rest: np.ndarray, least_gain: float) -> np.ndarray:
@@ -88,6 +88,12 @@ def onset_weights(spectra: np.ndarray, presence: np.ndarray, release: float) -> 
     return presence * np.maximum(1 - 0.5 * tails[:-2] / power, 0)
 
 
+def power_shares(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(M,): each microphone's share of a bin's power, summed with these weights (T, F)."""
+    powers = np.abs(spectra) ** 2
+    return np.einsum("tf,tfm->m", weights, powers / powers.sum(-1, keepdims=True))
+
+
 def phase_sums(spectra: np.ndarray, weights: np.ndarray, bands: int) -> np.ndarray:
     """(bands, pairs) of weighted phase-only cross-spectra."""
     phases, (later, earlier) = spectra / np.abs(spectra), np.tril_indices(spectra.shape[-1], -1)
@@ -111,6 +117,31 @@ def strength(sums: np.ndarray, weights: np.ndarray, wave: np.ndarray, diffuse: n
 def mean_levels(spectra: np.ndarray, presence: np.ndarray) -> np.ndarray:
     """(M,): each channel's power in dB, as a mean over the bins that is weighted by their `presence` (T, F)."""
     return np.average(10 * np.log10(np.sum(np.abs(spectra) ** 2, 0)), 0, presence.mean(0) + 1e-3)
+
+
+def lost_shares(mixture: np.ndarray, voices: np.ndarray) -> np.ndarray:
+    """(F,): the share of the mixture's amplitude that the voices (rows, F) lack."""
+    return np.maximum(1 - np.linalg.norm(voices, axis=0) / np.abs(mixture), 0)
+
+
+def levels_and_onsets(snr: np.ndarray, least: float, release: float) -> np.ndarray:
+    """(T, 2, F): the log of each bin's SNR over the `least`, and over what is left of the peak two frames before."""
+    tails = np.zeros((len(snr) + 2, snr.shape[1]))
+    for t, row in enumerate(snr):
+        tails[t + 2] = np.maximum(row, release * tails[t + 1])
+    return np.log(np.maximum(np.stack([snr / least, snr / np.maximum(tails[:-2], least)], 1), 1))
+
+
+def pitch_scores(own_snr: np.ndarray, used: slice, reach: int, combs: np.ndarray, kept: float) -> np.ndarray:
+    """(pitches,): the running response of harmonic combs to the fine structure of (T, F), where a pitch may glide."""
+    scores = np.zeros(combs.shape[1])
+    for levels in np.log1p(own_snr / 2):
+        fine = np.array([levels[f] - levels[max(f - reach, 0) : f + reach + 1].mean() for f in range(len(levels))])[
+            used
+        ]
+        nearby = np.max([np.pad(scores, 1, "edge")[shift:][: len(scores)] for shift in range(3)], 0)
+        scores = kept * nearby + (1 - kept) * fine @ combs / np.sqrt((fine @ fine + 1) / 2)
+    return scores
 
 
 def steered_response(cross_spectra: np.ndarray, frequencies: np.ndarray, delays: np.ndarray) -> float:

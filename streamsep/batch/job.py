@@ -15,6 +15,7 @@ from streamsep.outputs.folder import SUMMARY_NAME, claim, make_folder, source_pa
 from streamsep.outputs.receipts import digest, read_receipt, write_receipt
 from streamsep.runs.plan import check_outputs
 from streamsep.runs.summary import Summary, read_summary
+from streamsep.turns import PAUSE_SECONDS
 
 # What a run of an earlier release amounts to.
 _BEFORE_THEY_EXISTED: Summary = {
@@ -23,6 +24,7 @@ _BEFORE_THEY_EXISTED: Summary = {
     "reference": None,
     "align": False,
     "echo_channels": [],
+    "pause": PAUSE_SECONDS,
 }
 
 

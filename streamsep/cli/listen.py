@@ -7,13 +7,24 @@ from typing import Any
 import click
 
 from streamsep import limits
-from streamsep.cli.flags.options import PATH, checked, examples
+from streamsep.cli.flags.options import PATH, Decorator, checked, examples
 from streamsep.cli.flags.security import receiving_security
 from streamsep.errors import UsageError, printable
 from streamsep.options import Option
-from streamsep.runs.listening import Listening, listen
+from streamsep.runs.listening import SPEECH, Listening, listen
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT
+
+
+def _source_or_speech(name: str, help: str) -> Decorator:
+    number = Option(name, int, None, "", 1, limits.SOURCES)
+    return click.option(
+        f"--{name}",
+        metavar=f"N|{SPEECH}",
+        type=click.UNPROCESSED,
+        callback=lambda _context, _, value: SPEECH if str(value).strip().lower() == SPEECH else number.parse(value),
+        help=f"{help}  [default: none]",
+    )
 
 
 @click.command(
@@ -25,12 +36,14 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 )
 @click.argument("endpoint", default=DEFAULT_ENDPOINT)
 @click.option("--out", metavar="DIR", type=PATH, help="Write source_1.wav ... here. Gaps become silence.")
-@checked(Option("play", int, None, "play this source, counting from 1", 1, limits.SOURCES), "N", "none")
-@checked(Option("stdout", int, None, "write this source to standard output as WAV", 1, limits.SOURCES), "N", "none")
+@_source_or_speech("play", "Play this source, counting from 1, or all the speech.")
+@_source_or_speech("stdout", "Write this source, or all the speech, to standard output as WAV.")
 @click.option(
-    "--microphone", metavar="NAME", help="Offer the talkers to other programs as a microphone of this name (Linux)."
+    "--microphone", metavar="NAME", help="Offer the speech to other programs as a microphone of this name (Linux)."
 )
-@checked(Option("source", int, None, "with --microphone: carry only this source", 1, limits.SOURCES), "N", "all, mixed")
+@checked(
+    Option("source", int, None, "with --microphone: carry only this source", 1, limits.SOURCES), "N", "all the speech"
+)
 @click.option("--follow", is_flag=True, help="When the stream ends, wait for the next one.")
 @checked(Option("timeout", float, None, "give up when nothing comes for this many seconds", 0.001), "S", "never")
 @click.option("--overwrite", is_flag=True, help="Replace existing output.")

@@ -8,50 +8,69 @@ import numpy as np
 
 from streamsep.conversation.frames import Frame, stacked
 from streamsep.conversation.parts import Parts
+from streamsep.conversation.sources import Source
 from streamsep.conversation.spatial.mixture import Mixture
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.verification import Excerpt
-from streamsep.conversation.tracks.arrivals import ArrivalFinder
+from streamsep.conversation.tracks.arrivals import Arrival, ArrivalFinder
+from streamsep.conversation.tracks.track import Track, or_zero
 
 
 @dataclass(frozen=True)
 class AdmissionTests:
-    """The tracker's `CandidateTests`. Both set a trial class, with a candidate's delays, against the known classes."""
+    """The tracker's `CandidateTests`. Both set a trial class, with a candidate's steering vector, against the known."""
 
     history: Sequence[Frame]
     segment: Sequence[Frame]  # the latest of those frames, which gave the arrival
-    slots: np.ndarray  # of the known classes
-    noise_floor: np.ndarray
+    noise_slot: int  # of the class that stands for the noise
+    sources: Sequence[Source]
     mixture: Mixture
     weights: WeightEstimator
     arrivals: ArrivalFinder
     parts: Parts
 
-    def novelty(self, delays: np.ndarray) -> float:
+    def novelty(self, arrival: Arrival, track: Track | None) -> float:
         """The log10 of the trial class's evidence over what chance gives.
 
         A known talker's class has learned their reflections, and two classes explain two talkers at once, so
         neither passes, although both can look like a plane wave from a new direction.
         """
+        if self.arrivals.are_alike:  # then the first source stands for everyone
+            return float(not self.sources)
         (spectra, presence), tuning = stacked(self.segment), self.parts.tuning.admission
-        likelihoods = self.mixture.trial_likelihoods(spectra, presence, self.slots, delays)
-        evidence = self.weights.joint_evidence(likelihoods, presence)
-        *known, own = (np.maximum(evidence[1:], 1e-3) / len(self.segment)).tolist()
-        return log10(own / (tuning.chance_evidence_nats + tuning.chance_share * sum(known)))
+        rivals = [source for source in self.sources if source.track is not track]
+        slots = np.array([self.noise_slot, *(source.slot for source in rivals)])
+        likelihoods = self.mixture.trial_likelihoods(spectra, presence, slots, or_zero(arrival.delays), arrival.gains)
+        *known, own = (np.maximum(self.weights.joint_evidence(likelihoods, presence)[1:], 1e-3) / len(spectra)).tolist()
+        of_talkers = sum(evidence for evidence, source in zip(known, rivals, strict=True) if source.is_talker)
+        return log10(own / (tuning.chance_evidence_nats + tuning.chance_share * of_talkers))
 
-    def speech_penalty(self, delays: np.ndarray, since: float, so_far: float) -> float:
+    def speech_penalty(self, track: Track, so_far: float) -> float:
         """Refuse a source in the direction of the cancelled echo, and give any other to the `SpeechTest`."""
-        frames, loopback = self.history, None
+        tuning, frames, loopback = self.parts.tuning.speech, list(self.history), None
+        has_voices = any(source.voicing.has_pitch for source in self.sources if source.is_talker)
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:
-            cancelled, played = np.split(np.array(echoes), [len(delays)], axis=1)
-            response = self.arrivals.relative_response(delays, cancelled, self.mixture.usable)
-            if response > self.parts.tuning.speech.most_echo_response:
+            cancelled, played = np.split(np.array(echoes), [len(track.delays)], axis=1)
+            response = self.arrivals.relative_response(track.delays, cancelled, self.mixture.usable)
+            if response > tuning.most_echo_response:
                 return 1
             loopback = np.square(np.abs(played)).sum(1)
-        powers = np.square(np.abs(np.concatenate([frame.spectra for frame in frames]))).mean(1)
-        likelihoods = self.mixture.trial_likelihoods(*stacked(frames), self.slots, delays)
-        likelihoods, bins = likelihoods.reshape(len(frames), len(self.slots) + 1, -1), powers.shape[1]
-        posteriors = (likelihoods / likelihoods.sum(1, keepdims=True))[..., :bins]
-        snr, first = powers / self.noise_floor[:bins], sum(frame.time < since for frame in frames)
-        excerpt = Excerpt(snr, posteriors[:, -1], posteriors[:, 1:-1].sum(1), loopback, first)
-        return self.parts.speech_test.penalty(excerpt, so_far)
+        if has_voices:  # then a pitch decides, for which the latest frames are enough
+            frames = [frame for frame in frames if frame.time > frames[-1].time - 1.5 * tuning.recent_seconds]
+        snr = np.array([frame.snr for frame in frames])[:, : frames[0].spectra.shape[2]]
+        own, known = (each[:, : snr.shape[1]] for each in self._posteriors(frames, track))
+        first = max(sum(frame.time < track.first for frame in frames) + 1 - len(self.segment), 0)
+        return self.parts.speech_test.penalty(Excerpt(snr, own, known, loopback, first, has_voices), so_far)
+
+    def _posteriors(self, frames: list[Frame], track: Track) -> tuple[np.ndarray, np.ndarray]:
+        """The candidate's and the known sources', (frames, bins). A noise source has a learned class of its own."""
+        spectra, presence = stacked(frames)
+        if self.arrivals.are_alike:
+            return presence.reshape(len(frames), -1), np.zeros((len(frames), presence[0].size))
+        rivals = np.array([self.noise_slot, *(source.slot for source in self.sources if source.track is not track)])
+        if own := [source.slot for source in self.sources if source.track is track]:
+            likelihoods = self.mixture.likelihoods(spectra, presence, np.append(rivals, own))
+        else:
+            likelihoods = self.mixture.trial_likelihoods(spectra, presence, rivals, or_zero(track.delays), track.gains)
+        posteriors = (likelihoods / likelihoods.sum(1, keepdims=True)).reshape(len(frames), len(rivals) + 1, -1)
+        return posteriors[:, -1], posteriors[:, 1:-1].sum(1)

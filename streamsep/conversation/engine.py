@@ -6,7 +6,6 @@ enters through `admit`, when the tracker reports a birth in `_track`, and leaves
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import islice
 from math import exp, inf, isfinite, radians
 
@@ -14,30 +13,24 @@ import numpy as np
 
 from streamsep.conversation.admission import AdmissionTests
 from streamsep.conversation.filters.voices import VoiceFilter
-from streamsep.conversation.frames import Frame, stacked
+from streamsep.conversation.frames import Frame, new_frame, stacked
 from streamsep.conversation.outputs import Outputs
 from streamsep.conversation.parts import Parts
-from streamsep.conversation.saving import SavedParameters, SavedStatistics
+from streamsep.conversation.saving import SavedParameters, SavedStatistics, saved_gains
+from streamsep.conversation.sources import NOISE_SOURCE, Source
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
+from streamsep.conversation.speech.by_level import level_likelihoods, level_presence
+from streamsep.conversation.speech.voicing import Voicing
 from streamsep.conversation.tracks.arrivals import ArrivalFinder
-from streamsep.conversation.tracks.track import Track, difference, rms
-from streamsep.conversation.tracks.tracker import Change, Tracker
+from streamsep.conversation.tracks.track import Track, difference, or_zero, rms
+from streamsep.conversation.tracks.tracker import Change, Event, Tracker
 from streamsep.pipeline.frontend.conditioning import SILENT_POWER
 from streamsep.pipeline.frontend.faults import FaultEvent
 from streamsep.settings import Settings
-from streamsep.simd.packing import channel_powers, pack
-from streamsep.simd.tiles import LANES
-
-
-@dataclass(eq=False)
-class Talker:
-    track: Track  # where they are
-    slot: int  # their class in the mixture
-    output: int  # their number for the user, from 1
-    activity: Activity
-    learned_at: np.ndarray  # the delays at which their class was learned
+from streamsep.simd.tiles import Complexes, Reals
+from streamsep.turns import UNASSIGNED
 
 
 class Conversation:
@@ -48,8 +41,10 @@ class Conversation:
         self._tuning = tuning = parts.tuning
         self._floor, self._parts = parts.floor, parts
         self._arrivals, self._tracker = ArrivalFinder(settings, hop, tuning.arrivals), Tracker(tuning)
-        self._mixture, self._weights = Mixture(settings, hop, tuning.mixture), WeightEstimator(settings, tuning.weights)
-        self._filter = VoiceFilter(self._mixture, parts.new_post_filter, tuning.filter)
+        self._most_sources = settings.sources + tuning.admission.spare_slots
+        self._mixture = Mixture(settings, hop, self._most_sources, tuning.mixture)
+        self._weights = WeightEstimator(settings, self._most_sources, tuning.weights)
+        self._filter = VoiceFilter(settings, self._frame_seconds, self._mixture, parts)
         self.outputs = Outputs(settings.sources)
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))
@@ -57,23 +52,31 @@ class Conversation:
         self._unfiltered: deque[Frame | None] = deque()  # None for digital silence
         self._before_fault: Statistics | None = None
         self._count = self._settled_count = 0  # of frames
-        self._is_tracking, self._has_ended = True, False
-        self.talkers: list[Talker] = []
-        self.sounding: list[int] = []  # the rows of the latest voices that are not zero
+        self._is_tracking, self._end = True, inf
+        self.sources: list[Source] = []
         self.is_overfull = False  # someone was confirmed as a talker, and found no free output
         self.unlearned_blocks = self.resets = 0
         self._rebuild()
 
     def step(
-        self, spectra: np.ndarray, time: float, microphones: np.ndarray, echo: np.ndarray | None, shed: bool
+        self, spectra: np.ndarray, time: float, microphones: np.ndarray | None, echo: np.ndarray | None, shed: bool
     ) -> np.ndarray | None:
-        """`listen` to a frame. Returns the voices (outputs, microphones, bins) of the one that is due, if any is."""
+        """`listen` to a frame, and filter the one that is due, if any is.
+
+        Returns the voices (outputs + 1, microphones, bins), with the unassigned speech in the last row. Without
+        `microphones`, each is at the one microphone that suits it.
+        """
         self._unfiltered.append(self.listen(spectra, time, echo, shed))
         if len(self._unfiltered) <= self._lookahead:
             return None
-        voices = np.zeros((self._settings.sources, len(microphones), self._settings.bins), np.complex64)
+        shape = self._settings.sources + 1, 1 if microphones is None else len(microphones), self._settings.bins
+        voices, unassigned = np.zeros(shape, np.complex64), self._filter.unassigned
         if frame := self._unfiltered.popleft():
-            self._separate(frame, microphones, voices)
+            self._filter.apply(frame, self._active_posteriors(frame), microphones, voices)
+        if (due := time - self._lookahead * self._frame_seconds) < self._end - self._frame_seconds:
+            self.outputs.record_unassigned(unassigned.follow_turn(frame, due))
+        else:
+            self.outputs.record_unassigned(unassigned.activity.end_turn(self._end))
         if not isfinite(sum(np.vdot(voices[row], voices[row]).real for row in self.sounding) + (self.cost or 0)):
             self.resets += 1
             self._roll_back(None)
@@ -83,13 +86,13 @@ class Conversation:
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
         """Learn from one frame (1, M, bins), with zeros for the unusable microphones. `shed` skips the EM steps."""
         if not np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:  # it must not pull the floor down
-            for talker in [] if self._has_ended else self.talkers:
-                self.outputs.record(talker.output, talker.activity.update(0, time))
+            for source in self.sources if self._end == inf else ():
+                self.outputs.record(source.output, source.activity.update(0, 0, False, time))
             return None
-        frame = self._new_frame(spectra, time, echo)
-        if self._has_ended:
+        frame = new_frame(spectra, time, echo, self._floor, 1 + self._most_sources)
+        if self._end < inf:
             self._fit_weights(frame)
-            frame.active[self._slots[1:]] = [talker.activity.is_open for talker in self.talkers]
+            frame.active[self._slots[1:]] = [source.activity.is_open for source in self.sources]
             return frame
         self._history.append(frame)
         self._count += 1
@@ -103,41 +106,54 @@ class Conversation:
         return frame
 
     def end_input(self, time: float) -> None:
-        """End every turn. The frames that follow are padding: they are filtered like the last, and teach nothing."""
-        for talker in self.talkers:
-            self.outputs.record(talker.output, talker.activity.end_turn(time))
-        self._has_ended = True
+        """End the turns. The frames that follow are padding: they are filtered like the last, and teach nothing."""
+        for source in self.sources:
+            self.outputs.record(source.output, source.activity.end_turn(time))
+        self._end = time
 
-    def admit(self, track: Track, output: int | None = None) -> Talker:
-        """Give a track a slot in the mixture, and this output or the first that is free."""
-        activity = Activity(self._frame_seconds, self._tuning.activity)
-        talker = Talker(track, self._mixture.add(), self.outputs.assign(output), activity, track.delays_at(self._time))
-        self._tracker.add(track)
-        self.talkers.append(talker)
+    def admit(self, track: Track, output: int | None = None) -> Source:
+        """Give a track a slot in the mixture, and this output or the first that is free.
+
+        With no slot free, the source without an output that has been silent longest makes room.
+        """
+        if not self._mixture.free:
+            spare = (each for each in self.sources if each.output <= UNASSIGNED)
+            self.retire(min(spare, key=lambda each: each.track.last), self._time)
+        settings, seconds, tuning = self._settings, self._frame_seconds, self._tuning
+        detectors = (
+            Activity(seconds, settings.pause, tuning.activity),
+            Voicing(settings.frequencies, seconds, tuning.speech),
+        )
+        slot, output = self._mixture.add(), self.outputs.assign(output)
+        source = Source(track, slot, output, *detectors, track.delays_at(self._time))
+        self.is_overfull |= source.output == UNASSIGNED
+        if source.is_talker:  # a noise source stays a candidate, since it may yet speak
+            self._tracker.add(track)
+        self.sources.append(source)
         self._rebuild()
-        return talker
+        return source
 
-    def retire(self, talker: Talker, time: float) -> None:
-        """Undo `admit`, and end the talker's turn. It is for streams: two passes keep their talkers throughout."""
-        self.outputs.record(talker.output, talker.activity.end_turn(time))
-        self.outputs.release(talker.output)
-        self._mixture.remove(talker.slot)
-        self._tracker.remove(talker.track)
-        self.talkers.remove(talker)
-        for frame in filter(None, (*self._history, *self._unfiltered)):  # the slot's next talker must not inherit these
-            frame.active[talker.slot], frame.weights[talker.slot], frame.likelihoods = False, 0, None
+    def retire(self, source: Source, time: float) -> None:
+        """Undo `admit`, and end the source's turn."""
+        self.outputs.record(source.output, source.activity.end_turn(time))
+        self.outputs.release(source.output)
+        self._mixture.remove(source.slot)
+        self._tracker.remove(source.track)
+        self.sources.remove(source)
+        for frame in filter(None, (*self._history, *self._unfiltered)):  # the slot's next source must not inherit these
+            frame.active[source.slot], frame.weights[source.slot], frame.likelihoods = False, 0, None
         for values in self._before_fault or ():
-            values[talker.slot] = 0
+            values[source.slot] = 0
         self._rebuild()
 
-    def credit_first_words(self, talker: Talker, since: float) -> None:
+    def credit_first_words(self, talker: Source, since: float) -> None:
         """Give a talker the recent frames in which they were still a candidate, and start their class from those."""
         tuning, time = self._tuning.admission, self._time
         start = max(since - tuning.unnoticed_speech_seconds, time - tuning.recall_seconds)
         talker.activity.force_turn(start, time)
         frames = [frame for frame in self._history if frame.time >= start]
         evidence = np.mean([self._fit_weights(frame) for frame in frames], 0)
-        for other, own in zip(self.talkers, evidence[1:], strict=True):
+        for other, own in zip(self.sources, evidence[1:], strict=True):
             if other is not talker:
                 other.activity.retract(start, own)
         for frame in frames:
@@ -185,13 +201,13 @@ class Conversation:
 
     def load(self, parameters: SavedParameters, statistics: SavedStatistics, time: float) -> None:
         """Replace the talkers and the model with `saved` ones."""
-        for talker in list(self.talkers):
-            self.retire(talker, time)
+        for source in list(self.sources):
+            self.retire(source, time)
         for output, delays in enumerate(np.where(parameters.has_delay, parameters.delays, np.nan), 1):
             if np.isfinite(delays).any():
-                self.admit(track := Track(delays, time, self._tuning.motion), output)
-                track.last = -inf  # so that its next arrival begins a turn
-        rows = [NOISE, *(talker.output for talker in self.talkers)]
+                track = Track(delays, saved_gains(statistics.shapes[output], delays), time, self._tuning.motion)
+                self.admit(track, output).track.last = -inf  # so that its next arrival begins a turn
+        rows = [NOISE, *(source.output for source in self.sources)]
         learned = statistics.shapes[rows], statistics.powers[rows], statistics.seconds[rows]
         self._mixture.set_statistics(learned, self._slots.tolist())
         self._floor.reset(parameters.noise_floor)
@@ -201,12 +217,16 @@ class Conversation:
         self._rebuild()
 
     def follow_first_pass(self, first: "Conversation", trajectories: Mapping[Track, Track]) -> None:
-        """Know these of the first pass's talkers from the start, by their trajectories, and look for no others."""
+        """Know the first pass's sources from the start, and look for no others.
+
+        The talkers among them are those with `trajectories`, and get the outputs in that order.
+        """
         self._is_tracking, self._arrivals, slots = False, first._arrivals, [NOISE]
-        for talker in first.talkers:
-            if talker.track in trajectories:
-                self.admit(trajectories[talker.track])
-                slots.append(talker.slot)
+        earlier = {source.track: source.slot for source in first.sources}
+        noises = {source.track: source.track for source in first.sources if not source.is_talker}
+        for track, trajectory in islice({**trajectories, **noises}.items(), self._most_sources):
+            self.admit(trajectory, NOISE_SOURCE if track in noises else None)
+            slots.append(earlier.get(track, DIFFUSE))
         self._mixture.set_statistics(first._mixture.statistics(slots), self._slots.tolist())
         for slot in self._slots:
             self._mixture.decay(slot, self._tuning.hindsight.carried_over)
@@ -214,6 +234,31 @@ class Conversation:
         self._mixture.set_usable(self._mixture.usable)
         self._floor.reset(first._floor.level)
         self._rebuild()
+
+    @property
+    def talkers(self) -> list[Source]:
+        """The sources that have an output."""
+        return [source for source in self.sources if source.output > UNASSIGNED]
+
+    @property
+    def sounding(self) -> list[int]:
+        """The rows of the latest voices that are not zero."""
+        return self._filter.sounding
+
+    @property
+    def microphones(self) -> dict[int, int]:
+        """The microphone that suits each output, and UNASSIGNED."""
+        return {UNASSIGNED: self._filter.microphone} | {talker.output: talker.microphone for talker in self.talkers}
+
+    @property
+    def are_alike(self) -> bool:
+        """Whether the channels have been too alike to tell people apart."""
+        return self._arrivals.are_alike and len(self.sources) <= 1
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The measured distance within each pair of microphones."""
+        return self._arrivals.aperture.spans
 
     @property
     def cost(self) -> float | None:
@@ -226,65 +271,79 @@ class Conversation:
             powers[talker.output - 1] = self._mixture.channel_powers(talker.slot)
         return powers
 
-    def _new_frame(self, spectra: np.ndarray, time: float, echo: np.ndarray | None) -> Frame:
-        tiled, slots = pack(spectra), 1 + self._settings.sources
-        power = np.empty((*tiled.shape[:2], LANES), np.float32)
-        channel_powers(tiled, power)
-        presence, active = self._floor.update(power.ravel()).reshape(power.shape), np.zeros(slots, bool)
-        active[NOISE] = True
-        return Frame(time, spectra, tiled, presence, np.zeros(slots, np.float32), active, echo)
-
     def _track(self, segment: list[Frame]) -> None:
         """Give the segment's arrival to the tracker, and act on what it reports."""
-        mixture, tuning, (spectra, presence) = self._mixture, self._tuning, stacked(segment)
+        mixture, tuning, (spectra, presence) = self._mixture, self._tuning.mixture, stacked(segment)
         mixture.update_levels(spectra, presence)
         if not self._is_tracking:
             return
-        slots, has_machine = self._slots.copy(), bool(self._tracker.noise_sources)
-        needed = tuning.mixture.young_machine_seconds if has_machine else tuning.mixture.young_noise_seconds
-        if mixture.seconds[NOISE] < needed:  # so young a noise model may hold the very talker who is to be found
-            slots[0] = DIFFUSE
-        else:
-            presence = mixture.without_machines(spectra, presence)
-        if not (arrival := self._arrivals.push(spectra, presence, mixture.usable)):
+        # So young a noise model may hold the very talker who is to be found.
+        needed = tuning.young_machine_seconds if self._tracker.noise_sources else tuning.young_noise_seconds
+        noise_slot = DIFFUSE if mixture.seconds[NOISE] < needed else NOISE
+        if self._arrivals.are_alike:
+            presence = level_presence(np.array([frame.snr for frame in segment]), self._tuning.by_level)
+        elif noise_slot == NOISE:
+            presence = self._without_noise(spectra, presence)
+        if arrival := self._arrivals.push(spectra, presence, mixture.usable):
+            models = mixture, self._weights, self._arrivals, self._parts
+            tests = AdmissionTests(self._history, segment, noise_slot, self.sources, *models)
+            if event := self._tracker.observe(arrival, self._time, tests):
+                for frame in segment:
+                    frame.is_withheld = True
+                if event.change is not Change.PENDING:
+                    self._act_on(event)
+
+    def _without_noise(self, spectra: Complexes, presence: Reals) -> Reals:
+        """`presence` without a machine's bins. A noise source keeps every second segment, in case it speaks."""
+        lowered = self._mixture.without_machines(spectra, presence)
+        rows = [row for row, each in enumerate(self.sources, 1) if not each.is_talker and each.activity.is_open]
+        if rows and self._count // len(spectra) % 2 == 0:
+            likelihoods = self._mixture.likelihoods(spectra, lowered, self._slots)
+            lowered = lowered * np.maximum(0, 1 - likelihoods[:, rows].sum(1) / likelihoods.sum(1)) ** 2
+        return lowered
+
+    def _act_on(self, event: Event) -> None:
+        candidates = self._tracker.candidates
+        for source in [each for each in self.sources if not each.is_talker and each.track not in candidates]:
+            self.retire(source, self._time)  # it has long been silent, or has turned out to be a talker
+        known = next((source for source in self.sources if source.track is event.track), None)
+        if event.change is Change.REFUSED and (known or self._arrivals.are_alike):
             return
-        tests = AdmissionTests(
-            self._history, segment, slots, self._floor.level, mixture, self._weights, self._arrivals, self._parts
-        )
-        if not (event := self._tracker.observe(arrival, self._time, tests)):
-            return
-        if event.change is Change.BORN and not self.outputs.free:
-            self.is_overfull = True
-            return
-        for frame in segment:
-            frame.is_withheld = True
-        if event.change is Change.PENDING:
-            return
-        if event.was_noise:
-            mixture.decay(NOISE, tuning.admission.noise_kept)
-        if event.change is Change.BORN:
-            talker = self.admit(event.track)
-        else:
-            talker = next(each for each in self.talkers if each.track is event.track)
+        for slot in self._slots if event.was_absorbed else ():
+            self._mixture.decay(slot, self._tuning.admission.absorbed_kept)
+        if known:
             self._rebuild()
-        self.credit_first_words(talker, event.since)
+        source = known or self.admit(event.track, NOISE_SOURCE if event.change is Change.REFUSED else None)
+        self.credit_first_words(source, event.since)
+
+    def _likelihoods(self, frame: Frame) -> Reals:
+        if self.are_alike:
+            return level_likelihoods(frame.snr, self._tuning.by_level)[None]
+        return self._mixture.likelihoods(frame.tiled, frame.presence, self._slots)
 
     def _fit_weights(self, frame: Frame) -> np.ndarray:
         """Fill in the frame's likelihoods and mixture weights. Returns the evidence of each class in `_slots`."""
-        if not self.talkers:
+        if not self.sources:
             return np.zeros(1)
-        frame.likelihoods = self._mixture.likelihoods(frame.tiled, frame.presence, self._slots)
+        frame.likelihoods = self._likelihoods(frame)
         frame.weights[self._slots], evidence = self._weights.fit(frame.likelihoods[0], frame.presence[0])
         return evidence
 
     def _detect_activity(self, frame: Frame) -> None:
-        for talker, evidence in zip(self.talkers, self._fit_weights(frame).tolist()[1:], strict=True):
-            was_open = talker.activity.is_open
-            self.outputs.record(talker.output, talker.activity.update(evidence, frame.time))
-            frame.active[talker.slot] = talker.activity.is_open
-            if talker.activity.is_open and not was_open:
-                for earlier in self._latest(self._frames_in(self._tuning.activity.lead_seconds)):
-                    earlier.active[talker.slot] = True
+        evidence, weights, tuning = self._fit_weights(frame).tolist(), frame.weights.tolist(), self._tuning.activity
+        for row, source in enumerate(self.sources, 1):
+            activity, was_open, may_be_voiced = source.activity, source.activity.is_open, False
+            if source.is_talker and weights[source.slot] > tuning.least_weight and frame.likelihoods is not None:
+                posterior = posteriors(frame.likelihoods, frame.weights[None, self._slots])[0, row].ravel()
+                may_be_voiced = source.voicing.update(frame.snr, posterior) or source.voicing.may_be_voiced(frame.snr)
+            has_arrival = source.track.has_arrival_near(frame.time)
+            boundary = activity.update(evidence[row], weights[source.slot], may_be_voiced, frame.time, has_arrival)
+            self.outputs.record(source.output, boundary)
+            frame.active[source.slot] = activity.is_open
+            frame.has_talker_without_output |= source.output == UNASSIGNED and activity.last_speech == frame.time
+            if activity.is_open and not was_open:
+                for earlier in self._latest(self._frames_in(tuning.lead_seconds)):
+                    earlier.active[source.slot] = True
 
     def _learn(self, frames: list[Frame]) -> None:
         """Update the classes that are active in these frames."""
@@ -292,39 +351,42 @@ class Conversation:
             active = np.array([frame.active for frame in frames])
             weights = self._weights.gated(np.array([frame.weights for frame in frames]), active)
             slots = np.flatnonzero(active.any(0))
-            if self._mixture.spans is not self._arrivals.aperture.spans:
-                self._mixture.set_spans(self._arrivals.aperture.spans)
-            self._steer_priors(slots)
+            if self._mixture.spans is not self.spans:
+                self._mixture.set_spans(self.spans)
+            # The prior of a class that is silent follows its track too, or a wrong one would keep it silent.
+            heard = (source.slot for source in self.sources if source.track.last >= frames[0].time)
+            self._steer_priors(np.array(sorted({*slots.tolist(), *(heard if self._is_tracking else ())})))
             self._mixture.fit(*stacked(frames), slots, np.ascontiguousarray(weights[:, slots]))
 
-    def _separate(self, frame: Frame, microphones: np.ndarray, voices: np.ndarray) -> None:
-        speaking = {row: talker for row, talker in enumerate(self.talkers, 1) if frame.active[talker.slot]}
-        self._filter.prepare([talker.slot for talker in speaking.values()])
-        self.sounding = [talker.output - 1 for talker in speaking.values()]
-        if speaking:
-            likelihoods = frame.likelihoods
-            if self._lookahead or likelihoods is None:  # the model has learned more since
-                likelihoods = self._mixture.likelihoods(frame.tiled, frame.presence, self._slots)
-            shares = posteriors(likelihoods, self._weights.gated(frame.weights, frame.active)[None, self._slots])[0]
-            for row, talker in speaking.items():
-                self._filter.apply(talker.slot, frame.tiled[0], shares[row], microphones, voices[talker.output - 1])
+    def _active_posteriors(self, frame: Frame) -> dict[Source, Reals]:
+        rows = {source: row for row, source in enumerate(self.sources, 1) if frame.active[source.slot]}
+        if not rows:
+            return {}
+        likelihoods = frame.likelihoods
+        if self._lookahead or likelihoods is None:  # the model has learned more since
+            likelihoods = self._likelihoods(frame)
+        shares = posteriors(likelihoods, self._weights.gated(frame.weights, frame.active)[None, self._slots])[0]
+        return {source: shares[row] for source, row in rows.items()}
 
     def _steer_priors(self, slots: np.ndarray) -> None:
-        """Move these classes' priors to their tracks. A class forgets as far as its talker has moved."""
+        """Move these classes' priors to their tracks. A class forgets as far as its source has moved."""
         tuning = self._tuning.mixture
-        for talker in (each for each in self.talkers if each.slot in slots):
-            delays = talker.track.delays_at(self._time)
-            angle = rms(difference(delays, talker.learned_at)) / self._arrivals.aperture.delay_per_radian(delays)
+        for source in (each for each in self.sources if each.slot in slots):
+            delays, gains = source.track.delays_at(self._time), source.track.gains
+            moved = rms(difference(or_zero(delays), or_zero(source.learned_at)))
+            angle = moved / self._arrivals.aperture.delay_per_radian(delays)
             if angle > radians(tuning.least_move_deg):
-                self._mixture.decay(talker.slot, exp(-angle / radians(tuning.move_memory_deg)))
-                talker.learned_at = delays
-            self._mixture.set_prior(talker.slot, delays)
+                self._mixture.decay(source.slot, exp(-angle / radians(tuning.move_memory_deg)))
+                source.learned_at = delays
+            others = [each.track.gains**2 for each in self.talkers if each is not source]
+            source.microphone = self._filter.microphone_for(gains**2, source.microphone, others)
+            self._mixture.set_prior(source.slot, or_zero(delays), gains)
         self._mixture.invert(slots)
 
     def _rebuild(self) -> None:
-        """Derive all classes anew, after the talkers or the statistics have changed."""
-        self._slots = np.array([NOISE, *(talker.slot for talker in self.talkers)])
-        self._mixture.set_spans(self._arrivals.aperture.spans)
+        """Derive all classes anew, after the sources or the statistics have changed."""
+        self._slots = np.array([NOISE, *(source.slot for source in self.sources)])
+        self._mixture.set_spans(self.spans)
         self._steer_priors(self._slots)
 
     def _roll_back(self, earlier: Statistics | None) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
 from streamsep.conversation.parts import Parts
+from streamsep.conversation.speech.voicing import Voicing
 from streamsep.conversation.stream import TalkerPath
 from streamsep.conversation.tracks.track import Track
 from streamsep.conversation.two_passes import TwoPasses
@@ -20,6 +21,8 @@ class Talkers(Method, Driver):
 
     about = About(
         good_for="Conversations in real rooms: counts the talkers, says who spoke when, and leaves out the noise",
+        needs="2 or more microphones, or one to keep all the speech as one source",
+        least_microphones=1,
         finds_talkers=True,
         frame_by_frame=True,
         frame_ms=48,
@@ -33,7 +36,7 @@ class Talkers(Method, Driver):
     def bytes_needed(cls, settings: Settings, frames: int) -> int:
         """Whatever the length: it keeps a few seconds of frames, and some matrices for each class."""
         kept = settings.frames_in(4) + settings.block_frames
-        return settings.bins * settings.channels * (24 * kept + 32 * (settings.sources + 3) * settings.channels)
+        return settings.bins * settings.channels * (24 * kept + 32 * (settings.sources + 7) * settings.channels)
 
     @staticmethod
     def stream_path(settings: Settings, health: Health, realtime: bool, is_compiled: IsCompiled) -> TalkerPath:
@@ -51,10 +54,15 @@ class Talkers(Method, Driver):
         parts = Parts.usual(settings, settings.hop)
         parts.floor.reset(np.full_like(parts.floor.level, 1e-6))
         conversation = Conversation(settings, settings.hop, parts)
-        talker = conversation.admit(Track(np.zeros(settings.channels), 0, TUNING.motion))
+        talker = conversation.admit(Track(np.zeros(settings.channels), np.ones(settings.channels), 0, TUNING.motion))
+        Voicing(settings.frequencies, 1, TUNING.speech).update(parts.floor.level, parts.floor.level)
+        noise = (
+            np.random.default_rng(0)
+            .standard_normal((1, settings.channels, 2 * settings.bins), np.float32)
+            .view(np.complex64)
+        )
         for number in range(1 + settings.frames_in(TUNING.arrivals.segment_seconds)):
-            spectra = np.full((1, settings.channels, settings.bins), 1 + number, np.complex64)
-            conversation.step(spectra, 0, np.zeros(1, int), None, False)
+            conversation.step((1 + number) * noise, 0, None, None, False)
             conversation.credit_first_words(talker, 0)
 
     warm_up_offline = warm_up

@@ -17,3 +17,13 @@ class SavedStatistics(Record):
     seconds: np.ndarray
     background: np.ndarray  # these two give an unknown array's size; see `ArrivalFinder`
     background_weights: np.ndarray
+
+
+def saved_gains(shape: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """A track's gains, which are not saved, from its class's `shape` (tiles, P). Signs show only without delays."""
+    products = np.zeros((len(delays), len(delays)))
+    products[np.tril_indices(len(delays))] = shape[:, :, 0].sum((0, 2))
+    powers = products.diagonal() + 1e-9
+    is_negative = (products + products.T)[powers.argmax()] < 0
+    signs = np.where(is_negative & (np.nanstd(delays) < 1e-5), -1, 1)
+    return signs * np.sqrt(powers / powers.sum())

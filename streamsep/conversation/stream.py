@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from streamsep.conversation import notices
+from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics
+from streamsep.conversation.sources import Source
 from streamsep.conversation.tracks.compass import Compass
 from streamsep.pipeline import stft
 from streamsep.pipeline.frontend.faults import FaultEvents
@@ -13,31 +16,31 @@ from streamsep.pipeline.frontend.stages import Step
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.path import Path, Status
 from streamsep.settings import Settings
-from streamsep.turns import Bearing, Turn, TurnNews
+from streamsep.turns import UNASSIGNED, Bearing, Turn, TurnNews
 
 BEARING_SECONDS = 0.25  # between two rows of a talker's directions
-NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
-
-
-def too_many(settings: Settings) -> str:
-    flag = "--max-sources" if settings.max_sources else "--sources"
-    return f"There are more talkers than the {settings.sources} allowed, so some have no output: raise {flag}."
+CHECK_SECONDS = 2.0  # between two checks of the array
+ALIKE_SECONDS = 20.0  # after which channels that are still alike are said to be; a call's other side may speak later
 
 
 class TalkerPath(Path):
+    has_unassigned = True
+
     def __init__(self, settings: Settings, health: Health, hop: int, ahead: int) -> None:
         """Frames are filtered `ahead` hops after they arrive."""
         super().__init__(settings, health, stft.low_delay(settings.fft, hop), hop)
         self.lookahead, self.conversation = ahead * hop, Conversation(settings, hop, Parts.usual(settings, hop), ahead)
         self._analysis = stft.Analysis(self.framing, settings.channels)
         self._echo = stft.Analysis(self.framing, settings.columns)
-        self._compass = None if settings.array is None else Compass(settings.array)
+        self._compass = None if settings.array is None else Compass(settings.array, TUNING.array_check)
         self._clipping = FaultEvents()
         self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
         self._signs = self.health.signs
         self._bearings: list[Bearing] = []
         self._bearing_samples = hop * max(1, round(BEARING_SECONDS * settings.rate / hop))
+        self._check_samples = hop * max(1, round(CHECK_SECONDS * settings.rate / hop))
         self._pushed = 0
+        self.notice = health.notice
 
     @property
     def outputs(self) -> int:
@@ -45,26 +48,60 @@ class TalkerPath(Path):
 
     @property
     def turns(self) -> list[Turn]:
-        return self.conversation.outputs.turns.until(self._seconds)
+        return [turn for turn in self.conversation.outputs.turns.until(self._seconds) if turn.source != UNASSIGNED]
+
+    @property
+    def unassigned_turns(self) -> list[Turn]:
+        return [turn for turn in self.conversation.outputs.turns.until(self._seconds) if turn.source == UNASSIGNED]
+
+    @property
+    def references(self) -> list[int]:
+        if self.settings.reference is not None:
+            return super().references
+        return [self.conversation.microphones.get(output, self.reference) for output in range(1, 1 + self.outputs)]
 
     @property
     def resets(self) -> int:
         return self.conversation.resets
 
     def push(self, step: Step, shed: bool) -> np.ndarray:
-        conversation, (spectra, time, echo) = self.conversation, self.analyse(step)
-        microphones = self.health.originals if self.settings.needs_images else np.array([self.health.reference])
-        voices = conversation.step(spectra, time, microphones, echo, shed)
-        if self._pushed % self._bearing_samples == 0 and not self.is_padding:
-            speaking = self._speaking()
-            self._bearings += [Bearing(self._seconds, n, *at) for n, at in self._directions().items() if n in speaking]
+        settings, conversation, (spectra, time, echo) = self.settings, self.conversation, self.analyse(step)
+        named = None if settings.reference is None else np.array([self.health.reference])
+        voices = conversation.step(spectra, time, self.health.originals if settings.needs_images else named, echo, shed)
+        if self._pushed % self._check_samples == 0:
+            self.check_equipment(is_final=False)
+        if self._compass and self._pushed % self._bearing_samples == 0 and not self.is_padding:
+            speaking = [talker for talker in conversation.talkers if talker.activity.is_open]
+            located = ((talker.output, *self._direction(talker)) for talker in speaking)
+            self._bearings += [Bearing(self._seconds, n, at, up) for n, at, up in located if at is not None]
         if conversation.is_overfull:
-            self.health.notice(too_many(self.settings))
+            self.notice(notices.too_many(settings))
         if voices is None:
-            return np.zeros((0, self.settings.sources, len(microphones), self.settings.bins), np.complex64)
+            microphones = settings.channels if settings.needs_images else 1
+            return np.zeros((0, settings.sources + 1, microphones, settings.bins), np.complex64)
         self.sounding = conversation.sounding
-        self.follow_references(voices[None])
+        self.follow_references(voices[None, :-1])
         return voices[None]
+
+    def at_reference(self, separated: np.ndarray) -> np.ndarray:
+        if not self.settings.needs_images or isinstance(self.settings.reference, int):
+            return super().at_reference(separated)
+        own = self.conversation.microphones
+        rows = [own.get(output, 0) for output in (*range(1, separated.shape[1]), UNASSIGNED)]
+        chosen = separated[:, np.arange(len(rows)), rows]
+        if self.best:
+            chosen[:, :-1] = self.best.pick(separated[:, :-1])
+        return chosen
+
+    def check_equipment(self, is_final: bool) -> None:
+        """Say if the channels are alike, or if the array disagrees with the talkers' delays."""
+        conversation, is_mono = self.conversation, self.settings.channels == 1
+        if is_mono or (conversation.are_alike and conversation.talkers and (is_final or self._seconds > ALIKE_SECONDS)):
+            self.notice(notices.ALIKE)
+        tracks = [source.track for source in conversation.sources if source.is_talker]
+        measured = [track.delays for track in tracks if track.arrivals >= TUNING.array_check.least_arrivals]
+        if self._compass and (warning := self._compass.check(measured, conversation.spans)):
+            self.notice(warning)
 
     def analyse(self, step: Step) -> tuple[np.ndarray, float, np.ndarray | None]:
         """Check and repair one hop's channels. Returns its spectra, time and echo, for `Conversation.listen`."""
@@ -88,8 +125,11 @@ class TalkerPath(Path):
     def end_input(self, length: int) -> None:
         if not self.is_padding:
             self.conversation.end_input(length / self.settings.rate)
+            self.check_equipment(is_final=True)
             if not self.conversation.talkers:
-                self.health.notice(NOBODY)
+                self.notice(notices.NOBODY)
+            if warning := notices.much_unassigned(self.turns, self.unassigned_turns):
+                self.notice(warning)
         super().end_input(length)
 
     def take_news(self) -> tuple[list[TurnNews], list[Bearing]]:
@@ -97,10 +137,11 @@ class TalkerPath(Path):
         return self.conversation.outputs.take_news(), bearings
 
     def status(self) -> Status:
-        outputs, speaking, located = range(1, 1 + self.outputs), self._speaking(), self._directions()
-        directions = [located.get(output, (None, None)) for output in outputs]
+        by_output = {talker.output: talker for talker in self.conversation.talkers}
+        talkers = [by_output.get(output) for output in range(1, 1 + self.outputs)]
+        directions = [self._direction(talker) for talker in talkers]
         return Status(
-            active=[output in speaking for output in outputs],
+            active=[bool(talker and talker.activity.is_open) for talker in talkers],
             azimuths_deg=[azimuth for azimuth, _ in directions] if self._compass else None,
             elevations_deg=[elevation for _, elevation in directions] if self._compass else None,
             cost=self.conversation.cost,
@@ -121,10 +162,8 @@ class TalkerPath(Path):
         """Of input so far, which is also the middle of what the next frame synthesises."""
         return self._pushed / self.settings.rate
 
-    def _speaking(self) -> set[int]:
-        return {talker.output for talker in self.conversation.talkers if talker.activity.is_open}
-
-    def _directions(self) -> dict[int, tuple[float, float | None]]:
-        """Azimuth and elevation by output; none without an array."""
-        talkers, compass = self.conversation.talkers, self._compass
-        return {each.output: compass.direction(each.track.delays_at(self._seconds)) for each in talkers if compass}
+    def _direction(self, talker: Source | None) -> tuple[float | None, float | None]:
+        """Azimuth and elevation; neither without an array."""
+        return (
+            self._compass.direction(talker.track.delays_at(self._seconds)) if self._compass and talker else (None, None)
+        )

@@ -13,7 +13,7 @@ import numpy as np
 from streamsep.configure import DEFAULT_MAX_SOURCES
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
-from streamsep.conversation.stream import NOBODY, TalkerPath, too_many
+from streamsep.conversation.stream import TalkerPath
 from streamsep.conversation.tracks.survey import Survey
 from streamsep.limits import PIECE_SAMPLES
 from streamsep.pipeline import stft
@@ -31,6 +31,7 @@ class TwoPasses(OfflinePath):
 
     progress_unit = "Percent separated:"
     has_cost = False
+    has_unassigned = True
 
     def fit(self, progress: Progress, images: np.ndarray | None = None) -> None:
         settings, self._progress = self.settings, progress
@@ -42,47 +43,47 @@ class TwoPasses(OfflinePath):
         room = max(settings.sources, DEFAULT_MAX_SOURCES)  # for all, so that those who speak most can be chosen
         first, survey = self._first_pass(room)
         self._total = 2 * self._done
-        chosen = survey.most_heard(settings.sources)
-        if not chosen:
-            health.notice(NOBODY)
-        if first.is_overfull or len(survey.most_heard(room)) > len(chosen):
-            health.notice(too_many(settings))
         ahead = settings.frames_in(TUNING.hindsight.lookahead_seconds)
         self._path = path = TalkerPath(settings, Health.of(settings), settings.hop, ahead)
-        path.health.is_surveyed = True
-        path.conversation.follow_first_pass(first, chosen)
+        path.health.is_surveyed, path.health.may_be_silent = True, health.may_be_silent
+        path.notice = health.notice  # the second pass's own health would only repeat the first's
+        path.conversation.follow_first_pass(first, survey.most_heard(settings.sources))
+        path.check_equipment(is_final=True)  # before any direction is given
         if path.best:
             path.best.settle(path.conversation.channel_powers())
         self.outputs = path.outputs
 
     def pieces(self) -> Iterator[np.ndarray]:
         settings, path, channels = self.settings, self._path, self.settings.channels
-        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * channels)
+        echoes = settings.columns if settings.echo_channels else 0
+        synthesis, steps = stft.Synthesis(path.framing), BlockBuffer(path.step, 2 * channels + echoes)
         owed = length = 0
 
-        def pushed(step: Step) -> np.ndarray:
-            images = path.push(step, False)[:, : self.outputs]
-            return images if settings.images else path.at_reference(images)
+        def pushed(hop: np.ndarray) -> np.ndarray:
+            dry, raw, echo = np.split(hop, [channels, 2 * channels], 1)
+            images = path.push(Step(dry, raw, echo if echoes else None), False)
+            return (images if settings.images else path.at_reference(images))[:, [*range(self.outputs), -1]]
 
-        def filtered(both: np.ndarray) -> Iterator[np.ndarray]:
+        def filtered(signals: np.ndarray) -> Iterator[np.ndarray]:
             nonlocal owed
-            frames = [pushed(Step(hop[:, :channels], hop[:, channels:])) for hop in steps.push(both)]
+            frames = [pushed(hop) for hop in steps.push(signals)]
             if sum(map(len, frames)):
                 audio = synthesis.push(np.concatenate(frames))[:owed]
                 owed -= len(audio)
                 yield audio
 
-        for dry, raw in self._second_reading() if self.outputs else ():
+        for dry, raw in self._second_reading():
             if not length:  # so that a faulty microphone is left out from the first sample
-                path.health.examine(raw)
+                path.health.examine(raw[:, :channels])
                 path.pass_on_health()
             owed, length = owed + len(raw), length + len(raw)
             yield from filtered(np.hstack([dry, raw]))
             self._advance(len(raw))
         path.end_input(length)
         while owed:
-            yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels), np.float32))
+            yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels + echoes), np.float32))
         self.turns, self.status = path.turns, path.status()
+        self.unassigned_turns = path.unassigned_turns
         self.notices = self._health.take_notices() + ["The model diverged and was reset."] * bool(path.resets)
 
     def take_bearings(self) -> list[Bearing]:
@@ -95,21 +96,21 @@ class TwoPasses(OfflinePath):
         for piece in self._corrected():
             for hop in steps.push(piece):
                 path.conversation.listen(*path.analyse(stages.process(hop, self._health.unusable)))
-                survey.record(talker.track for talker in path.conversation.talkers)
+                survey.record(talker.track for talker in path.conversation.sources if talker.is_talker)
             self._advance(len(piece))
         return path.conversation, survey
 
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The microphones after the stages, and as they came."""
+        """The microphones after the stages, and as they came, followed by any `Step.echo`."""
         settings, stages = self.settings, Stages(replace(self.settings, dereverb=False))
         stages.learn_echo_path(self._corrected())
-        waiting = np.zeros((0, settings.channels), np.float32)
+        waiting = np.zeros((0, settings.channels + settings.columns * bool(settings.echo_channels)), np.float32)
 
         def without_echo() -> Iterator[np.ndarray]:
             nonlocal waiting
             for piece in filter(len, self._corrected()):
                 step = stages.process(piece, self._health.unusable)
-                waiting = np.concatenate([waiting, step.raw])
+                waiting = np.concatenate([waiting, step.raw if step.echo is None else np.hstack([step.raw, step.echo])])
                 yield step.samples
 
         pieces = without_echo()

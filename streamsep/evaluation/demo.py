@@ -11,7 +11,16 @@ from threading import Event
 
 from streamsep.configure import AUTO
 from streamsep.outputs import rttm
-from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, make_folder, source_path
+from streamsep.outputs.folder import (
+    SAFETY_NET,
+    SPEECH_NAME,
+    SUMMARY_NAME,
+    UNASSIGNED_NAME,
+    claim,
+    earlier_output,
+    make_folder,
+    source_path,
+)
 from streamsep.outputs.receipts import digest, read_receipt, write_receipt
 from streamsep.outputs.view import View
 from streamsep.outputs.wav import WavWriter
@@ -23,7 +32,7 @@ from streamsep.runs.summary import Summary, write_summary
 from streamsep.sample import AZIMUTHS_DEG, DUO, MEETING, Sample
 from streamsep.turns import Turn
 from streamsep.wire.endpoints import ANY_LOCAL_PORT
-from streamsep.wire.message import Message
+from streamsep.wire.message import UNASSIGNED_TURNS, Message
 from streamsep.wire.subscriber import Subscriber
 
 DEFAULT_FOLDER = "streamsep-demo"
@@ -86,7 +95,7 @@ def _request(sample: Sample, endpoint: str, subscribers: int) -> Request:
 
 def _receive(endpoint: str, has_ended: Event) -> list[Message]:
     messages = []
-    with Subscriber(endpoint, ["audio/", "turns/"]) as subscriber:
+    with Subscriber(endpoint, ["audio/", "speech/", "unassigned", "turns/"]) as subscriber:
         while (message := subscriber.receive(_QUIET_SECONDS)) or not has_ended.is_set():
             if message and message.kind == "end":
                 break
@@ -102,15 +111,17 @@ def _save(folder: Path, sample: Sample, summary: Summary, messages: list[Message
     for original in sample.files:
         shutil.copyfile(original, folder / original.name)
     rate = summary["output_rate"]
-    for number in range(1, summary["sources"] + 1):
-        with WavWriter(source_path(folder, number), rate) as file:
+    paths = {f"audio/{number}/": source_path(folder, number) for number in range(1, summary["sources"] + 1)}
+    paths |= {"speech/": folder / SPEECH_NAME, "unassigned/": folder / UNASSIGNED_NAME} if sample.turns else {}
+    for topic, path in paths.items():
+        with WavWriter(path, rate) as file:
             for message in messages:
-                if message.topic == f"audio/{number}/":
+                if message.topic == topic:
                     file.write(message.data, message.start)
             file.pad_to(summary["samples"])
-    if sample.turns:
-        ended = [message.header for message in messages if message.header.get("turn_end")]
-        rttm.TurnsFile(folder, (Turn(h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended))
+    for topic, name in {"turns/": rttm.NAME, UNASSIGNED_TURNS: rttm.UNASSIGNED_NAME}.items() if sample.turns else ():
+        ended = [each.header for each in messages if each.topic == topic and each.header["turn_end"]]
+        rttm.TurnsFile(folder, (Turn(h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended), name)
     write_summary(folder, summary | {"inputs": [os.path.abspath(folder / sample.mixture.name)]})
     write_receipt(
         folder / _RECEIPT, files={path.name: digest(path) for path in _own_files(folder, sample) if path.exists()}
@@ -121,7 +132,8 @@ def _own_files(folder: Path, sample: Sample) -> list[Path]:
     """All that a demo would replace or remove, which includes what a demo of the other sample copied."""
     written = read_receipt(folder / _RECEIPT).get("files", {})
     copies = [*sample.files, *(original for original in (*DUO.files, *MEETING.files) if original.name in written)]
-    names = [*(original.name for original in copies), *[rttm.NAME] * bool(sample.turns), SUMMARY_NAME, _RECEIPT]
+    names = [*(original.name for original in copies), SUMMARY_NAME, _RECEIPT]
+    names += [rttm.NAME, *SAFETY_NET] if sample.turns else []
     return list(dict.fromkeys([*(folder / name for name in names), *earlier_output(folder)]))
 
 

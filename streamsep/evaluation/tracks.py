@@ -10,7 +10,7 @@ import numpy as np
 from streamsep import limits
 from streamsep.errors import UsageError
 from streamsep.inputs.files import Recording
-from streamsep.outputs.folder import earlier_output
+from streamsep.outputs.folder import SAFETY_NET, earlier_output
 
 AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".w64", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3"),
@@ -66,8 +66,9 @@ def check_rates(one: Tracks, other: Tracks) -> None:
 
 def _files_in(folder: Path) -> list[Path]:
     """A run's source_N.wav, or else every audio file, with 2 before 10."""
-    files = [file for file in earlier_output(folder) if is_listed(file.name)]
-    files = files or [file for file in folder.iterdir() if is_listed(file.name)]
+    own = earlier_output(folder)
+    files = [file for file in own if is_listed(file.name) and file.name not in SAFETY_NET]
+    files = files or [file for file in folder.iterdir() if is_listed(file.name) and file not in own]
     if not files:
         raise UsageError(f"{folder} holds no audio files: give a folder with one for each source.")
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))

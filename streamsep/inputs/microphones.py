@@ -89,8 +89,8 @@ def parse_channels(text: str) -> tuple[int, ...]:
         raise UsageError(f"--channels takes a count (4), a range (1-4) or a list (0,2,4), not {text!r}.")
     is_count = str(text).strip().isdecimal()
     channels = tuple(range(spans[0].start) if is_count else (channel for span in spans for channel in span))
-    if not 2 <= len(channels) <= limits.CHANNELS:
-        raise UsageError(f"--channels {text} names {len(channels)}: give from 2 to {limits.CHANNELS} microphones.")
+    if not 1 <= len(channels) <= limits.CHANNELS:
+        raise UsageError(f"--channels {text} names {len(channels)}: give from 1 to {limits.CHANNELS} microphones.")
     if len(set(channels)) < len(channels):
         raise UsageError(f"--channels {text} names a channel twice: give each once.")
     return channels

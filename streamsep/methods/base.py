@@ -42,6 +42,7 @@ class About:
 
     good_for: str
     needs: str = "2 or more microphones"
+    least_microphones: int = 2
     needs_array: bool = False
     finds_talkers: bool = False  # counts them, says who spoke when, and leaves out the noise; it is no `Model`
     frame_by_frame: bool = False  # `admit` and `separate` work on one frame alone, so `--latency` applies

@@ -12,18 +12,23 @@ from streamsep.closing import Closing
 from streamsep.errors import UsageError
 from streamsep.outputs import directions, rttm
 from streamsep.outputs.wav import WavWriter, write_error
+from streamsep.turns import UNASSIGNED
 
 SUMMARY_NAME = "run.json"
+SPEECH_NAME, UNASSIGNED_NAME = "speech.wav", "unassigned.wav"
+SAFETY_NET = SPEECH_NAME, UNASSIGNED_NAME, rttm.UNASSIGNED_NAME
 
 
 def source_path(folder: Path, number: int) -> Path:
-    return folder / f"source_{number}.wav"
+    return folder / (UNASSIGNED_NAME if number == UNASSIGNED else f"source_{number}.wav")
 
 
 def earlier_output(folder: Path) -> list[Path]:
     """What another run left in this folder, whatever its number of sources."""
     names = sorted(os.listdir(folder)) if folder.is_dir() else []
     paths = [folder / name for name in names if name == SUMMARY_NAME or re.fullmatch(r"source_\d+\.wav", name)]
+    if UNASSIGNED_NAME in names:  # a speech.wav on its own is a user's
+        paths += [folder / name for name in names if name in SAFETY_NET]
     return paths + [folder / kind.NAME for kind in (rttm, directions) if kind.is_written_by_a_run(folder / kind.NAME)]
 
 
@@ -61,7 +66,9 @@ def make_folder(folder: Path) -> None:
 class SourceFiles(Closing):
     """source_1.wav and on, in a folder that has been claimed. Nothing of an earlier run stays beside them."""
 
-    def __init__(self, folder: Path, sources: int, rate: int, channels: int, overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, sources: int, rate: int, channels: int, overwrite: bool, has_unassigned: bool
+    ) -> None:
         make_folder(folder)
         self._folder, self._layout = folder, (rate, channels, overwrite)
         paths = [source_path(folder, number) for number in range(1, sources + 1)]
@@ -69,17 +76,25 @@ class SourceFiles(Closing):
             stale.unlink()
         self._writers: list[WavWriter] = []
         with ExitStack() as self._opened:
+            self._safety_net = [self._open(folder / name) for name in (UNASSIGNED_NAME, SPEECH_NAME) if has_unassigned]
             self._grow_to(sources)
             self._opened = self._opened.pop_all()
         self.close = self._opened.close
 
     def write(self, audio: np.ndarray, start: int | None = None) -> None:
-        """(samples, sources), or (samples, sources, channels). A new source's file is silent before `start`."""
-        self._grow_to(audio.shape[1])
+        """(samples, columns), or (samples, columns, channels): the sources, and then any unassigned speech.
+
+        A new source's file is silent before `start`.
+        """
+        self._grow_to(audio.shape[1] - bool(self._safety_net))
         for index, writer in enumerate(self._writers):
             writer.write(audio[:, index], start)
+        if self._safety_net:
+            for writer, samples in zip(self._safety_net, (audio[:, -1], audio.sum(1)), strict=True):
+                writer.write(samples, start)
 
     def _grow_to(self, sources: int) -> None:
-        for number in range(len(self._writers) + 1, sources + 1):
-            writer = WavWriter(source_path(self._folder, number), *self._layout)
-            self._writers.append(self._opened.enter_context(writer))
+        self._writers += [self._open(source_path(self._folder, n)) for n in range(len(self._writers) + 1, sources + 1)]
+
+    def _open(self, path: Path) -> WavWriter:
+        return self._opened.enter_context(WavWriter(path, *self._layout))

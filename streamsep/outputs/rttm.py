@@ -1,13 +1,14 @@
-"""turns.rttm: who spoke when, in NIST's Rich Transcription Time Marked format."""
+"""turns.rttm and unassigned.rttm: who spoke when, in NIST's Rich Transcription Time Marked format."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from streamsep.closing import Closing
 from streamsep.outputs.receipts import append_to_file, first_line, replace_file
-from streamsep.turns import Turn
+from streamsep.turns import UNASSIGNED, Turn
 
-NAME = "turns.rttm"
+NAME, UNASSIGNED_NAME = "turns.rttm", "unassigned.rttm"
 _OWN_LINE = re.compile(rb"SPEAKER mix 1 \d+\.\d\d \d+\.\d\d <NA> <NA> source_\d+ <NA> <NA>\n")
 
 
@@ -16,11 +17,11 @@ def is_written_by_a_run(path: Path) -> bool:
     return (line := first_line(path)) is not None and (not line or bool(_OWN_LINE.fullmatch(line)))
 
 
-class TurnsFile:
+class TurnsFile(Closing):
     """Each turn is added as it ends, so that a crash loses none. Closing sorts them by their starts."""
 
-    def __init__(self, folder: Path, turns: Iterable[Turn] = ()) -> None:
-        self._path = folder / NAME
+    def __init__(self, folder: Path, turns: Iterable[Turn] = (), name: str = NAME) -> None:
+        self._path = folder / name
         self._turns = list(turns)
         self.close()
 
@@ -34,4 +35,5 @@ class TurnsFile:
 
 def _line(turn: Turn) -> bytes:
     start, end = (int(100 * time + 1e-6) / 100 for time in turn[1:])  # rounded down, so that none passes the end
-    return f"SPEAKER mix 1 {start:.2f} {end - start:.2f} <NA> <NA> source_{turn.source} <NA> <NA>\n".encode()
+    speaker = "unassigned" if turn.source == UNASSIGNED else f"source_{turn.source}"
+    return f"SPEAKER mix 1 {start:.2f} {end - start:.2f} <NA> <NA> {speaker} <NA> <NA>\n".encode()

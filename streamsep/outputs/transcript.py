@@ -9,6 +9,7 @@ from typing import NamedTuple
 from streamsep.errors import printable
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.receipts import replace_file
+from streamsep.turns import UNASSIGNED
 
 TEXT, SUBTITLES, SEGMENTS = NAMES = "transcript.txt", "transcript.vtt", "transcript.json"
 SESSION = "mix"  # as in turns.rttm
@@ -24,7 +25,7 @@ class Line(NamedTuple):
 
     @property
     def speaker(self) -> str:
-        return f"source_{self.source}"
+        return "unknown" if self.source == UNASSIGNED else f"source_{self.source}"
 
     def as_text(self) -> str:
         return f"[{_clock(self.start)[:-2]} - {_clock(self.end)[:-2]}] {self.speaker}: {self.words}"

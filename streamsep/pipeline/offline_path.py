@@ -39,7 +39,9 @@ class OfflinePath(ABC):
 
     progress_unit = "Iteration"
     has_cost = True
+    has_unassigned = False  # a further column after the outputs holds the speech that is on none of them
     turns: list[Turn] | None = None  # if the method finds any
+    unassigned_turns: list[Turn]
     status: Status
     notices: list[str]
 
@@ -48,8 +50,8 @@ class OfflinePath(ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of one sample of the result: the outputs, and the microphones for images."""
-        return self.outputs, *[self.settings.channels] * self.settings.images
+        """Of one sample of the result: its columns, and the microphones for images."""
+        return self.outputs + self.has_unassigned, *[self.settings.channels] * self.settings.images
 
     @abstractmethod
     def fit(self, progress: Progress, images: np.ndarray | None = None) -> None:
@@ -57,14 +59,16 @@ class OfflinePath(ABC):
 
     @abstractmethod
     def pieces(self) -> Iterator[np.ndarray]:
-        """The separated samples, in all as long as the signal. There are none if there is no output."""
+        """The separated samples, in all as long as the signal."""
 
     def whole(self) -> np.ndarray:
-        if 4 * self.signal.length * np.prod(self.shape, dtype=float) > machine.memory_bytes():
+        """The outputs alone."""
+        shape = self.signal.length, self.outputs, *self.shape[1:]
+        if 4 * np.prod(shape, dtype=float) > machine.memory_bytes():
             raise UsageError("The talkers would not fit in memory: write them to files with streamsep offline.")
-        audio, filled = np.zeros((self.signal.length, *self.shape), np.float32), 0
+        audio, filled = np.zeros(shape, np.float32), 0
         for piece in self.pieces():
-            audio[filled : (filled := filled + len(piece))] = piece
+            audio[filled : (filled := filled + len(piece))] = piece[:, : self.outputs]
         return audio
 
     def take_bearings(self) -> list[Bearing]:

@@ -31,6 +31,7 @@ class Status:
 class Path(ABC):
     """Turns each step of a stream's samples into separated frames."""
 
+    has_unassigned = False  # a further row after the sources holds the speech that is on none of them
     lookahead = 0  # samples by which frames are held back
     sounding: list[int] | None = None  # the outputs that are not zero in the latest frames, if the path knows
 
@@ -65,6 +66,10 @@ class Path(ABC):
 
     @property
     def turns(self) -> list[Turn]:
+        return []
+
+    @property
+    def unassigned_turns(self) -> list[Turn]:
         return []
 
     @property

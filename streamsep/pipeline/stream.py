@@ -22,7 +22,7 @@ from streamsep.turns import Bearing, TurnNews
 class Separated:
     """What one step of the filter finished. Indices count the samples given to `process`."""
 
-    audio: np.ndarray  # float32 (samples, sources), or (samples, sources, channels) with images; may be empty
+    audio: np.ndarray  # float32 (samples, *Pipeline.shape); may be empty
     start: int  # index of the first sample of `audio`
     spectra: np.ndarray  # complex64 (frames, sources, bins), at the reference microphone, in `Path.framing`
     spectra_start: int  # index of the first sample of the first frame; negative at first
@@ -67,6 +67,11 @@ class Pipeline:
         """No output sample depends on input that comes more than this much later."""
         return 1000 * (self.path.step + self.path.framing.lag + self.path.lookahead) / self.settings.rate
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one sample: the sources and then any unassigned speech, and with images the microphones."""
+        return self.settings.sources + self.path.has_unassigned, *[self.settings.channels] * self.settings.images
+
     def process(self, samples: np.ndarray, shed: bool = False) -> list[Separated]:
         """`shed` skips learning, for a caller that has fallen behind."""
         if self.path.is_padding:
@@ -86,6 +91,7 @@ class Pipeline:
     def flush(self) -> list[Separated]:
         """The rest, after which the output is as long as the input."""
         self.path.end_input(self._received)
+        self._health.diagnosis.never_sounded()
         silence = np.zeros((self.path.step, self.settings.columns), np.float32)
         rest = []
         while self._emitted < self._received:

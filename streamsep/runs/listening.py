@@ -11,20 +11,22 @@ from time import monotonic
 from streamsep.errors import UsageError
 from streamsep.limits import POLL_SECONDS
 from streamsep.outputs import rttm
-from streamsep.outputs.folder import claim, earlier_output, make_folder, source_path
+from streamsep.outputs.folder import SAFETY_NET, SPEECH_NAME, claim, earlier_output, make_folder, source_path
 from streamsep.outputs.playback.pipe import PipeWriter
 from streamsep.outputs.playback.speaker import Speaker, find_speaker
 from streamsep.outputs.wav import WavWriter
 from streamsep.runs.microphone_feed import MicrophoneFeed
 from streamsep.runs.stop import Stop
-from streamsep.turns import Turn
+from streamsep.turns import UNASSIGNED, Turn
 from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.keys import KeyFile
-from streamsep.wire.message import Message
+from streamsep.wire.message import UNASSIGNED_TURNS, Message
 from streamsep.wire.subscriber import Subscriber
 from streamsep.wire.timeline import Timeline
 
 Tell = Callable[[str], None]
+_PATIENCE_STATUSES = 10  # subscriptions take effect one by one
+SPEECH = "speech"  # in place of a source's number
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ class Listening:
     endpoint: str
     out: Path | None = None
     overwrite: bool = False
-    play: int | None = None
+    play: int | str | None = None
     device: str | None = None
-    stdout: int | None = None
+    stdout: int | str | None = None
     raw: bool = False
     follow: bool = False
     timeout: float | None = None
@@ -48,7 +50,8 @@ class Listening:
 
 def listen(options: Listening, stop: Stop, tell: Tell) -> None:
     """Returns at end/, unless following; when `stop` is requested; or when the pipe's reader has gone."""
-    topics = ("audio/", "mics/", "status/", "turns/")
+    topics = ["audio/", "unassigned/", "mics/", "status/", "turns/"]
+    topics += ["speech/", UNASSIGNED_TURNS] if options.out or SPEECH in (options.play, options.stdout) else []
     with ExitStack() as stack:
         listener = _Listener(options, tell)
         stack.callback(listener.close)
@@ -92,6 +95,7 @@ class _Listener:
         self._options, self._tell = options, tell
         self._part: _Part | None = None
         self._sources: set[int] = set()
+        self._has_speech, self._statuses_without_speech = False, 0
         self._lost, self._earlier_seconds = 0, 0.0
         self._origin: tuple[str, int] | None = None  # the stream and sample at which the files begin
 
@@ -99,15 +103,19 @@ class _Listener:
         self._lost += message.lost
         if message.kind == "mics":
             raise UsageError(f"{self._options.endpoint} carries raw microphones: separate them with `streamsep live`.")
-        if message.kind == "audio" and message.samples:
+        if message.kind in ("audio", "unassigned", SPEECH) and message.samples:
             self._part_for(message).write(message)
-            self._sources.add(message.source)
-        elif message.topic == "turns/" and self._part:
+            self._has_speech |= message.kind == SPEECH
+            self._sources |= {message.source} - {UNASSIGNED}
+        elif message.topic in ("turns/", UNASSIGNED_TURNS) and self._part:
             self._part.note_turn(message)
         elif message.kind == "status":
             levels, warnings = message.header.get("levels_db"), message.header.get("warnings")
             most = message.header.get("max_sources")
             self._require_sources(most if isinstance(most, int) else len(levels) if isinstance(levels, list) else 0)
+            self._statuses_without_speech += bool(self._sources) and not self._has_speech
+            if self._statuses_without_speech > _PATIENCE_STATUSES:
+                self._require_speech()
             if most and not levels and (self._origin is None or self._origin[0] != message.stream):
                 self._origin = message.stream, message.start if message.seq else 0
             if most and self._part and isinstance(levels, list):
@@ -116,6 +124,8 @@ class _Listener:
                 self._tell("The publisher warns: " + "".join(filter(str.isprintable, str(warning))))
         elif message.kind == "end":
             self._require_sources(max(self._sources, default=0))
+            if self._sources:
+                self._require_speech()
 
     def summary(self) -> str:
         seconds = self._earlier_seconds + (self._part.seconds if self._part else 0)
@@ -126,9 +136,14 @@ class _Listener:
             self._part.close()
 
     def _require_sources(self, sources: int) -> None:
-        wanted = max(self._options.play or 0, self._options.stdout or 0, self._options.source or 0)
+        options = self._options
+        wanted = max((n for n in (options.play, options.stdout, options.source) if isinstance(n, int)), default=0)
         if 0 < sources < wanted:
             raise UsageError(f"The stream has no source {wanted}: choose one from 1 to {sources}.")
+
+    def _require_speech(self) -> None:
+        if SPEECH in (self._options.play, self._options.stdout) and not self._has_speech:
+            raise UsageError("The stream carries no speech/: separate with --sources auto, or give a source's number.")
 
     def _part_for(self, message: Message) -> "_Part":
         layout, folder = (message.rate, message.data[0].size), self._options.out
@@ -165,11 +180,11 @@ class _Part:
         self._timeline = Timeline(layout[0], tell)
         if origin:
             self._timeline.begin_at(*origin)
-        self._turns: rttm.TurnsFile | None = None
-        self._may_write_turns = False
-        self._files: dict[int, WavWriter] = {}
-        self._pipes: dict[int, PipeWriter] = {}
-        self._speakers: dict[int, Speaker] = {}
+        self._spared: set[str] = set()  # files of the user's that have the names of ours
+        self._turns: dict[str, rttm.TurnsFile] = {}
+        self._files: dict[Path, WavWriter] = {}
+        self._pipes: dict[int | str, PipeWriter] = {}
+        self._speakers: dict[int | str, Speaker] = {}
         self._has_skipped = False
         self._opened = ExitStack()
 
@@ -178,8 +193,8 @@ class _Part:
         return self._timeline.length / self._timeline.rate
 
     def open(self, options: Listening, device: dict | None) -> None:
-        if self._folder is not None:
-            self._may_write_turns = options.overwrite or not (self._folder / rttm.NAME).exists()
+        if self._folder is not None and not options.overwrite:
+            self._spared = {name for name in (rttm.NAME, *SAFETY_NET) if (self._folder / name).exists()}
         if options.stdout:
             self._pipes[options.stdout] = PipeWriter(sys.stdout.buffer, *self.layout, options.raw)
         if options.play and device:
@@ -188,15 +203,19 @@ class _Part:
 
     def write(self, message: Message) -> None:
         piece = self._timeline.place(message)
+        source = SPEECH if message.kind == SPEECH else message.source
         if self._folder is not None:
-            if piece.source not in self._files:
+            path = self._folder / SPEECH_NAME if source == SPEECH else source_path(self._folder, message.source)
+            if path not in self._files and path.name not in self._spared:
                 make_folder(self._folder)
-                writer = WavWriter(source_path(self._folder, piece.source), *self.layout)
-                self._files[piece.source] = self._opened.enter_context(writer)
-            self._files[piece.source].write(piece.samples, piece.position)
-        if pipe := self._pipes.get(piece.source):
+                self._files[path] = self._opened.enter_context(WavWriter(path, *self.layout, source == SPEECH))
+            if file := self._files.get(path):
+                file.write(piece.samples, piece.position)
+            if source == UNASSIGNED:
+                self._turns_file(rttm.UNASSIGNED_NAME)
+        if pipe := self._pipes.get(source):
             pipe.write(piece.samples, piece.position)
-        speaker = self._speakers.get(piece.source)
+        speaker = self._speakers.get(source)
         if speaker and not speaker.write(piece.samples[:, 0]) and not self._has_skipped:
             self._has_skipped = True
             self._tell("Audio comes faster than it plays, so some is skipped.")
@@ -204,17 +223,20 @@ class _Part:
     def await_talkers(self, status: Message, found: int) -> None:
         """A pipe carries silence until its talker is found, so that its reader keeps time."""
         for source, pipe in self._pipes.items():
-            if source > found:
+            if isinstance(source, int) and source > found:
                 pipe.pad_to(min(self._timeline.position_of(status.start), self._timeline.length))
 
     def note_turn(self, message: Message) -> None:
         start, end = message.header["turn_start"], message.header["turn_end"]
-        if self._folder is not None and self._may_write_turns and end is not None:
-            if self._turns is None:
-                self._turns = rttm.TurnsFile(self._folder)
-                self._opened.callback(self._turns.close)
+        name = rttm.UNASSIGNED_NAME if message.source == UNASSIGNED else rttm.NAME
+        if end is not None and (file := self._turns_file(name)):
             times = (self._timeline.position_of(sample) / self.layout[0] for sample in (start, end))
-            self._turns.add(Turn(message.source, *times))
+            file.add(Turn(message.source, *times))
+
+    def _turns_file(self, name: str) -> rttm.TurnsFile | None:
+        if self._folder is not None and name not in self._turns and name not in self._spared:
+            self._turns[name] = self._opened.enter_context(rttm.TurnsFile(self._folder, name=name))
+        return self._turns.get(name)
 
     def close(self) -> None:
         """All files end equally long."""

@@ -1,4 +1,4 @@
-"""What `listen --microphone` carries: all the sources of a stream, mixed, or one of them."""
+"""What `listen --microphone` carries: all the speech of a stream, or one source."""
 
 from collections.abc import Callable
 
@@ -20,12 +20,12 @@ class MicrophoneFeed:
         self._microphone = VirtualMicrophone(name, USUAL_RATE)
         self._timeline = Timeline(USUAL_RATE, lambda _: None)
         self._said: set[str] = set()
-        tell(f"The microphone {name!r} is ready, with {f'source {source}' if source else 'all the talkers'}.")
+        tell(f"The microphone {name!r} is ready, with {f'source {source}' if source else 'all the speech'}.")
 
     def take(self, message: Message | None) -> None:
         """None says that nothing came for a moment."""
         self._microphone.check()
-        if message is None or message.kind not in ("audio", "status"):
+        if message is None or message.kind not in ("audio", "unassigned", "status"):
             return
         if message.rate != self._microphone.rate:
             self._microphone.close(waits=False)

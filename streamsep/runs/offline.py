@@ -13,12 +13,12 @@ from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
-from streamsep.outputs.rttm import TurnsFile
+from streamsep.outputs.rttm import UNASSIGNED_NAME, TurnsFile
 from streamsep.outputs.view import View
 from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import resample_pieces
-from streamsep.runs.summary import Summary, direction_facts, new_summary, write_summary
+from streamsep.runs.summary import Summary, direction_facts, new_summary, unassigned_facts, write_summary
 
 
 def run_offline(
@@ -86,8 +86,8 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
         began = time.perf_counter()
         stack.enter_context(threadpool_limits(1))
         path.fit(progress)
-        layout = path.outputs, rate, plan.output_channels
-        files = stack.enter_context(SourceFiles(out, *layout, request.overwrite)) if out else None
+        layout = path.outputs, rate, plan.output_channels, request.overwrite, path.has_unassigned
+        files = stack.enter_context(SourceFiles(out, *layout)) if out else None
         directions = (
             DirectionsFile(out) if out and request.about().finds_talkers and settings.array is not None else None
         )
@@ -98,13 +98,14 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
             if files:
                 files.write(piece)
             if plots:
-                kept.append(piece[:, :, 0].copy() if settings.images else piece)
+                kept.append((piece[:, :, 0] if settings.images else piece)[:, : path.outputs].copy())
         rtf = (time.perf_counter() - began) * rate / signal.input_length
     if out and path.turns is not None:
         TurnsFile(out, path.turns)
+        TurnsFile(out, path.unassigned_turns, UNASSIGNED_NAME)
     notices, status = [*recording.notices, *path.notices], path.status
     for notice in notices[len(said) :]:
         view.warn(notice)
     facts = {"sources": path.outputs, "samples": signal.input_length, "rtf": rtf, "warnings": notices}
     plotted = plots and (np.concatenate(signal.first_channel or ()), np.concatenate(kept), rate, costs, path.turns)
-    return facts | plan.reference_facts(status.references) | direction_facts(status), plotted
+    return facts | plan.reference_facts(status.references) | direction_facts(status) | unassigned_facts(path), plotted

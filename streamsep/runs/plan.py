@@ -14,7 +14,7 @@ from streamsep.inputs.files import Recording
 from streamsep.inputs.microphones import Channels, Microphones
 from streamsep.options import Option
 from streamsep.outputs import directions, rttm
-from streamsep.outputs.folder import SUMMARY_NAME, claim, earlier_output, source_path
+from streamsep.outputs.folder import SAFETY_NET, SUMMARY_NAME, claim, earlier_output, source_path
 from streamsep.runs.request import Request
 from streamsep.settings import Settings
 
@@ -59,10 +59,10 @@ def make_plan(
     streaming: bool,
 ) -> Plan:
     """`rate` is the one to separate at."""
-    if source.channels == 1:
+    if source.channels < request.about().least_microphones:
         raise UsageError(
             f"{source.name} is mono, but separation needs at least 2 microphones: "
-            "give a multichannel recording, or one file for each microphone."
+            "give a multichannel recording, one file for each microphone, or --sources auto."
         )
     Option("The input's rate", int, None, "", *limits.RATES).parse(source.rate)
     channels = microphones.channels_in(source.channels, source.name, request.about().finds_talkers)
@@ -104,7 +104,8 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
     if folder := request.out:
         most = limits.SOURCES if request.sources == AUTO else int(request.sources)
         sources = [source_path(folder, number) for number in range(1, most + 1)]
-        turns = [folder / rttm.NAME, *[folder / directions.NAME] * bool(request.array)] * request.about().finds_talkers
+        names = [rttm.NAME, *SAFETY_NET, *[directions.NAME] * bool(request.array)]
+        turns = [folder / name for name in names if request.about().finds_talkers]
         paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):
         raise UsageError(f"--record writes WAV, so {request.record} is the wrong name: end it with .wav.")

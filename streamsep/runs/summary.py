@@ -9,8 +9,11 @@ from streamsep.errors import UsageError
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.outputs.receipts import replace_file
 from streamsep.textfiles import read_text
+from streamsep.turns import seconds_in
 
 if TYPE_CHECKING:
+    from streamsep.pipeline.offline_path import OfflinePath
+    from streamsep.pipeline.path import Path as StreamPath
     from streamsep.pipeline.path import Status
 
 FORMAT = "streamsep-run"
@@ -27,6 +30,10 @@ def direction_facts(status: "Status") -> Summary:
     """Nothing without an array, and elevations only of talkers."""
     facts = {"azimuths_deg": status.azimuths_deg, "elevations_deg": status.elevations_deg}
     return {name: angles for name, angles in facts.items() if angles is not None}
+
+
+def unassigned_facts(path: "StreamPath | OfflinePath") -> Summary:
+    return {"unassigned_s": round(seconds_in(path.unassigned_turns), 2)} if path.has_unassigned else {}
 
 
 def write_summary(folder: Path, summary: Summary) -> None:

@@ -12,12 +12,12 @@ import soundfile
 from streamsep import limits
 from streamsep.closing import Closing
 from streamsep.errors import UsageError
-from streamsep.evaluation.turn_files import turns_of_run
+from streamsep.evaluation.turn_files import read_turns, turns_of_run
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME, source_path
 from streamsep.runs.summary import read_summary
-from streamsep.transcription.utterances import TurnCutter, Utterance
-from streamsep.turns import STEP_SECONDS, Turn, turns_by_level
+from streamsep.transcription.utterances import TurnCutter, Utterance, is_opening, with_opening
+from streamsep.turns import STEP_SECONDS, UNASSIGNED, Turn, turns_by_level
 
 _JOINED_SECONDS = 0.5  # turns of one talker that are closer than this are one
 
@@ -27,17 +27,31 @@ class SourceFolder(Closing):
 
     def __init__(self, folder: Path, warn: Callable[[str], None]) -> None:
         self._folder, self._warn = folder, warn
-        paths = {number: source_path(folder, number) for number in range(1, limits.SOURCES + 1)}
+        paths = {number: source_path(folder, number) for number in range(UNASSIGNED, limits.SOURCES + 1)}
         with ExitStack() as stack:
             self._files = {n: stack.enter_context(_opened(path)) for n, path in paths.items() if path.exists()}
             self._check()
-            self.turns = self._listed_turns() if self._files else []
+            self._unassigned = self._files.pop(UNASSIGNED, None)
+            turns = self._listed_turns() if self._files else []
+            self.turns = sorted(turns + self._unassigned_turns(turns), key=lambda turn: turn.start)
             self.close = stack.pop_all().close
 
     def utterances_of(self, turn: Turn) -> Iterator[Utterance]:
-        file = self._files[turn.source]
-        cutter = TurnCutter(turn.source, turn.start, file.samplerate, partial(_read, file))
+        file = self._files.get(turn.source, self._unassigned)
+        cutter = TurnCutter(turn.source, turn.start, file.samplerate, partial(self._read, file))
         return cutter.ended_at(min(turn.end, file.frames / file.samplerate))
+
+    def _read(self, file: soundfile.SoundFile, first: int, last: int) -> np.ndarray:
+        own = _read(file, first, last)
+        if self._unassigned in (None, file):
+            return own
+        return with_opening(own, _read(self._unassigned, first, last), file.samplerate)
+
+    def _unassigned_turns(self, talkers_turns: list[Turn]) -> list[Turn]:
+        path = self._folder / rttm.UNASSIGNED_NAME
+        spans = read_turns(path) if self._unassigned is not None and path.is_file() and path.stat().st_size else []
+        first_starts = {turn.source: turn.start for turn in reversed(talkers_turns)}.values()
+        return [Turn(UNASSIGNED, start, end) for _, start, end in spans if not is_opening(start, end, first_starts)]
 
     def _check(self) -> None:
         folder = self._folder

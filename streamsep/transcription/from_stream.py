@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.transcription.utterances import LONGEST_SECONDS, TurnCutter, Utterance
-from streamsep.turns import TurnNews
-from streamsep.wire.message import Message
+from streamsep.transcription.utterances import LONGEST_SECONDS, TurnCutter, Utterance, is_opening, with_opening
+from streamsep.turns import UNASSIGNED, TurnNews
+from streamsep.wire.message import UNASSIGNED_TURNS, Message
 from streamsep.wire.turn_following import TurnFollower
 
-TOPICS = ("audio/", "mics/", "status/", "turns/")
+TOPICS = ("audio/", "unassigned/", "mics/", "status/", "turns/", UNASSIGNED_TURNS)
 _KEPT_SECONDS = LONGEST_SECONDS + 10
 
 
@@ -50,13 +50,14 @@ class _Run:
         self._audio: dict[int, deque[tuple[int, np.ndarray]]] = {}  # each source's latest pieces, with their starts
         self._cutters: dict[int, TurnCutter] = {}
         self._ends: dict[int, float] = {}  # of each source's latest turn, so that nothing is written twice
+        self._first_starts: dict[int, float] = {}  # of each talker
 
     @property
     def end(self) -> float:
         return self._origin + self._turns.time
 
     def take(self, message: Message) -> list[Utterance]:
-        if message.kind != "audio":
+        if message.kind not in ("audio", "unassigned"):
             return self._placed(self._follow(self._turns.take(message)))
         if not message.samples:
             return []
@@ -80,12 +81,15 @@ class _Run:
 
     def _follow(self, news: list[TurnNews]) -> Iterator[Utterance]:
         for source, start, end in news:
+            if source != UNASSIGNED:
+                self._first_starts.setdefault(source, start)
             if end is None:
                 earliest = max(self._ends.get(source, 0), self._turns.time - _KEPT_SECONDS)
                 self._cutters[source] = self._cutter(source, max(start, earliest))
             elif (cutter := self._cutters.pop(source, None)) and self._audio.get(source):
                 self._ends[source] = min(end, self._turns.time, self._heard_until(source))
-                yield from cutter.ended_at(self._ends[source])
+                if source != UNASSIGNED or not is_opening(start, end, self._first_starts.values()):
+                    yield from cutter.ended_at(self._ends[source])
 
     def _heard_until(self, source: int) -> float:
         start, piece = self._audio[source][-1]
@@ -95,9 +99,13 @@ class _Run:
         return TurnCutter(source, start, self.rate, partial(self._read, source))
 
     def _read(self, source: int, first: int, last: int) -> np.ndarray:
+        own = self._received(source, first, last)
+        return own if source == UNASSIGNED else with_opening(own, self._received(UNASSIGNED, first, last), self.rate)
+
+    def _received(self, source: int, first: int, last: int) -> np.ndarray:
         """With silence for what did not come."""
         samples = np.zeros(last - first, np.float32)
-        for start, piece in self._audio[source]:
+        for start, piece in self._audio.get(source, ()):
             if start < last and start + len(piece) > first:
                 part = piece[max(first - start, 0) : last - start]
                 samples[max(start - first, 0) :][: len(part)] = part

@@ -1,6 +1,6 @@
 """A turn's audio in pieces that Whisper can take: under its 30 s, and without the silence that it fills with text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,9 @@ _ABOVE_BACKGROUND_DB = 8  # the levels of steady noise spread less than this, an
 _UNDER_PEAK_DB = 40
 _LEAST_SPEECH_SECONDS = 0.12
 _MARGIN_SECONDS = 0.5
+_HANDOVER_SECONDS = 0.05  # in which a newcomer's voice fades from the unassigned speech over to their own output
+_SAME_START_SECONDS = 0.3
+_LONGEST_OPENING_SECONDS = 2.0
 
 
 class Utterance(NamedTuple):
@@ -39,6 +42,18 @@ def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate
     start, end = max(start, first + onset), min(end, first + offset)
     kept = samples[round(onset * rate) : round(offset * rate)]
     return [Utterance(source, start, end, kept, rate)] if end > start else []
+
+
+def with_opening(own: np.ndarray, unassigned: np.ndarray, rate: int) -> np.ndarray:
+    """A stream has a newcomer's first syllables among the unassigned speech, and their output silent until then."""
+    silent = int(np.argmax(own != 0))
+    head = silent + round(_HANDOVER_SECONDS * rate) if silent else 0
+    return np.concatenate([own[:head] + unassigned[:head], own[head:]])
+
+
+def is_opening(start: float, end: float, first_starts: Iterable[float]) -> bool:
+    """Whether unassigned speech is that of `with_opening`, given when each talker's first turn began."""
+    return end - start < _LONGEST_OPENING_SECONDS and any(abs(start - at) < _SAME_START_SECONDS for at in first_starts)
 
 
 def breath_in(samples: np.ndarray, rate: int) -> int:

@@ -12,12 +12,15 @@ import numpy as np
 from streamsep import limits
 
 VERSION = 1
+UNASSIGNED_TURNS = "unassigned_turns/"
 HEADER_BYTES = 2**18
 LARGEST_INTEGER = 2**53  # beyond this, JSON readers round
 _TOPIC = re.compile(rb"(audio|stft)/([1-9][0-9]{0,2})/|(?!audio/|stft/)[a-z][a-z0-9_-]{0,31}/([a-z0-9_-]{1,32}/){0,4}")
 _DTYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
 _LAYOUTS = {
     "audio": ("float32", (1, 2)),
+    "speech": ("float32", (1, 2)),
+    "unassigned": ("float32", (1, 2)),
     "mixture": ("float32", (1,)),
     "mics": ("float32", (2,)),
     "stft": ("complex64", (2,)),
@@ -40,7 +43,7 @@ class Message:
 
     @property
     def kind(self) -> str:
-        """The topic's first part: audio, stft, mixture, mics, turns, status or end."""
+        """The topic's first part: audio, speech, unassigned, stft, mixture, mics, turns, status, end and so on."""
         return self.topic.partition("/")[0]
 
     @property
@@ -99,8 +102,8 @@ def decode(frames: Sequence[bytes]) -> Message:
         raise MalformedMessage("its topic is not one of this format")
     topic, header = frames[0].decode(), _header(frames[1])
     kind = topic.partition("/")[0]
-    if topic == "turns/":
-        _integer(header, "source", 1, limits.SOURCES)
+    if topic in ("turns/", UNASSIGNED_TURNS):
+        _integer(header, "source", *(1, limits.SOURCES) if topic == "turns/" else (0, 0))
         start = _integer(header, "turn_start", 0)
         if header.get("turn_end", "") is not None:
             _integer(header, "turn_end", start)

@@ -12,9 +12,10 @@ import numpy as np
 import zmq
 
 from streamsep.closing import Closing
+from streamsep.turns import UNASSIGNED
 from streamsep.wire import sockets
 from streamsep.wire.audience import Audience
-from streamsep.wire.message import encode
+from streamsep.wire.message import UNASSIGNED_TURNS, encode
 from streamsep.wire.security import Security
 from streamsep.wire.status import StatusReport
 
@@ -92,6 +93,11 @@ class Publisher(Closing):
             self._send_rows(f"audio/{index + 1}/", audio[:, index], start, time, {"source": index + 1})
         self._reach(start, time, len(audio))
 
+    def speech(self, speech: np.ndarray, unassigned: np.ndarray, start: int, time: float) -> None:
+        """All the speech, and the part of it that is on no source. Each has the shape of one source's audio."""
+        self._send_rows("speech/", speech, start, time, {"source": 0})
+        self._send_rows("unassigned/", unassigned, start, time, {"source": 0})
+
     def stft(
         self, spectra: np.ndarray, start: int, time: float, *, fft: int, hop: int, window: str, rate: int | None = None
     ) -> None:
@@ -114,7 +120,8 @@ class Publisher(Closing):
 
     def turn(self, source: int, turn_start: int, turn_end: int | None) -> None:
         """A turn has begun, or with `turn_end` ended. The message's `start` and `time` are as in `status`."""
-        self._send("turns/", *self._end, {"source": source, "turn_start": turn_start, "turn_end": turn_end})
+        topic = UNASSIGNED_TURNS if source == UNASSIGNED else "turns/"
+        self._send(topic, *self._end, {"source": source, "turn_start": turn_start, "turn_end": turn_end})
 
     def status(self, report: StatusReport) -> None:
         """Its `start` and `time` are those of the sample after the last one published. Send about ten a second."""

@@ -13,8 +13,7 @@ _LONGEST_OVERLAP_SECONDS = 2
 
 @dataclass(frozen=True)
 class Piece:
-    source: int
-    position: int  # never before the end of this source's last piece
+    position: int  # never before the end of this topic's last piece
     samples: np.ndarray  # (samples, channels)
 
 
@@ -25,8 +24,8 @@ class Timeline:
         self.rate, self._tell = rate, tell
         self.length = 0
         self._end_time = 0.0  # when the sample at `length` was captured
-        self._ends: dict[int, int] = {}
-        self._starts: dict[int, int] = {}  # of each source's last message
+        self._ends: dict[str, int] = {}
+        self._starts: dict[str, int] = {}  # of each topic's last message
         self._stream: str | None = None
         self._offset = 0  # position minus start
 
@@ -49,15 +48,15 @@ class Timeline:
             cause = "messages were lost on the way" if message.lost else "the publisher's input lost audio"
             self._tell(f"A gap of {message.gap / self.rate:.3f} s at {self.length / self.rate:.2f} s: {cause}.")
 
-        position, end = message.start + self._offset, self._ends.get(message.source, 0)
-        goes_back = message.start < self._starts.get(message.source, 0) - _LONGEST_OVERLAP_SECONDS * self.rate
+        position, end = message.start + self._offset, self._ends.get(message.topic, 0)
+        goes_back = message.start < self._starts.get(message.topic, 0) - _LONGEST_OVERLAP_SECONDS * self.rate
         if goes_back or position > self.length + LONGEST_GAP_SECONDS * self.rate:
             self._tell(f"The stream jumped by {(position - self.length) / self.rate:.0f} s: that is left out.")
             position, self._offset, self._starts = self.length, self.length - message.start, {}
-        self._starts[message.source] = message.start
+        self._starts[message.topic] = message.start
         samples = message.data.reshape(len(message.data), -1)
         if position + len(samples) > self.length:
             self.length, self._end_time = position + len(samples), message.time + len(samples) / self.rate
-        piece = Piece(message.source, max(position, end), samples[max(end - position, 0) :])
-        self._ends[message.source] = piece.position + len(piece.samples)
+        piece = Piece(max(position, end), samples[max(end - position, 0) :])
+        self._ends[message.topic] = piece.position + len(piece.samples)
         return piece

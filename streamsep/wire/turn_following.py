@@ -2,7 +2,7 @@
 
 from streamsep import limits
 from streamsep.turns import LevelTurns, TurnNews
-from streamsep.wire.message import LARGEST_INTEGER, Message
+from streamsep.wire.message import LARGEST_INTEGER, UNASSIGNED_TURNS, Message
 from streamsep.wire.status import SILENCE_DB
 
 
@@ -16,7 +16,8 @@ def numbers_in(message: Message, field: str) -> list[float | None]:
 
 
 class TurnFollower:
-    """Of one run of a publisher, in seconds from its start. Subscribe to status/ and turns/.
+    """Of one run of a publisher, in seconds from its start. Subscribe to status/, turns/ and, for those of
+    the source UNASSIGNED too, unassigned_turns/.
 
     Every turn is told when it begins and when it ends, also if one of the two messages was missed.
     """
@@ -28,12 +29,12 @@ class TurnFollower:
         self._open: dict[int, float] = {}
 
     def take(self, message: Message) -> list[TurnNews]:
-        if message.kind not in ("status", "turns", "end"):
+        if message.kind not in ("status", "turns", "unassigned_turns", "end"):
             return []
         self.time = max(message.start / message.rate, 0)
         if message.kind == "end":
             return self.finish()
-        told = self._in_turns(message) if message.topic == "turns/" else self._in_status(message)
+        told = self._in_turns(message) if message.topic in ("turns/", UNASSIGNED_TURNS) else self._in_status(message)
         return [news for each in told for news in self._paired(each)]
 
     def finish(self) -> list[TurnNews]:

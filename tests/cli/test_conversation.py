@@ -16,7 +16,17 @@ import streamsep
 from streamsep import cli
 from streamsep.sample import MEETING
 from tests.cli.processes import ANY_PORT, ROOT, Streamsep, read_run, subscribed
-from tests.meeting import AZIMUTHS_DEG, MIX, RATE, SPEAKERS, TRUE_TURNS, assert_turns_are_true, found, with_loudspeaker
+from tests.meeting import (
+    AZIMUTHS_DEG,
+    MIX,
+    RATE,
+    SPEAKERS,
+    TRUE_TURNS,
+    assert_turns_are_true,
+    found,
+    heard,
+    with_loudspeaker,
+)
 from tests.virtual_array import VirtualArray, needs_pulseaudio
 
 AUTO = "--sources", "auto"
@@ -31,15 +41,17 @@ def turns_in(folder):
 
 
 def test_replay_writes_and_publishes_each_talker_from_when_they_are_found(tmp_path):
-    publishing = "--publish", ANY_PORT, "--wait-subscribers", 3, "--array", MEETING.array
+    publishing = "--publish", ANY_PORT, "--wait-subscribers", 4, "--array", MEETING.array
     with (
         Streamsep("replay", MEETING.mixture, *AUTO, *QUICKLY, *publishing, "--out", tmp_path / "out") as replay,
         subscribed(replay.endpoint) as received,
         Streamsep("listen", replay.endpoint, "--out", tmp_path / "heard") as listen,
         (tmp_path / "piped").open("wb") as piped,
         Streamsep("listen", replay.endpoint, "--stdout", 3, "--raw", stdout=piped) as pipe,
+        (tmp_path / "said").open("wb") as said,
+        Streamsep("listen", replay.endpoint, "--stdout", "speech", "--raw", stdout=said) as speech_pipe,
     ):
-        for process in replay, listen, pipe:
+        for process in replay, listen, pipe, speech_pipe:
             process.finish()
         received.wait_for("end/")
     summary, sources = read_run(tmp_path / "out")
@@ -54,7 +66,14 @@ def test_replay_writes_and_publishes_each_talker_from_when_they_are_found(tmp_pa
         np.testing.assert_array_equal(received.signal(f"audio/{number}/"), voice)
         np.testing.assert_array_equal(soundfile.read(tmp_path / f"heard/source_{number}.wav", dtype="f4")[0], voice)
     np.testing.assert_array_equal(np.fromfile(tmp_path / "piped", "<f4"), sources[:, 2])
-    assert (tmp_path / "heard/turns.rttm").read_text() == (tmp_path / "out/turns.rttm").read_text()
+    for name in "turns.rttm", "unassigned.rttm":
+        assert (tmp_path / "heard" / name).read_text() == (tmp_path / "out" / name).read_text()
+    for name in "unassigned", "speech":
+        samples = soundfile.read(tmp_path / f"out/{name}.wav", dtype="f4")[0]
+        np.testing.assert_allclose(samples, getattr(heard(), name), atol=1e-6)
+        np.testing.assert_array_equal(received.signal(f"{name}/"), samples)
+        np.testing.assert_array_equal(soundfile.read(tmp_path / f"heard/{name}.wav", dtype="f4")[0], samples)
+    np.testing.assert_array_equal(np.fromfile(tmp_path / "said", "<f4"), samples)
     lengths = [
         {len(each[key]) for key in ("levels_db", "active", "azimuths_deg")} for each in received.headers("status/")
     ]
@@ -70,6 +89,8 @@ def test_files_are_at_the_inputs_rate_when_it_separates_at_another(command, wav,
     x = soxr.resample(MIX, RATE, 22050)
     summary, sources = separated(*command, wav(x, 22050), *AUTO, "--rate", RATE, "--images")
     assert sources.shape == (len(x), 3, 4) and summary["samples"] == len(x)
+    speech, unassigned = (soundfile.read(tmp_path / f"out/{name}.wav")[0] for name in ("speech", "unassigned"))
+    np.testing.assert_allclose(speech, sources.sum(1) + unassigned, atol=1e-6)
     assert_turns_are_true(turns_in(tmp_path / "out"))
 
 
@@ -129,7 +150,7 @@ def test_offline_gives_the_same_from_a_file_a_pipe_and_python(separated, tmp_pat
     command = [sys.executable, "-m", "streamsep", "offline", "-", "--raw", "f32le:16000:4", *AUTO]
     subprocess.run([*command, "--out", tmp_path / "piped"], input=MIX.tobytes(), cwd=ROOT, check=True)
     np.testing.assert_array_equal(read_run(tmp_path / "piped")[1], sources)
-    assert len(list((tmp_path / "piped").iterdir())) == 5
+    assert len(list((tmp_path / "piped").iterdir())) == 8
 
 
 def test_offline_does_not_hold_the_recording(wav, tmp_path):
@@ -151,7 +172,13 @@ def test_noise_leaves_no_source_and_a_note_and_nothing_of_an_earlier_run(command
     noise = wav(0.01 * np.random.default_rng(0).standard_normal((2 * RATE, 4)))
     assert cli.run([*command, str(noise), *AUTO, "--out", str(out), "--overwrite"]) == 0
     assert "No talker was found" in capsys.readouterr().err
-    assert sorted(path.name for path in out.iterdir()) == ["run.json", "turns.rttm"]
+    assert sorted(path.name for path in out.iterdir()) == [
+        "run.json",
+        "speech.wav",
+        "turns.rttm",
+        "unassigned.rttm",
+        "unassigned.wav",
+    ]
     assert json.loads((out / "run.json").read_text())["sources"] == 0 and not (out / "turns.rttm").read_text()
 
 
@@ -169,6 +196,42 @@ def test_a_users_own_turns_are_never_removed_or_replaced_unasked(wav, separated,
     assert "turns.rttm exists already" in refused("offline", wav(), *AUTO, "--out", own.parent)
 
 
+def test_a_users_own_speech_wav_is_left_alone_and_a_runs_own_is_cleared(wav, separated, refused, tmp_path):
+    separated("offline", wav(MIX[: 3 * RATE]), *AUTO)
+    separated("offline", wav(), "--iterations", 1)
+    assert not list((tmp_path / "out").glob("[su][pn]*"))
+    own = wav(name="out/speech.wav")
+    separated("offline", own, "--iterations", 1)
+    assert "is also an input" in refused("offline", own, *AUTO, "--out", own.parent, "--overwrite")
+    assert soundfile.info(own).channels == 4
+
+
+@pytest.mark.parametrize("command", [("offline",), ("replay", *QUICKLY)], ids=["offline", "replay"])
+def test_talkers_beyond_the_limit_are_unassigned_and_the_run_says_so(command, separated, tmp_path):
+    summary = separated(*command, MEETING.mixture, *AUTO, "--max-sources", 2, "--pause", 0.9)[0]
+    (spans,) = (each.get_timeline() for each in load_rttm(tmp_path / "out/unassigned.rttm").values())
+    assert summary["unassigned_s"] == pytest.approx(spans.duration(), abs=0.1) and summary["pause"] == 0.9
+    assert 4 < summary["unassigned_s"] < 10 and len(turns_in(tmp_path / "out")) in (4, 5)
+    assert any("could not be given to a talker" in warning for warning in summary["warnings"])
+
+
+def test_one_channel_is_one_source_with_a_note(wav, separated, refused, tmp_path):
+    for arguments in ("offline", wav(MIX[: 8 * RATE, 0])), ("replay", MEETING.mixture, *QUICKLY, "--channels", 1):
+        summary, sources = separated(*arguments, *AUTO)
+        assert sources.shape[1] == 1 and "cannot be told apart" in summary["warnings"][0]
+        assert "--sources auto" in refused(*arguments, "--out", tmp_path / "other")
+
+
+def test_listen_says_when_a_stream_has_no_speech(wav):
+    with (
+        Streamsep("replay", wav(), "--speed", "max", "--publish", ANY_PORT, "--wait-subscribers", 1) as replay,
+    ):
+        command = [sys.executable, "-m", "streamsep", "listen", replay.endpoint, "--stdout", "speech"]
+        listen = subprocess.run(command, capture_output=True, cwd=ROOT, timeout=60)
+        replay.finish()
+    assert listen.returncode == 2 and b"carries no speech/" in listen.stderr
+
+
 def test_only_a_run_that_names_neither_sources_nor_method_is_told_of_auto(wav, separated, capsys):
     for named, lines in ((), 1), (("--sources", 2), 0), (("--method", "fastmnmf2"), 0):
         for command in ("offline", "--iterations", 1), ("replay", "--speed", "max"):
@@ -179,11 +242,16 @@ def test_only_a_run_that_names_neither_sources_nor_method_is_told_of_auto(wav, s
 
 def test_a_config_file_takes_the_new_options_and_flags_win(wav, separated, refused, tmp_path):
     config = tmp_path / "room.toml"
-    config.write_text('sources = "auto"\nmax-sources = 3\ndereverb = false\n')
+    config.write_text('sources = "auto"\nmax-sources = 3\npause = 0.5\ndereverb = false\n')
     command = "replay", wav(MIX[: 3 * RATE]), "--speed", "max", "--config", config
-    facts = "method", "max_sources", "dereverb"
-    assert [separated(*command)[0][fact] for fact in facts] == ["talkers", 3, False]
-    assert [separated(*command, "--sources", 2, "--dereverb")[0][fact] for fact in facts] == ["fastmnmf2", None, True]
+    facts = "method", "max_sources", "dereverb", "pause"
+    assert [separated(*command)[0][fact] for fact in facts] == ["talkers", 3, False, 0.5]
+    assert [separated(*command, "--sources", 2, "--dereverb")[0][fact] for fact in facts] == [
+        "fastmnmf2",
+        None,
+        True,
+        0.5,
+    ]
     assert "ilrma cannot count" in refused(*command, "--method", "ilrma", "--out", tmp_path / "other")
 
 
@@ -196,7 +264,7 @@ def test_batch_counts_each_recording_and_resumes(wav, tmp_path, capsys):
         assert expected in capsys.readouterr().out
     table = (tmp_path / "out/summary.csv").read_text()
     assert '"talkers",1,4.0' in table and '"talkers",2,8.0' in table
-    assert cli.run([*command, "--no-dereverb"]) == 1
+    assert cli.run([*command, "--no-dereverb"]) == cli.run([*command, "--pause", "0.6"]) == 1
 
 
 @needs_pulseaudio

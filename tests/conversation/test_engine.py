@@ -26,7 +26,7 @@ def run(conversation, start, end):
     """The voices (frames, outputs, bins) between two times."""
     frames = range(SETTINGS.frames_in(start), min(SETTINGS.frames_in(end), len(SPECTRA)))
     steps = (conversation.step(SPECTRA[[n]], SETTINGS.seconds_of(n), np.zeros(1, int), None, False) for n in frames)
-    return np.array(list(steps))[:, :, 0]
+    return np.array(list(steps))[:, :-1, 0]
 
 
 def test_a_retired_talkers_slot_and_output_go_to_the_next_newcomer_and_the_others_keep_theirs():
@@ -38,7 +38,7 @@ def test_a_retired_talkers_slot_and_output_go_to_the_next_newcomer_and_the_other
     assert run(conversation, third.end - 0.5, again.end)[-40:, 0].any()
     assert conversation.talkers[:2] == [second, last] and conversation.talkers[2].track is not first.track
     assert [(each.slot, each.output) for each in conversation.talkers] == [(2, 2), (3, 3), (1, 1)]
-    assert [turn.source for turn in conversation.outputs.turns.until(again.end)][:4] == [1, 2, 3, 1]
+    assert [turn.source for turn in conversation.outputs.turns.until(again.end) if turn.source][:4] == [1, 2, 3, 1]
 
 
 def test_a_talker_can_be_retired_in_the_middle_of_a_frame(monkeypatch):

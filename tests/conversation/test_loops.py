@@ -7,9 +7,11 @@ from offline.reference import talkers as plain
 from streamsep.configure import configure
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.filters import loops as filters
+from streamsep.conversation.filters.unassigned import lost_shares, sum_sound
 from streamsep.conversation.spatial import levels, mixture
 from streamsep.conversation.spatial.loops import fit_weights
 from streamsep.conversation.speech.floor import QuantileFloor
+from streamsep.conversation.speech.voicing import harmonic_combs, score_pitches
 from streamsep.simd.packing import pack
 from streamsep.simd.tiles import LANES, complex_from_tiles, empty, from_tiles, to_tiles
 from tests.signals import complex_noise
@@ -48,10 +50,10 @@ class Case:
             rng.uniform(0.1, 1, (FRAMES, 3)).astype(np.float32),
         )
         self.tiled = pack(self.x.swapaxes(1, 2)), to_tiles(self.presence, axis=1)
-        self.model = mixture.Mixture(self.settings, HOP, TUNING.mixture)
+        self.model = mixture.Mixture(self.settings, HOP, 2, TUNING.mixture)
         self.model.set_spans(distances[np.tril_indices(channels, -1)])
         for talker in 1, 2:
-            self.model.set_prior(talker, delays[talker - 1])
+            self.model.set_prior(talker, delays[talker - 1], np.ones(channels))
         self.model.invert(CLASSES)
 
     def starts(self):
@@ -110,9 +112,10 @@ def test_a_channel_that_is_left_out_is_as_if_it_were_not_there():
 
 def test_levels_match_the_reference():
     case = Case(4)
-    meter, expected = levels.Levels(4, case.bins, TUNING.mixture), plain.mean_levels(case.x, case.presence)
+    meter = levels.Levels(4, case.bins, TUNING.mixture._replace(uneven_gains_db=0))
+    expected = plain.mean_levels(case.x, case.presence)
     meter.update(*case.tiled)
-    np.testing.assert_allclose(meter.latest, expected - expected.mean(), atol=1e-3)
+    np.testing.assert_allclose(meter.gains, expected - expected.mean(), atol=1e-3)
 
 
 def test_shares_match_the_reference():
@@ -149,9 +152,30 @@ def test_beams_and_mask_match_the_reference(channels, quiet):
     earlier, gains = np.linspace(0, 1, tiles * LANES, dtype=np.float32), np.empty_like(posterior)
     mask, moved_on = plain.mask(posterior, earlier, 2.6, 0.01), (earlier + posterior) / 2
     filters.smooth_mask(posterior, 0.5, 2.6, 0.01, earlier, gains)
+    voice[:] = 0
     filters.apply_beams(fast, np.array([1, 0]), case.tiled[0][0], gains, voice)
     assert_close(voice, expected * mask[: case.bins], 2e-2)
     assert_close(earlier, moved_on)
+
+
+def test_the_signs_of_unassigned_speech_match_the_reference():
+    rng = np.random.default_rng(0)
+    x, voices, shares = complex_noise(rng, 40), 0.4 * complex_noise(rng, 2, 40), rng.random((2, 40), np.float32)
+    lost_shares(x.astype("F"), voices.astype("F"), shares[0])
+    np.testing.assert_allclose(shares[0], plain.lost_shares(x, voices), atol=1e-5)
+    snr, tails, sums = 100 * rng.random((6, 40), np.float32) ** 3, np.zeros((2, 30), np.float32), np.zeros((2, 3))
+    for row, expected in zip(snr, plain.levels_and_onsets(snr[:, 5:35], 10, 0.75), strict=True):
+        sum_sound(row, shares, 5, 10.0, 0.75, tails, sums)
+        np.testing.assert_allclose(sums, expected @ np.vstack([np.ones(30), shares[:, 5:35]]).T / 30, atol=1e-5)
+
+
+def test_pitch_scores_match_the_reference():
+    snr, posterior = np.random.default_rng(0).random((2, 5, 80), np.float32) ** 2
+    used, combs = harmonic_combs(20.0, 80, (80, 1000), (75, 420))
+    scores = np.zeros(combs.shape[1], np.float32)
+    best = [score_pitches(99 * a, b, used.start, 7, combs, 0.6, scores) for a, b in zip(snr, posterior, strict=True)]
+    np.testing.assert_allclose(scores, plain.pitch_scores(99 * snr * posterior, used, 7, combs, 0.6), atol=1e-3)
+    assert best[-1] == scores.max()
 
 
 def test_the_floor_stays_under_bursts_and_matches_the_reference():

@@ -11,7 +11,17 @@ import streamsep
 from streamsep import SignalWarning, UsageError
 from streamsep.evaluation import metrics
 from streamsep.sample import MEETING
-from tests.meeting import MIX, RATE, TRUE_TURNS, VOICES, assert_turns_are_true, found, from_azimuth, with_loudspeaker
+from tests.meeting import (
+    MIX,
+    RATE,
+    TRUE_TURNS,
+    VOICES,
+    assert_turns_are_true,
+    found,
+    from_azimuth,
+    heard,
+    with_loudspeaker,
+)
 from tests.simd.kernels import assert_warm_up_covers
 
 pytestmark = pytest.mark.filterwarnings("error::streamsep.SignalWarning", "error::RuntimeWarning")
@@ -23,6 +33,11 @@ def gains(y):
     scores = metrics.score(VOICES, y[:, :3], MIX[:, 0])
     assert [each.source for each in scores] == [1, 2, 3]
     return np.array([each.sdr_gain for each in scores])
+
+
+def with_speech(x, **options):
+    run = heard(x, **options)
+    return np.column_stack([run.sources, run.speech, run.unassigned])
 
 
 def hum(seconds):
@@ -64,10 +79,10 @@ def test_more_latency_and_hindsight_each_gain_more():
 def test_no_output_sample_depends_on_input_later_than_the_latency(latency):
     """With dereverberation, at moments when a talker has just been found, two overlap, and filters are renewed."""
     x = MIX[: 10 * RATE]
-    whole = found(x, latency=latency)[0]
+    whole = with_speech(x, latency=latency)
     for change in (int(1.5 * RATE), 6 * 16384, int(9.5 * RATE) + 1):
         other = np.concatenate([x[:change], MIX[-RATE:] * 20])
-        y, settled = found(other, latency=latency)[0], change - latency * RATE // 1000
+        y, settled = with_speech(other, latency=latency), change - latency * RATE // 1000
         np.testing.assert_array_equal(y[:settled], whole[:settled])
     assert not np.array_equal(y[:change], whole[:change])
 
@@ -92,12 +107,12 @@ def test_a_turn_that_is_going_on_ends_at_the_present():
 def test_a_count_gives_that_many_columns_and_says_when_it_is_too_low(sources, recwarn):
     y, turns = found(sources=sources, method="talkers")
     assert y.shape[1] == sources and {turn.source for turn in turns} == set(range(1, min(sources, 3) + 1))
-    assert ["raise --sources" in str(each.message) for each in recwarn] == [True] * (sources == 2)
+    assert any("raise --sources" in str(each.message) for each in recwarn) == (sources == 2) == bool(recwarn.list)
 
 
 def test_hindsight_keeps_those_who_speak_most_when_there_is_no_room_for_all():
     x = MIX[int(4.3 * RATE) : int(12.6 * RATE)]  # the end of the first talker's turn, then the others' whole turns
-    with pytest.warns(SignalWarning, match="raise --max-sources"):
+    with pytest.warns(SignalWarning, match="raise --max-sources|could not be given to a talker"):
         y = streamsep.separate(x, RATE, "auto", max_sources=2)
     voices = VOICES[int(4.3 * RATE) : int(12.6 * RATE)]
     assert [(each.reference, each.source) for each in metrics.score(voices, y)] == [(2, 1), (3, 2)]
@@ -105,8 +120,8 @@ def test_hindsight_keeps_those_who_speak_most_when_there_is_no_room_for_all():
 
 def test_noise_gives_no_talker_and_a_note():
     with pytest.warns(SignalWarning, match="No talker was found"):
-        y, turns = found(hum(30))
-    assert not y.any() and not turns
+        run = heard(hum(30))
+    assert not run.sources.any() and not run.turns and not run.speech[RATE:].any()
     with pytest.warns(SignalWarning, match="No talker was found"):
         assert streamsep.separate(hum(5), RATE, "auto").shape == (5 * RATE, 0)
 
@@ -120,6 +135,7 @@ def test_a_fan_is_no_talker_and_is_steered_against(start):
     assert metrics.means(metrics.score(VOICES, y[:, :3], x[:, 0]))["sdr_gain"] > 10
 
 
+@pytest.mark.filterwarnings("ignore:.*could not be given to a talker")
 def test_knocks_are_no_talker():
     knocks = np.random.default_rng(0).standard_normal(len(MIX)) * np.exp(-(np.arange(len(MIX)) % 9000) / 150)
     assert found(MIX + from_azimuth(knocks, 330, -5))[0].any(0).sum() == 3
@@ -134,9 +150,9 @@ def test_what_is_left_of_the_echo_is_no_talker():
 
 def test_no_output_sample_depends_on_later_input_with_echo_cancellation():
     x = with_loudspeaker()[: 8 * RATE]
-    whole = found(x, echo_channels=4)[0]
+    whole = with_speech(x, echo_channels=4)
     for change in 5 * 16384, int(7.5 * RATE) + 1:
-        y = found(np.concatenate([x[:change], -2 * x[:RATE]]), echo_channels=4)[0]
+        y = with_speech(np.concatenate([x[:change], -2 * x[:RATE]]), echo_channels=4)
         np.testing.assert_array_equal(y[: change - 512], whole[: change - 512])
     assert not np.array_equal(y[:change], whole[:change])
 
@@ -164,6 +180,7 @@ def test_a_talker_first_heard_without_a_microphone_keeps_their_output_when_it_is
         ({"sources": "auto", "method": "fastmnmf2"}, "fastmnmf2 cannot count"),
         ({"sources": 2, "max_sources": 4}, "goes with --sources auto"),
         ({"sources": "auto", "max_sources": 0}, "max_sources must be"),
+        ({"sources": "auto", "pause": 0}, "pause must be"),
         ({"sources": "many"}, "or auto, not 'many'"),
     ],
 )
@@ -175,6 +192,8 @@ def test_mistakes_are_named(options, message):
 @pytest.mark.parametrize(
     ("channels", "rate", "scale", "options"),
     [
+        (1, RATE, 1, {}),
+        (2, RATE, 1, {"echo_channels": 1, "images": True}),
         (2, 1000, 1, {}),
         (2, 96000, 1, {}),
         (16, RATE, 1, {}),

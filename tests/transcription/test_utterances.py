@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import soundfile
 
+from streamsep.outputs.rttm import TurnsFile
 from streamsep.outputs.transcript import Line, Transcript
 from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import StreamUtterances
 from streamsep.transcription.utterances import spoken_part
 from streamsep.transcription.whisper import tidied
-from streamsep.turns import turns_by_level
+from streamsep.turns import Turn, turns_by_level
 from streamsep.wire.message import decode
 from tests import meeting
 from tests.wire.peers import frames
@@ -68,6 +69,33 @@ def test_a_turn_that_a_broken_link_ended_is_not_written_twice():
         found += utterances.take(message)
         found += utterances.finish() if (message.kind, message.start) == ("status", 4000) else []
     assert [(each.start, each.end) for each in found] == [(1, 4), (4, 7)]
+
+
+def test_unassigned_speech_opens_a_newcomers_first_turn_or_else_is_an_unknown_speakers(tmp_path):
+    time = np.arange(12_000)
+    own, rest = (
+        TALK[:12_000] * (time >= 2400) * (time < 5000),
+        TALK[:12_000] * ((time // 400 == 5) | (time // 1000 == 8)),
+    )
+    messages = []
+    for message in stream_of(own, [(2000, 5000)]):
+        messages.append(message)
+        if message[0] == b"audio/1/":
+            start = decode(message).start
+            common = {"rate": RATE, "start": start, "source": 0}
+            messages.append(frames("unassigned/", rest[start : start + 100], **common))
+            for a, b in (2000, 2400), (8000, 9000):
+                messages += [frames("unassigned_turns/", [], turn_start=a, turn_end=b, **common)] * (start == b + 1200)
+    soundfile.write(tmp_path / "source_1.wav", own, RATE, "FLOAT")
+    soundfile.write(tmp_path / "unassigned.wav", rest, RATE, "FLOAT")
+    TurnsFile(tmp_path, [Turn(1, 2, 5)])
+    TurnsFile(tmp_path, [Turn(0, 2, 2.4), Turn(0, 8, 9)], "unassigned.rttm")
+    with SourceFolder(tmp_path, print) as folder:
+        stored = [each for turn in folder.turns for each in folder.utterances_of(turn)]
+    for first, second in [each for each, _ in heard(messages)[0]], stored:
+        assert (first[:3], second[:3]) == ((1, 2, 5), (0, 8, 9))
+        np.testing.assert_array_equal(first.samples, (own + rest)[1800:5200])
+    assert Line(8, 9, 0, "Stop.").as_text().endswith("unknown: Stop.")
 
 
 def test_a_wild_jump_in_the_stream_ends_the_turn():

@@ -74,8 +74,9 @@ def hum(_write: bool) -> None:
         separator = streamsep.Separator(4, 16000, "auto", latency=32, array=positions)
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always")
-            found = np.concatenate([separator.process(noise), separator.flush()]).any(0).sum()
-        print(f"Hum: {found} talkers.", *(note.message for note in notes))
+            found, passed = separator.process(noise).any(0).sum(), np.count_nonzero(separator.speech) / 16000
+            separator.flush()
+        print(f"Hum: {found} talkers, and sound in {passed:.2f} s of `speech`.", *(note.message for note in notes))
 
 
 def half_hour(write: bool) -> None:

@@ -117,6 +117,7 @@ def sources_options(default: object) -> Decorator:
             help=f"How many sources to separate. auto finds the talkers of a conversation.  [default: {default}]",
         ),
         checked(_SETTINGS["max_sources"], "N", DEFAULT_MAX_SOURCES),
+        checked(_SETTINGS["pause"], "SECONDS"),
     )
 
 

@@ -71,7 +71,7 @@ def solve_beams(
 def apply_beams(
     beams: Complexes, microphones: np.ndarray, frame: Complexes, gains: np.ndarray, voice: np.ndarray
 ) -> None:
-    """voice[n] (bins,) = gains * beams[:, microphones[n]]^H x, for one `frame` x (tiles, M)."""
+    """voice[n] (bins,) += gains * beams[:, microphones[n]]^H x, for one `frame` x (tiles, M)."""
     beam, x, filtered = complexes(beams), complexes(frame), np.empty((len(frame), 2, LANES), np.float32)
     out = complexes(filtered)
     for n, m in enumerate(microphones):
@@ -79,7 +79,7 @@ def apply_beams(
             out[tile] = row_product(x[tile], beam[tile, m], x.shape[1])
         for f in range(voice.shape[1]):
             tile, lane = f // LANES, f % LANES
-            voice[n, f] = complex(gains[f] * filtered[tile, 0, lane], gains[f] * filtered[tile, 1, lane])
+            voice[n, f] += complex(gains[f] * filtered[tile, 0, lane], gains[f] * filtered[tile, 1, lane])
 
 
 @kernel

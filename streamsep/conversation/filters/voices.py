@@ -1,36 +1,73 @@
-"""Each active talker's voice: an MVDR beamformer against everything else, then the post-filter."""
+"""Each active talker's voice, from an MVDR beamformer and the post-filter; then the speech that those leave over."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
-from streamsep.conversation.config import FilterTuning
 from streamsep.conversation.filters.loops import apply_beams, solve_beams
 from streamsep.conversation.filters.mask import PostFilter
+from streamsep.conversation.filters.microphones import choose_microphone, hearing
+from streamsep.conversation.filters.unassigned import UnassignedFilter
+from streamsep.conversation.frames import Frame
+from streamsep.conversation.parts import Parts
+from streamsep.conversation.sources import Source
 from streamsep.conversation.spatial.mixture import Mixture
-from streamsep.simd.tiles import LANES, Complexes, Reals, empty
+from streamsep.settings import Settings
+from streamsep.simd.tiles import LANES, Reals, empty
+from streamsep.turns import UNASSIGNED
 
 
 class VoiceFilter:
-    """It keeps each talker's beams until the model or the set of active talkers changes."""
+    """It keeps each talker's beams until the model or the set of active sources changes."""
 
-    def __init__(self, mixture: Mixture, new_post_filter: Callable[[], PostFilter], tuning: FilterTuning) -> None:
-        self._mixture, self._new_post_filter, self._tuning = mixture, new_post_filter, tuning
+    def __init__(self, settings: Settings, frame_seconds: float, mixture: Mixture, parts: Parts) -> None:
+        self._mixture, self._parts, self._tuning = mixture, parts, parts.tuning.filter
         self._post_filters: dict[int, PostFilter] = {}  # by slot, like the beams
         self._beams: dict[int, np.ndarray] = {}
-        self._revision = -1
+        self._solved_for: tuple[int, list[int]] | None = None
+        self.unassigned = UnassignedFilter(settings, frame_seconds, parts)
+        self.microphone = 0  # of the unassigned speech
+        self.sounding: list[int] = []  # the rows of the latest voices that are not zero
 
-    def prepare(self, slots: list[int]) -> None:
-        """Get ready for a frame in which the talkers in these slots are active."""
-        if self._revision != self._mixture.revision or slots != list(self._beams):
-            self._beams, self._revision = {slot: self._solve(slot, slots) for slot in slots}, self._mixture.revision
-            self._post_filters = {slot: self._post_filters.get(slot) or self._new_post_filter() for slot in slots}
+    def apply(
+        self, frame: Frame, active: dict[Source, Reals], microphones: np.ndarray | None, voices: np.ndarray
+    ) -> None:
+        """Add to `voices` (outputs + 1, microphones, bins), whose last row is the unassigned speech.
 
-    def apply(self, slot: int, frame: Complexes, posterior: Reals, microphones: np.ndarray, voice: np.ndarray) -> None:
-        """Fill in `voice` (microphones, bins), from one `frame` (tiles, M) and the talker's `posterior` (tiles,)."""
-        apply_beams(self._beams[slot], microphones, frame, self._post_filters[slot].gains(posterior.ravel()), voice)
+        `active` has each active source's posterior (tiles,). Without `microphones`, each voice is at its own.
+        """
+        self._solve(list(active))
+        rows, unexplained = set(), 1.0
+        for talker, posterior in active.items():
+            if talker.is_talker:
+                at = np.array([talker.microphone]) if microphones is None else microphones
+                gains = self._post_filters[talker.slot].gains(posterior.ravel())
+                apply_beams(self._beams[talker.slot], at, frame.tiled[0], gains, voices[talker.output - 1])
+                rows.add((talker.output - 1) % len(voices))
+                unexplained = unexplained - posterior.ravel()  # type: ignore[assignment]
+        self.sounding, spectra = sorted(rows), frame.spectra[0]
+        snrs = np.square(np.abs(spectra), dtype=float) @ (1 / (self._parts.floor.level[: spectra.shape[1]] + 1e-20))
+        self.microphone = self.microphone_for(snrs, self.microphone)
+        column = self.microphone if microphones is not None and len(microphones) > 1 else 0
+        rest = self.unassigned.gains(frame, spectra[self.microphone], voices[self.sounding, column], unexplained)
+        if rest is not None:
+            voices[UNASSIGNED - 1] += rest * spectra[[self.microphone] if microphones is None else microphones]
+            self.sounding = sorted({*rows, len(voices) - 1})
 
-    def _solve(self, slot: int, active: list[int]) -> np.ndarray:
+    def microphone_for(self, powers: np.ndarray, present: int, others: Sequence[np.ndarray] = ()) -> int:
+        """For a sound with these powers (M,), given the other talkers'."""
+        heard = hearing(powers, self._mixture.levels.powers, others)
+        return choose_microphone(heard, present, self._mixture.usable, self._tuning.far_microphone_db)
+
+    def _solve(self, active: list[Source]) -> None:
+        slots = [source.slot for source in active]
+        if self._solved_for != (self._mixture.revision, slots):
+            self._solved_for = self._mixture.revision, slots
+            self._beams = {each.slot: self._beams_of(each.slot, slots) for each in active if each.is_talker}
+            new, earlier = self._parts.new_post_filter, self._post_filters
+            self._post_filters = {slot: earlier.get(slot) or new() for slot in self._beams}
+
+    def _beams_of(self, slot: int, active: list[int]) -> np.ndarray:
         mixture, tuning, channels = self._mixture, self._tuning, len(self._mixture.usable)
         seconds = mixture.seconds[: np.flatnonzero(mixture.seconds).max(initial=max(active)) + 1].astype(float) + 1e-3
         weights = np.full(len(seconds), tuning.silent_talker_weight)

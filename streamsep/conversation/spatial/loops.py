@@ -118,6 +118,7 @@ def fit_weights(likelihoods: Reals, counts: Reals, steps: int, weights: np.ndarr
     """EM for one frame's mixture `weights` (classes,), common to all bins. A bin is `counts` (tiles,) observations.
 
     `likelihoods` are (classes, tiles). `evidence` (classes,) gets the log-likelihood that is lost without each class.
+    In that, a weight counts as 0.9 at most, or a class that takes every bin of a clean frame would seem to add nothing.
     """
     likelihood, observations = reals(likelihoods), reals(counts)
     count, tiles = likelihood.shape
@@ -138,7 +139,7 @@ def fit_weights(likelihoods: Reals, counts: Reals, steps: int, weights: np.ndarr
                 if step < steps:
                     total += observations[tile] * posterior
                 else:
-                    total -= observations[tile] * log((1.01 - posterior) / (1.01 - weights[n]))
+                    total -= observations[tile] * log((1.01 - posterior) / (1.01 - min(weights[n], 0.9)))
             evidence[n] = lane_sum(total)
             whole += evidence[n] + 1e-3
         for n in range(count if step < steps else 0):

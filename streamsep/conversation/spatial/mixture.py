@@ -4,7 +4,7 @@ A class's shape matrix B has a prior that is never forgotten: a diffuse field fo
 plane wave of their delays, each at the microphones' levels. So a class means the same talker in every bin.
 """
 
-from math import exp, sqrt
+from math import exp
 
 import numpy as np
 
@@ -56,15 +56,15 @@ class Mixture:
     After any change but `fit`, call `invert`.
     """
 
-    def __init__(self, settings: Settings, hop: int, tuning: MixtureTuning) -> None:
+    def __init__(self, settings: Settings, hop: int, talkers: int, tuning: MixtureTuning) -> None:
         self._settings, self._tuning, self._frame_seconds = settings, tuning, hop / settings.rate
-        channels, slots, tiles = settings.channels, 2 + settings.sources, tile_count(settings.bins)
+        channels, slots, tiles = settings.channels, 2 + talkers, tile_count(settings.bins)
         self._rows, self._columns = np.tril_indices(channels)
         matrices = (slots, tiles, len(self._rows), 2, LANES)
         self.shape_sums, self.covariances = zeros(matrices), zeros(matrices)  # decaying sums over frames
         self.seconds = np.zeros(slots, np.float32)  # that those sums cover
         self.priors = zeros(matrices)
-        self._free = set(range(1, 1 + settings.sources))
+        self.free = set(range(1, 1 + talkers))
         self.usable = np.ones(channels, bool)
         self._all = _Inverses(matrices, self.usable)
         self._for_tests = _Inverses(matrices, self.usable) if channels > tuning.test_microphones else self._all
@@ -78,12 +78,12 @@ class Mixture:
 
     def add(self) -> int:
         """Take a slot for a new talker, who still needs `set_prior`."""
-        self._free.remove(slot := min(self._free))
+        self.free.remove(slot := min(self.free))
         return slot
 
     def remove(self, slot: int) -> None:
         self.decay(slot, 0)
-        self._free.add(slot)
+        self.free.add(slot)
 
     def decay(self, slot: int, kept: float) -> None:
         """Keep this share of what a class has learned."""
@@ -114,10 +114,9 @@ class Mixture:
         self._diffuse[:, :, 0] = to_tiles(diffuse)
         self._set_noise_prior()
 
-    def set_prior(self, slot: int, delays: np.ndarray) -> None:
-        """Make a talker's prior the plane wave with these delays (M,), in seconds, plus a diffuse part."""
-        powers = self.channel_powers(slot) if self.seconds[slot] > self._tuning.own_levels_seconds else None
-        self.priors[slot] = self._talker_prior(delays, powers)
+    def set_prior(self, slot: int, delays: np.ndarray, gains: np.ndarray) -> None:
+        """Make a talker's prior the plane wave with these delays and gains (M,), plus a diffuse part."""
+        self.priors[slot] = self._talker_prior(delays, gains)
 
     def invert(self, slots: np.ndarray) -> None:
         """Invert these classes' shapes, after their sums or priors have changed."""
@@ -127,8 +126,8 @@ class Mixture:
                 inverses.invert(slot, self.shape_sums[slot], self.priors[slot], self._tuning.loading)
 
     def update_levels(self, spectra: Complexes, presence: Reals) -> None:
-        """Measure the microphones' gains in one segment. The talkers' priors follow at their next `set_prior`."""
-        self.levels.update(spectra, presence)
+        """Measure the noise's level at each microphone in one segment, for its prior."""
+        self.levels.update(spectra, 1 - presence)
         if np.abs(self.levels.gains - self._gains).max() > self._tuning.gain_step_db:
             self._set_noise_prior()
             self.invert(np.array([NOISE]))
@@ -164,9 +163,11 @@ class Mixture:
         """Each bin's likelihood under these classes, (T, slots, tiles), relative to the likeliest."""
         return self._all.densities(spectra, presence, slots)[1]
 
-    def trial_likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray, delays: np.ndarray) -> Reals:
-        """Like `likelihoods`, with a further class at the end that has only the prior of a talker at these delays."""
-        own, prior = self._for_tests, self._talker_prior(delays, None)
+    def trial_likelihoods(
+        self, spectra: Complexes, presence: Reals, slots: np.ndarray, delays: np.ndarray, gains: np.ndarray
+    ) -> Reals:
+        """Like `likelihoods`, with a further class at the end that has only the prior of a talker like this."""
+        own, prior = self._for_tests, self._talker_prior(delays, gains)
         trial = _Inverses((len(slots) + 1, *prior.shape), own.microphones)
         trial.matrices[:-1], trial.determinant_roots[:-1] = own.matrices[slots], own.determinant_roots[slots]
         trial.invert(-1, self.shape_sums[DIFFUSE], prior, self._tuning.loading)
@@ -180,23 +181,18 @@ class Mixture:
     def _at_test_microphones(self, spectra: Complexes) -> Complexes:
         return spectra if self._for_tests is self._all else spectra * self._for_tests.microphones[:, None, None]
 
-    def _talker_prior(self, delays: np.ndarray, powers: np.ndarray | None) -> Complexes:
+    def _talker_prior(self, delays: np.ndarray, gains: np.ndarray) -> Complexes:
         phases, tuning = self._radians_per_second * delays.astype(np.float32)[:, None], self._tuning
         steering, prior = np.stack([np.cos(phases), np.sin(phases)], 2), np.empty_like(self._diffuse)
+        steering[:, gains < 0] *= -1
         direct = tuning.direct_share * tuning.prior_seconds / self._frame_seconds
         shares = direct, (1 - tuning.direct_share) / tuning.noise_prior_ratio
-        loops.talker_prior(steering, self._diffuse, shares, _amplitudes(self.levels.of_talker(powers)), prior)
+        loops.talker_prior(steering, self._diffuse, shares, self.levels.of_talker(gains), prior)
         return prior
 
     def _set_noise_prior(self) -> None:
         self._gains = self.levels.gains
-        amplitudes = _amplitudes(self._gains)
+        amplitudes = self.levels.amplitudes(self._gains)
         products = amplitudes[self._rows] * amplitudes[self._columns]
         self.priors[NOISE] = self.priors[DIFFUSE] = self._diffuse * products[:, None, None]
         self.invert(np.array([DIFFUSE]))
-
-
-def _amplitudes(levels_db: np.ndarray) -> np.ndarray:
-    """The amplitudes of these levels, scaled to a mean square of one."""
-    amplitudes = 10 ** (levels_db / 20)
-    return amplitudes / sqrt(amplitudes @ amplitudes / len(levels_db))

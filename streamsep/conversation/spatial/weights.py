@@ -11,12 +11,12 @@ from streamsep.simd.tiles import LANES, Reals, tile_count
 class WeightEstimator:
     """A class's *evidence* is the log-likelihood, in nats, that would be lost without it. Class 0 is the noise."""
 
-    def __init__(self, settings: Settings, tuning: WeightTuning) -> None:
+    def __init__(self, settings: Settings, talkers: int, tuning: WeightTuning) -> None:
         bin_hz, highest = settings.rate / settings.fft, min(tuning.range_hz[1], settings.rate / 2)
         hertz = bin_hz * np.arange(tile_count(settings.bins) * LANES).reshape(-1, LANES)
         is_counted = (hertz >= min(tuning.range_hz[0], highest / 4)) & (hertz <= highest)
         self._tuning, self._observations = tuning, is_counted * np.float32(bin_hz / tuning.observation_hz)
-        self._least = np.array([tuning.least_noise_weight, *[tuning.least_talker_weight] * settings.sources], "f")
+        self._least = np.array([tuning.least_noise_weight, *[tuning.least_talker_weight] * talkers], "f")
 
     def fit(self, likelihoods: Reals, presence: Reals) -> tuple[np.ndarray, np.ndarray]:
         """Each class's weight and evidence, from one frame's `likelihoods` (classes, tiles) and `presence` (tiles,)."""

@@ -7,6 +7,7 @@ from numpy.linalg import norm
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from streamsep.conversation.config import SpeechTuning
+from streamsep.conversation.speech.voicing import harmonic_combs
 
 
 class Excerpt(NamedTuple):
@@ -17,11 +18,12 @@ class Excerpt(NamedTuple):
     known: np.ndarray  # the known talkers' summed posterior
     loopback: np.ndarray | None  # the power of what the loudspeaker plays
     first: int  # the frame in which the candidate was first heard
+    has_voices: bool = False  # some talker has shown a pitch, so in this room speech has one
 
 
 class SpeechTest(Protocol):
     def penalty(self, excerpt: Excerpt, so_far: float) -> float:
-        """0 if this is speech. Otherwise a penalty of up to 1, whose sum `so_far` tightens later thresholds."""
+        """0 if this is speech. Otherwise a penalty, or a credit if negative, whose sum `so_far` tightens the test."""
 
 
 class SpeechFeatures(NamedTuple):
@@ -33,13 +35,17 @@ class SpeechFeatures(NamedTuple):
 
 
 class PitchAndSyllables:
-    """A `SpeechTest` that wants a pitch well above the noise or a syllable, and neither a knock nor the echo."""
+    """A `SpeechTest` that wants a pitch well above the noise, and neither a knock nor the echo.
+
+    Until some talker has shown a pitch, syllables will do, as in whispering.
+    """
 
     def __init__(self, frequencies: np.ndarray, frame_seconds: float, tuning: SpeechTuning) -> None:
-        self._tuning, (lowest, highest) = tuning, tuning.harmonics_hz
-        self._bins = np.flatnonzero((frequencies >= lowest) & (frequencies <= highest))
-        pitches = np.geomspace(*tuning.pitch_hz, 120)
-        self._combs = np.cos(2 * np.pi * frequencies[self._bins, None] / pitches).astype(np.float32)
+        self._tuning = tuning
+        self._bins, self._combs = harmonic_combs(
+            float(frequencies[1]), len(frequencies), tuning.harmonics_hz, tuning.pitch_hz
+        )
+        self._unvoiced = tuning.unvoiced_seconds / frame_seconds
         self._envelope = int(tuning.envelope_hz / frequencies[1]) | 1
         spans = tuning.recent_seconds, tuning.steady_pitch_seconds, tuning.syllable_seconds, tuning.longest_echo_seconds
         self._recent, self._steady, self._syllable, self._lags = (max(1, round(each / frame_seconds)) for each in spans)
@@ -54,16 +60,27 @@ class PitchAndSyllables:
         is_loud = snr_db > threshold(*tuning.least_snr_db)
         voicing -= float(np.interp(snr_db, tuning.loud_snr_db, (0, tuning.loud_voicing)))
         is_voiced = is_loud and voicing > threshold(*tuning.least_voicing)
-        if is_voiced or syllable_db > threshold(*tuning.least_syllable_db):
+        may_whisper = (
+            not excerpt.has_voices
+            and so_far < tuning.most_unvoiced_penalty
+            and len(excerpt.snr) - excerpt.first > self._unvoiced
+        )
+        is_smooth = crest_db < tuning.most_unvoiced_crest_db
+        if is_voiced or (may_whisper and is_smooth and syllable_db > threshold(*tuning.least_syllable_db)):
             return 0
-        return tuning.unvoiced_penalty if is_loud else 1
+        if is_loud and voicing > tuning.least_voicing[0]:
+            return -tuning.voiced_credit
+        return 1 if not is_loud else tuning.unvoiced_penalty if is_smooth else tuning.clicking_penalty
 
     def features(self, excerpt: Excerpt) -> SpeechFeatures:
-        snr, posterior, known, loopback, first = excerpt
+        snr, posterior, known, loopback, first, _ = excerpt
         own, recent = snr * posterior, slice(-self._recent, None)
-        fine = self._fine_structure(np.log1p(own[recent] / 2))
-        pitch = self._pitch_scores(fine)
-        # At low frequencies, some of a known talker's harmonics fall to any new class: the pitch is theirs.
+        # In a small array the low bins suit any class, so only those that are clearly the candidate's count.
+        sureness = (posterior[recent] / (posterior[recent] + known[recent] + 1e-9)) ** 2
+        fine = self._fine_structure(np.log1p(own[recent] * sureness / 2))
+        is_heard = np.arange(len(own))[recent] >= first  # any pitch before that is another source's
+        pitch = self._pitch_scores(fine * is_heard[:, None])
+        # A pitch that is stronger in the known talkers' bins is theirs.
         pitch[self._pitch_scores(self._fine_structure(np.log1p(snr[recent] * known[recent] / 2))) > pitch] = 0
         snr_db = np.sum(10 * np.log10(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
         loudness = 10 * np.log10(1 + own).mean(1)

@@ -1,1 +1,4 @@
-"""Localisation and tracking: `arrivals` measures delays, and `tracker` groups them into a `track` for each source."""
+"""Who is where: `arrivals` measures delays and gains, and `tracker` groups them into a `track` for each source.
+
+An array's stated positions serve the `compass` alone.
+"""

@@ -1,6 +1,6 @@
-"""How far apart the microphones are: from their positions, or else from how alike the room's diffuse sound is."""
+"""How far apart the microphones are, from the coherence of the room's diffuse sound."""
 
-from math import sqrt
+from math import inf, sqrt
 
 import numpy as np
 
@@ -20,26 +20,25 @@ def phase_coherence(coherence: np.ndarray) -> np.ndarray:
     return coherence * (np.pi / 4 + (1 - np.pi / 4) * coherence**4)
 
 
+def _radian_of(delays: np.ndarray) -> float:
+    known = delays[delays == delays]
+    known -= known.sum() / len(known)
+    return 1.4 * sqrt(known @ known / len(known))
+
+
 class Aperture:
     """The distance within each pair of microphones. Pairs are in the order of `np.tril_indices(channels, -1)`."""
 
-    def __init__(
-        self, channels: int, positions: np.ndarray | None, frequencies: np.ndarray, tuning: ArrivalTuning
-    ) -> None:
+    def __init__(self, channels: int, frequencies: np.ndarray, tuning: ArrivalTuning) -> None:
         self.later, self.earlier = np.tril_indices(channels, -1)
-        self.is_known = positions is not None
         self._channels, self.frequencies, self._tuning = channels, frequencies, tuning
         self._templates = phase_coherence(diffuse_coherence(_SPANS, frequencies))
         self._norms = np.sum(self._templates**2, 1)
-        if positions is None:
-            self.reset()
-        else:
-            self.set_spans(np.linalg.norm(positions[self.later] - positions[self.earlier], axis=1))
+        self.reset()
 
     def reset(self) -> None:
-        """Drop an estimate."""
-        if not self.is_known:
-            self.set_spans(np.full(len(self.later), self._tuning.first_span_metres))
+        self._least_radian = self._tuning.least_delay_per_radian_seconds
+        self.set_spans(np.full(len(self.later), self._tuning.first_span_metres))
 
     def pairs_among(self, usable: np.ndarray) -> np.ndarray:
         return usable[self.later] & usable[self.earlier]
@@ -47,19 +46,18 @@ class Aperture:
     def set_spans(self, spans: np.ndarray) -> None:
         self.spans, self._fitted = spans, np.zeros(0)  # the latter are those from which `estimate` made them
         self.diffuse = phase_coherence(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
-        self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND)
+        self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND) or inf
 
     def delay_per_radian(self, delays: np.ndarray) -> float:
         """Seconds by which a turn of one radian changes these delays, as an RMS, if the array is round.
 
         Where little but the microphones' own noise was heard, spans are overestimated, and the delays set a bound.
         """
-        if self.is_known:
-            return self._radian
-        known = delays[delays == delays]
-        known -= known.sum() / len(known)
-        bound = max(1.4 * sqrt(known @ known / len(known)), self._tuning.least_delay_per_radian_seconds)
-        return min(self._radian, bound)
+        return min(self._radian, max(_radian_of(delays), self._least_radian))
+
+    def note_delays(self, delays: np.ndarray) -> None:
+        """Take those of a clear arrival: the array is at least so large."""
+        self._least_radian = max(self._least_radian, _radian_of(delays))
 
     def estimate(self, background: np.ndarray) -> None:
         """Fit the spans to the mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""

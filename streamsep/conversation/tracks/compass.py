@@ -1,27 +1,97 @@
-"""From a talker's delays to their direction."""
+"""From a talker's delays to their direction, by an array's stated positions, which are checked against the delays.
 
+The positions serve nothing else, so a wrong file cannot harm the separation.
+"""
+
+from collections.abc import Sequence
 from math import acos, asin, degrees
 
 import numpy as np
 
-from streamsep.conversation.tracks.search import direction_table
+from streamsep.conversation.config import ArrayCheckTuning
+from streamsep.geometry import steering
 from streamsep.geometry.steering import FLATNESS, SPEED_OF_SOUND
+
+_LEFT_OUT = "Directions are left out, and the separation does not depend on them."
+
+
+def direction_table(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The directions that the array can tell apart: azimuths, elevations, and delays (directions, channels).
+
+    Its elevations are closer than those of `steering.elevation_grid`, because these directions are reported.
+    """
+    if steering.line_azimuth(positions) is not None:
+        elevations = np.zeros(1) if np.ptp(positions[:, 2]) < 1e-3 else np.arange(-60, 61, 6.0)
+    elif steering.is_level(positions):
+        elevations = np.array([0, 15, 23, 30, 36, 42, 48, 54, 60, 67, 75.0])
+    else:
+        elevations = np.arange(-60, 76, 7.5)
+    grid = steering.direction_grid(steering.azimuth_grid(positions, 180), elevations)
+    return *grid, steering.delays(positions, *grid)
 
 
 class Compass:
-    def __init__(self, positions: np.ndarray) -> None:
-        self._azimuths, _, self._delays = direction_table(positions)
-        self._squares = np.square(self._delays).sum(1)
-        centred = positions - positions.mean(0)
-        inverse = np.linalg.pinv(centred, FLATNESS)
-        self._to_ray = -SPEED_OF_SOUND * inverse
-        spanned = (inverse @ centred).diagonal() > 0.95  # the axes along which the array measures
-        self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
+    """Delays are (channels,) seconds, with NaN for a microphone that has not heard the talker."""
 
-    def direction(self, delays: np.ndarray) -> tuple[float, float | None]:
+    def __init__(self, positions: np.ndarray, tuning: ArrayCheckTuning) -> None:
+        self._positions, self._tuning = positions - positions.mean(0), tuning
+        self._azimuths, _, self._delays = direction_table(positions)
+        self._spans = np.linalg.norm(positions[:, None] - positions, axis=2)[np.tril_indices(len(positions), -1)]
+        spanned = (
+            np.linalg.pinv(self._positions, FLATNESS) @ self._positions
+        ).diagonal() > 0.95  # the axes it measures
+        self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
+        self._scale = 1.0  # of the true array, over the stated one
+        self._is_trusted = True
+
+    def direction(self, delays: np.ndarray) -> tuple[float | None, float | None]:
         """Azimuth and elevation in degrees; None if it cannot be told. A level array takes talkers to be above."""
-        azimuth = round(float(self._azimuths[np.argmin(self._squares - 2 * self._delays @ delays)]), 1)
-        ray = self._to_ray @ delays
+        if not self._is_trusted or (known := delays == delays).sum() < 2:
+            return None, None
+        misses = (self._delays - delays / self._scale)[:, known]
+        azimuth, ray = (
+            round(float(self._azimuths[misses.var(1).argmin()]), 1),
+            self._plane_wave(delays / self._scale)[0],
+        )
         if self._is_upright:
             return azimuth, round(degrees(asin(np.clip(ray[2], -1, 1))), 1)
         return azimuth, round(degrees(acos(min(np.hypot(*ray[:2]), 1))), 1) if self._is_level else None
+
+    def check(self, talkers: Sequence[np.ndarray], spans: np.ndarray) -> str | None:
+        """Compare the positions with some talkers' delays, and with the `spans` that the diffuse sound shows.
+
+        Returns a warning when they first disagree.
+        """
+        tuning, has_warned = self._tuning, self._scale != 1
+        talkers = [delays for delays in talkers if not np.isnan(delays).any()]
+        if not talkers or not self._is_trusted or self._spans.max() > tuning.plane_wave_span_metres:
+            return None
+        rays, misses = map(np.array, zip(*map(self._plane_wave, talkers), strict=True))
+        lengths, sizes = np.linalg.norm(rays, axis=1), np.std(talkers, 1)
+        # A talker straight above a ring, or broadside to a line, has no delays to speak of.
+        misfits = misses / np.maximum(sizes, tuning.least_size * self._delays.std(1).max())
+        if (misfit := float(np.median(misfits))) > tuning.most_misfit:
+            self._is_trusted = False
+            return (
+                f"The array does not match the sound: the talkers' delays miss any direction by {misfit:.0%}. "
+                f"Check the order of its channels, and its positions. {_LEFT_OUT}"
+            )
+        # A talker who sits higher has shorter delays, so only longer ones prove a wrong size by themselves.
+        longest, diffuse = float(np.quantile(lengths, 0.75, method="lower")), float(np.median(spans / self._spans))
+        if longest > tuning.most_scale:
+            self._scale = longest
+        elif len(talkers) > 1 and max(lengths.max(), diffuse) < tuning.least_scale:
+            self._scale = max(float(lengths.max()), diffuse)
+        if has_warned or self._scale == 1:
+            return None
+        return (
+            f"The array does not match the sound: by the talkers' delays it is about {self._scale:.2f} times as large "
+            "as its positions say. Check their size and unit. Directions are corrected for that."
+        )
+
+    def _plane_wave(self, delays: np.ndarray) -> tuple[np.ndarray, float]:
+        """The vector towards the source, of length one if the array is right, and the RMS of what it leaves."""
+        known = delays == delays
+        positions, measured = (each - each.mean(0) for each in (self._positions[known], delays[known]))
+        slowness = np.linalg.pinv(positions, FLATNESS) @ measured
+        return -SPEED_OF_SOUND * slowness, float(np.std(measured - positions @ slowness))

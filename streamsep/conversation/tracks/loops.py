@@ -17,17 +17,17 @@ _SWEEPS = 2
 
 @kernel
 def sum_phases(
-    spectra: Complexes, presence: Reals, release: float, quiet: float, tails: Reals, sums: Complexes
+    spectra: Complexes, presence: Reals, release: float, quiet: float, tails: Reals, sums: Complexes, shares: Reals
 ) -> None:
     """Phase-only cross-spectra of (T, tiles, M), summed over the frames, for as many tiles as `sums` has.
 
     `sums` (tiles, 2, pairs + 1) gets the onsets at 0 and all the rest at 1, each followed by its total weight. `tails`
     (tiles, 2) holds the decaying peak power as of one and two frames ago, which `release` multiplies at each frame. A
     bin's weight as an onset is its `presence` (T, tiles) times max(0, 1 - the older tail / (2 power)). In the rest,
-    every bin has the further weight `quiet`.
+    every bin has the further weight `quiet`. `shares` (tiles, M) sums each microphone's share of the onsets' power.
     """
     x, above, tail, total = complexes(spectra), reals(presence), reals(tails), complexes(sums)
-    phases = complex_heap(x.shape[2])
+    share, phases = reals(shares), complex_heap(x.shape[2])
     for tile in range(len(total)):
         for t in range(len(x)):
             power = 0.0
@@ -38,6 +38,7 @@ def sum_phases(
             rest, pair = above[t, tile] - onset + quiet, 0
             tail[tile, 1], tail[tile, 0] = tail[tile, 0], maximum(power, release * tail[tile, 0])
             for i in range(len(phases)):
+                share[tile, i] += onset * abs2(x[t, tile, i]) / (power + 1e-30)
                 for j in range(i):
                     product = phases[i] * conj(phases[j])
                     total[tile, 0, pair] += product * onset
@@ -83,9 +84,15 @@ def sharpen(
 
 @kernel
 def strength(
-    onsets: np.ndarray, diffuse: np.ndarray, is_used: np.ndarray, delays: np.ndarray, lowest: float, step: float
+    onsets: np.ndarray,
+    diffuse: np.ndarray,
+    is_used: np.ndarray,
+    delays: np.ndarray,
+    signs: np.ndarray,
+    lowest: float,
+    step: float,
 ) -> float:
-    """By how much the plane wave with these `delays` fits `sharpen`'s onsets better than a diffuse field does.
+    """By how much the plane wave with these `delays` and `signs` fits `sharpen`'s onsets better than a diffuse field.
 
     It is in units of that figure's spread. The bands lie at `lowest` Hz, and then at every `step`.
     """
@@ -94,7 +101,7 @@ def strength(
         for j in range(i):
             if is_used[pair]:
                 angle = -2 * pi * (delays[i] - delays[j])
-                wave = complex(cos(angle * lowest), sin(angle * lowest))
+                wave = complex(cos(angle * lowest), sin(angle * lowest)) * signs[i] * signs[j]
                 turn = complex(cos(angle * step), sin(angle * step))
                 for band in range(onsets.shape[1]):
                     weight, contrast = onsets[-1, band].real, wave - diffuse[pair, band]
@@ -104,19 +111,6 @@ def strength(
                 used += 1
             pair += 1
     return excess / used / sqrt(spread / used + 1)
-
-
-@kernel
-def best_listed(correlations: np.ndarray, lags: np.ndarray) -> int:
-    """The row of `lags` (directions, pairs) with the highest sum of `correlations` (pairs, lags)."""
-    best, most = 0, -np.inf
-    for direction in range(len(lags)):
-        total = 0.0
-        for pair in range(lags.shape[1]):
-            total += correlations[pair, lags[direction, pair]]
-        if total > most:
-            best, most = direction, total
-    return best
 
 
 @inlined

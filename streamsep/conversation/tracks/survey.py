@@ -20,6 +20,11 @@ class Trajectory(Track):
         """Those of the first waypoint after this time, since an estimate trails the talker."""
         return self._delays[min(bisect(self._times, time), len(self._times) - 1)]
 
+    def has_arrival_near(self, time: float) -> bool:
+        """Only the arrivals at the waypoints are known."""
+        reach = self._tuning.heard_seconds
+        return bisect(self._times, time - reach) < bisect(self._times, time + reach)
+
 
 class Survey:
     """Records where each talker was when."""
@@ -36,7 +41,10 @@ class Survey:
                 waypoints.append((track.last, track.delays_at(track.last)))
 
     def most_heard(self, most: int) -> dict[Track, Trajectory]:
-        """Up to so many talkers, those with the most arrivals, in the order in which they first spoke."""
+        """The talkers. First come so many, those with the most arrivals, in the order in which they first spoke."""
         heard = [track for track in self._waypoints if track.arrivals >= self._tuning.least_arrivals]
         chosen = sorted(heard, key=lambda track: -track.arrivals)[:most]
-        return {track: Trajectory(track, self._waypoints[track]) for track in heard if track in chosen}
+        return {
+            track: Trajectory(track, self._waypoints[track])
+            for track in sorted(heard, key=lambda each: each not in chosen)
+        }

@@ -1,6 +1,6 @@
-"""Where one source is and how it moves: a Kalman filter on its delays, with a velocity that decays."""
+"""Where one source is and how it moves: a Kalman filter on its delays, and a running mean of its gains."""
 
-from math import exp, isnan, radians, sqrt
+from math import acos, degrees, exp, isnan, radians, sqrt
 
 import numpy as np
 
@@ -26,10 +26,19 @@ def rms(offsets: np.ndarray) -> float:
     return sqrt(offsets @ offsets / len(offsets))
 
 
+def gain_angle_deg(gains: np.ndarray, others: np.ndarray) -> float:
+    """Between two vectors of gains, over the microphones that both have. Their overall signs do not matter."""
+    if isnan(product := float(gains @ others)):
+        gains, others = or_zero(gains + 0 * others), or_zero(others + 0 * gains)
+        product = float(gains @ others) / sqrt((gains @ gains) * (others @ others) + 1e-30)
+    return degrees(acos(min(abs(product), 1)))
+
+
 class Track:
     """Times are in seconds. So are the delays (channels,), with NaN for a microphone that has not heard the source."""
 
-    def __init__(self, delays: np.ndarray, time: float, tuning: MotionTuning) -> None:
+    def __init__(self, delays: np.ndarray, gains: np.ndarray, time: float, tuning: MotionTuning) -> None:
+        self.gains = gains  # as an `Arrival` has them
         self.delays, self.first, self.last, self.arrivals, self._tuning = delays, time, time, 0, tuning
         self._velocity: np.ndarray | float = 0.0
         self._covariance = self._uncertain_by(tuning.initial_error_deg)  # of the angle and its velocity
@@ -39,8 +48,11 @@ class Track:
         self._walked = self._walked_in_turn = 0.0  # radians: before the latest turn, and in it
 
     def delays_at(self, time: float) -> np.ndarray:
-        """The delays to steer by, all finite. A live track has only its latest estimate."""
-        return or_zero(self.delays)
+        """The delays to steer by. A live track has only its latest estimate."""
+        return self.delays
+
+    def has_arrival_near(self, time: float) -> bool:
+        return time - self.last < self._tuning.heard_seconds
 
     def distance(self, arrival: Arrival, time: float) -> float:
         """How far an arrival is from the prediction, in seconds of delay."""
@@ -56,7 +68,7 @@ class Track:
             covariance, kept = self._uncertain_by(tuning.turn_error_deg), 0
             self._begin_turn()
         innovation = difference(arrival.delays, predicted)
-        surprise = rms(innovation) / arrival.delay_per_radian / radians(tuning.outlier_deg)
+        surprise = rms(innovation) / min(arrival.delay_per_radian * radians(tuning.outlier_deg), tuning.outlier_seconds)
         variance = (radians(tuning.measurement_error_deg) / arrival.strength) ** 2 * (1 + surprise**2)
         gains = covariance[0] / (covariance[0, 0] + variance)
         self._covariance = covariance - gains[:, None] * covariance[0]
@@ -65,6 +77,7 @@ class Track:
             shift = np.nanmean(self.delays - arrival.delays)
             self.delays = np.where(np.isnan(self.delays), arrival.delays + shift, self.delays)
         self.last, self.arrivals = time, self.arrivals + 1
+        self._average_gains(arrival.gains)
         self._measure_walk(time, arrival.delay_per_radian)
 
     def detour(self, other: "Track", delay_per_radian: float) -> float | None:
@@ -85,7 +98,7 @@ class Track:
         """Carry on from the `other` track, to which this talker has walked."""
         self._begin_turn()
         self._walked += rms(difference(other.delays, self.delays)) / delay_per_radian
-        self.delays, self.last = other.delays, other.last
+        self.delays, self.gains, self.last = other.delays, other.gains, other.last
         self._velocity, self._covariance = other._velocity, other._covariance
 
     def restart_as(self, other: "Track") -> None:
@@ -97,6 +110,16 @@ class Track:
         memory = self._tuning.velocity_memory_seconds
         kept = exp(-min(max(time - self.last, 0), self._tuning.coasting_seconds) / memory)
         return self.delays + self._velocity * (memory * (1 - kept)), kept
+
+    def _average_gains(self, gains: np.ndarray) -> None:
+        known, given = or_zero(self.gains), or_zero(gains)
+        if (self.gains != self.gains).any() or self.arrivals == 1:
+            self.gains = gains
+        else:  # a microphone that is left out keeps its gain
+            scale = sqrt(known @ (known * (gains == gains))) * np.sign(known @ given)
+            given = np.where(gains == gains, scale * given, known)
+            mean = known + (given - known) / min(self.arrivals, self._tuning.gain_arrivals)
+            self.gains = mean / sqrt(mean @ mean)
 
     def _uncertain_by(self, error_deg: float) -> np.ndarray:
         return np.diag([radians(error_deg) ** 2, radians(self._tuning.speed_deg_per_second) ** 2])

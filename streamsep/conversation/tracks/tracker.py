@@ -2,34 +2,34 @@
 
 A candidate's *support* grows by the novelty of each of its arrivals. From `AdmissionTuning.required_support` on, each
 further arrival brings a speech test, and the first that it passes confirms it. Each failure adds to its *penalty*.
+A candidate that keeps coming back is tested too, though it is never novel: the known classes may have absorbed it.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from math import exp, radians
+from math import exp, hypot, radians
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from streamsep.conversation.config import Tuning
 from streamsep.conversation.tracks.arrivals import Arrival
-from streamsep.conversation.tracks.track import Track, or_zero
+from streamsep.conversation.tracks.track import Track, gain_angle_deg, or_zero, rms
 
 
 class CandidateTests(Protocol):
-    """Tests of the latest frames, for a source with these delays. See admission.py."""
+    """Tests of the latest frames, for one source. See admission.py."""
 
-    def novelty(self, delays: np.ndarray) -> float:
-        """Above zero if a new source would explain the frames better than the known ones do."""
+    def novelty(self, arrival: Arrival, track: Track | None) -> float:
+        """Above zero if a new source would explain the frames better than the known ones but this `track`'s do."""
 
-    def speech_penalty(self, delays: np.ndarray, since: float, so_far: float) -> float:
-        """0 if its sound `since` that time is speech. Otherwise a penalty that tightens its later thresholds."""
+    def speech_penalty(self, track: Track, so_far: float) -> float:
+        """0 if its sound is speech. Otherwise a penalty that tightens its later thresholds."""
 
 
 class Change(Enum):
     PENDING = auto()  # a candidate may yet become a talker
     BORN = auto()  # a candidate is confirmed, and nobody known can have made its sound
+    REFUSED = auto()  # a candidate has failed the speech test so often that it counts as a noise source
     MOVED = auto()  # a candidate is confirmed, and is a known talker at a new position
 
 
@@ -37,7 +37,7 @@ class Event(NamedTuple):
     change: Change
     track: Track
     since: float  # when the source was first heard at this position
-    was_noise: bool = False  # it had been left to the noise model
+    was_absorbed: bool = False  # other classes have learned its sound
 
 
 @dataclass(eq=False)
@@ -45,10 +45,11 @@ class _Candidate:
     track: Track
     support: float = 0.0
     penalty: float = 0.0
+    repeats: float = 0.0  # a decaying count of its arrivals
 
 
 class Tracker:
-    """`tracks` are the talkers'. The caller adds a track that is born, if it has room, and removes one that retires."""
+    """`tracks` are the talkers'. The caller adds a track that is born, and removes one that retires."""
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning, self._motion, self._faults = tuning.admission, tuning.motion, tuning.faults
@@ -61,11 +62,15 @@ class Tracker:
         """The candidates that have repeatedly failed the speech test, such as machines."""
         return [each.track for each in self._candidates if self._is_noise(each)]
 
+    @property
+    def candidates(self) -> list[Track]:
+        return [each.track for each in self._candidates]
+
     def add(self, track: Track) -> None:
         self.tracks.append(track)
 
     def remove(self, track: Track) -> None:
-        self.tracks.remove(track)
+        self.tracks = [each for each in self.tracks if each is not track]
         self._suspect.pop(track, None)
 
     def drop_candidates(self) -> None:
@@ -80,36 +85,48 @@ class Tracker:
         tuning = self._tuning
         if arrival.strength < tuning.least_strength:
             return None
-        nearest = _nearest([*self.tracks, *self.noise_sources], arrival, time, tuning.talker_gate_deg)
+        known = [*self.tracks, *self.noise_sources]
+        nearest = self._nearest(known, arrival, time, tuning.talker_gate_deg)
         if nearest is not None and nearest < len(self.tracks):
             self.tracks[nearest].update(arrival, time)
             discount = tuning.reflection_discount * min(arrival.strength, tuning.reflection_strength)
             for candidate in self._candidates:
                 candidate.support = max(0, candidate.support - discount)
             return None
-        if (novelty := tests.novelty(or_zero(arrival.delays))) <= 0:
+        novelty = max(tests.novelty(arrival, None if nearest is None else known[nearest]), 0)
+        if not novelty and arrival.strength < tuning.repeat_strength:
             return None
         candidate = self._support_candidate(arrival, time, min(novelty, tuning.most_support_per_arrival))
-        track = candidate.track
-        if candidate.support >= tuning.required_support:
-            if (penalty := tests.speech_penalty(or_zero(track.delays), track.first, candidate.penalty)) == 0:
-                self._candidates.remove(candidate)
-                mover = self._move_known_talker_to(track, arrival.delay_per_radian)
-                change = Change.MOVED if mover else Change.BORN
-                return Event(change, mover or track, track.first, self._is_noise(candidate))
-            candidate.penalty += penalty
-        return None if self._is_noise(candidate) else Event(Change.PENDING, track, track.first)
+        is_supported = candidate.support >= tuning.required_support
+        is_persistent = candidate.repeats >= tuning.required_repeats
+        if (is_supported or is_persistent) and (event := self._test(candidate, is_supported, arrival, tests)):
+            return event
+        is_pending = novelty or (candidate.support >= tuning.protected_support and not is_persistent)
+        return Event(Change.PENDING, candidate.track, time) if is_pending and not self._is_noise(candidate) else None
+
+    def _test(self, candidate: _Candidate, is_supported: bool, arrival: Arrival, tests: CandidateTests) -> Event | None:
+        """Run the speech test. Only a candidate with support is penalised, since any other may be a reflection."""
+        track, was_noise = candidate.track, self._is_noise(candidate)
+        if (penalty := tests.speech_penalty(track, candidate.penalty)) == 0:
+            self._candidates.remove(candidate)
+            mover = self._move_known_talker_to(track, arrival.delay_per_radian)
+            was_absorbed = was_noise or not is_supported
+            return Event(Change.MOVED if mover else Change.BORN, mover or track, track.first, was_absorbed)
+        if is_supported:
+            candidate.penalty = min(max(candidate.penalty + penalty, 0), self._tuning.most_penalty)
+        return Event(Change.REFUSED, track, track.first) if self._is_noise(candidate) and not was_noise else None
 
     def _support_candidate(self, arrival: Arrival, time: float, support: float) -> _Candidate:
         """Give the arrival to the nearest candidate, or to a new one."""
         tuning = self._tuning
         self._candidates = [each for each in self._candidates if time - each.track.last < 2 * self._memory(each)]
-        index = _nearest([each.track for each in self._candidates], arrival, time, tuning.candidate_gate_deg)
+        index = self._nearest([each.track for each in self._candidates], arrival, time, tuning.candidate_gate_deg)
         if index is None:
-            self._candidates.append(_Candidate(Track(arrival.delays, time, self._motion)))
+            self._candidates.append(_Candidate(Track(arrival.delays, arrival.gains, time, self._motion)))
         candidate = self._candidates[-1 if index is None else index]
         unheard, most = time - candidate.track.last, tuning.required_support + tuning.most_support_per_arrival
         candidate.support = min(candidate.support * exp(-unheard / tuning.support_memory_seconds) + support, most)
+        candidate.repeats = candidate.repeats * exp(-unheard / tuning.repeat_memory_seconds) + 1
         candidate.penalty *= exp(-unheard / tuning.penalty_memory_seconds)
         candidate.track.update(arrival, time)
         return candidate
@@ -132,7 +149,13 @@ class Tracker:
     def _memory(self, candidate: _Candidate) -> float:
         return self._tuning.penalty_memory_seconds if self._is_noise(candidate) else self._tuning.support_memory_seconds
 
-
-def _nearest(tracks: Sequence[Track], arrival: Arrival, time: float, gate_deg: float) -> int | None:
-    distances, gate = [track.distance(arrival, time) for track in tracks], radians(gate_deg) * arrival.delay_per_radian
-    return distances.index(min(distances)) if distances and min(distances) < gate else None
+    def _nearest(self, tracks: Sequence[Track], arrival: Arrival, time: float, gate_deg: float) -> int | None:
+        """The index of the track whose delays and gains together are nearest, if it is within the gate."""
+        tuning, gate = self._tuning, radians(gate_deg) * arrival.delay_per_radian
+        spacing = max(rms(or_zero(delays)) for delays in (arrival.delays, *(track.delays for track in self.tracks)))
+        gain_gate = tuning.gain_gate_deg * (1 + spacing / tuning.coincident_seconds)
+        distances = [
+            hypot(track.distance(arrival, time) / gate, gain_angle_deg(track.gains, arrival.gains) / gain_gate)
+            for track in tracks
+        ]
+        return distances.index(min(distances)) if distances and min(distances) < 1 else None

@@ -1,7 +1,8 @@
 """Find idle, hissing and humming microphones by their coherence with the others.
 
 A quiet room proves nothing, since healthy microphones may then hear only their own noise. So verdicts change only
-while some channel can serve as a reference, because its level is modulated as that of speech or music is.
+while some channel can serve as a reference, because its level is modulated as that of speech or music is. Nor does one
+channel's silence, unless the channels are known to hear one room: in a call, each is silent while its talker is.
 """
 
 from collections import deque
@@ -22,11 +23,12 @@ _MODULATED_DB = 2.0  # the standard deviation of a reference's band levels; stea
 _FOLLOWING = 0.3  # of a reference's modulation in dB, which any microphone in the same room follows
 _CHANCE_SIGMAS = 5.0
 _SEGMENTS_TO_CHANGE = 2  # so that a click, or the moment of a failure, decides nothing
+_SHARED_SEGMENTS = 4  # more than two voices on separate lines are coherent by chance
 STEADY_SEGMENTS = 6  # over which a channel's own noise must last
 _ABOVE_OTHERS = 30.0  # the ratio of powers from which a steady sound is a channel's own
 _HARMFUL_SHARE = 0.03  # of the signal's power, in a channel's own noise
 _TONAL_BINS = 24  # that hold most of a hum's power, and a fifth of a hiss's at most
-_IDLE_SHARE = 0.01  # of the others' power
+IDLE_SHARE = 0.01  # of the others' power
 
 
 class Fault(IntEnum):
@@ -78,11 +80,19 @@ class CoherenceCheck:
         self.faults = np.zeros(channels, int)
         self.has_no_signal = np.zeros(channels, bool)
         self._contrary = np.zeros(channels, int)  # segments in a row that contradict the verdict
-        self.was_coherent = np.zeros(channels, bool)
+        self.was_coherent, self.has_sounded = np.zeros((2, channels), bool)
+        self._solos = np.zeros(channels, int)  # segments in which a channel had a sound that the others lacked
+        self._shared = 0  # segments with a coherent sound
+        self.is_one_room = False  # every channel should carry the latest sound
         self._spectra: deque[np.ndarray] = deque(maxlen=STEADY_SEGMENTS)  # each (channels, bins)
         self._unexplained: deque[np.ndarray] = deque(maxlen=STEADY_SEGMENTS)
         self._signal_powers = np.zeros(channels)
         self._noise = np.zeros((channels, 1))  # each channel's spectrum of it, when its fault was found
+
+    @property
+    def are_separate_feeds(self) -> bool:
+        """Whether channels take turns to sound alone, and do so more than a microphone that crackles."""
+        return bool((self._solos >= max(_SEGMENTS_TO_CHANGE, self._shared / 20)).sum() > 1)
 
     def update(self, segment: Segment, is_ignored: np.ndarray) -> np.ndarray:
         """Take one segment, without the channels that are dead or copies. Returns which are coherent with another."""
@@ -100,27 +110,34 @@ class CoherenceCheck:
         products = modulation @ modulation.T / modulation.shape[1]
         is_modulated = (products.diagonal() > _MODULATED_DB**2) & counted
         is_coherent = (are_coherent & (is_modulated | is_modulated[:, None])).any(1)
-        references, testable = is_modulated & is_coherent, counted
+        references, testable, powers = is_modulated & is_coherent, counted, spectrum.sum(1)
+        self.has_sounded |= is_modulated | is_coherent
+        self._shared += bool(is_coherent.any())
+        self._solos += is_modulated & ~is_coherent.any() & (powers.sum() - powers < IDLE_SHARE * powers)
+        self.is_one_room = not self.are_separate_feeds and bool(are_coherent.any() or self._shared >= _SHARED_SEGMENTS)
         if not references.any():
             # A sound in one channel alone may be its own crackle, unless the others were never coherent.
-            references = is_modulated & (self.faults == 0)
+            references = is_modulated & ((self.faults == 0) | (not self.is_one_room))
             testable = counted & (~self.was_coherent | (counted.sum() == 2))
         if not references.any():
             return is_coherent
         self.was_coherent |= is_coherent
         follows = (products[:, references] > _FOLLOWING * products.diagonal()[references]).any(1)
         lacks_signal = testable & ~is_coherent & ~is_modulated & ~follows
+        is_faint = powers < IDLE_SHARE * powers[references].mean()
+        lacks_signal &= self.is_one_room | ~is_faint
         noise = self._own_noise(is_coherent)
         noise[lacks_signal] = spectrum[lacks_signal]
         is_bad = lacks_signal | (noise.sum(1) > _HARMFUL_SHARE * self._signal_powers)
         # Speech can hide a noise, so a channel is back only once it falls well under what was measured of that.
         has_gone = (self._noise * (spectrum < 0.2 * self._noise)).sum(1) >= 0.3 * self._noise.sum(1)
         is_back = is_coherent & ~is_bad & (has_gone | (self.has_no_signal & follows))
+        is_back |= self.has_no_signal & is_modulated & (not self.is_one_room)
         is_contrary = np.where(self.faults > 0, is_back, is_bad)
         self._contrary = (self._contrary + 1) * is_contrary
         changes = self._contrary >= _SEGMENTS_TO_CHANGE
         if changes.any():
-            kinds = _kinds(noise, lacks_signal & (noise.sum(1) < _IDLE_SHARE * spectrum[references].sum(1).mean()))
+            kinds = _kinds(noise, lacks_signal & is_faint)
             self.faults = np.where(changes, kinds * is_bad, self.faults)
             self.has_no_signal = np.where(changes, lacks_signal, self.has_no_signal)
             self._noise = np.where(changes[:, None], noise, self._noise)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.frontend.coherence import FRAMES, CoherenceCheck, Fault, hop_for, measure
+from streamsep.pipeline.frontend.coherence import FRAMES, IDLE_SHARE, CoherenceCheck, Fault, hop_for, measure
 from streamsep.pipeline.frontend.wiring import CloseMiking, Polarity, Rotation
 
 DEAD_POWER = 1e-7  # relative to the loudest channel
@@ -33,6 +33,7 @@ class Diagnosis:
         self._segments = BlockBuffer(self.segment_samples, channels)
         self.coherence, self.polarity, self.rotation = CoherenceCheck(channels), Polarity(channels), Rotation(channels)
         self._close_miking = CloseMiking(channels) if hints else None
+        self._energies = np.zeros(channels)
         self.dead = self.is_coherent = np.zeros(channels, bool)  # in the latest segment
 
     @property
@@ -46,6 +47,7 @@ class Diagnosis:
         for block in self._segments.push(samples):
             segment = measure(block, self._rate)
             powers, before = segment.powers.sum((0, 2)), (self.coherence.faults, self.polarity.signs)
+            self._energies += powers
             self.dead = powers < DEAD_POWER * powers.max()
             self.is_coherent = self.coherence.update(segment, self.dead | is_copy)
             healthy = self.is_coherent & (self.coherence.faults == 0)
@@ -57,6 +59,15 @@ class Diagnosis:
                     self._notice(NEAR)
             self._name_changes(*before)
             yield
+
+    def never_sounded(self) -> np.ndarray:
+        """At the end of the input: name and return the channels that were faint throughout, and not named yet."""
+        loudest, checks = self._energies.max(), self.coherence
+        is_dead = self._energies < DEAD_POWER * loudest
+        is_idle = (self._energies < IDLE_SHARE * loudest) & ~checks.has_sounded & checks.has_sounded.any()
+        for channel in np.flatnonzero((is_dead | is_idle) & (checks.faults == 0)):
+            self._notice(left_out(self._labels[channel], DEAD if is_dead[channel] else _FAULTS[Fault.IDLE]))
+        return is_dead | is_idle
 
     def _name_changes(self, faults: np.ndarray, signs: np.ndarray) -> None:
         for channel in np.flatnonzero(self.coherence.faults != faults):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -37,14 +38,17 @@ def survey_faults(pieces: Iterable[np.ndarray], health: Health) -> FaultLog:
     """Check all of a recording's microphones, in pieces (samples, channels). `health` gets the notices."""
     diagnosis = health.diagnosis
     checks, polarity = diagnosis.coherence, diagnosis.polarity
-    rows = [
-        (diagnosis.dead, diagnosis.faulty, diagnosis.is_coherent, checks.has_no_signal, polarity.signs, is_confirmed)
-        for piece in pieces
-        for is_confirmed in (polarity.is_confirmed & diagnosis.is_coherent.any() for _ in diagnosis.push(piece))
-    ]
+    rows, is_one_room = [], False
+    for _ in chain.from_iterable(map(diagnosis.push, pieces)):
+        is_one_room |= checks.is_one_room
+        verdicts = diagnosis.dead, diagnosis.faulty, diagnosis.is_coherent, checks.has_no_signal
+        rows.append((*verdicts, polarity.signs, polarity.is_confirmed & diagnosis.is_coherent.any()))
     if not rows:
         return FaultLog(diagnosis.segment_samples, diagnosis.dead[None], diagnosis.polarity.signs[None])
     dead, faulty, is_coherent, has_no_signal, signs, is_confirmed = map(np.array, zip(*rows, strict=True))
+    is_mute = diagnosis.never_sounded()
+    health.may_be_silent = ~is_mute & ~faulty.any(0) & (checks.are_separate_feeds or not is_one_room)
+    dead, faulty = dead & ~health.may_be_silent, faulty | is_mute
     for row in range(len(rows) - 1, 0, -1):
         signs[row - 1] = signs[row - 1] if is_confirmed[row - 1] else signs[row]
         # A fault began when the channel was last coherent, and a noise over the sound takes longer to find.

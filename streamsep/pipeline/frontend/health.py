@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.methods import load_method
+from streamsep.methods.base import Model
 from streamsep.pipeline.frontend.coherence import Fault
 from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, Diagnosis, left_out
 from streamsep.settings import Settings
@@ -48,15 +50,22 @@ class Health:
     """
 
     def __init__(
-        self, channels: int, rate: int, labels: tuple[int, ...] | None = None, reference: int | str | None = None
+        self,
+        channels: int,
+        rate: int,
+        labels: tuple[int, ...] | None = None,
+        reference: int | str | None = None,
+        is_for_model: bool = True,
     ) -> None:
+        """A `Model` needs channels of full rank, and gives all sources at one microphone. A conversation does not."""
         self._rate = rate
         self.labels = self._column_labels = labels or tuple(range(channels))
         self._said: set[str] = set()
         self._notices: list[str] = []
         self._silent_samples = 0
         self._pairs = np.tri(channels, k=-1, dtype=bool)
-        self.diagnosis, self.is_surveyed = Diagnosis(rate, self.labels, self.notice, hints=reference is None), False
+        self.diagnosis = Diagnosis(rate, self.labels, self.notice, hints=is_for_model and reference is None)
+        self.is_surveyed = False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
         self.left_out = np.zeros(channels, bool)  # dead, idle, hissing or humming
         self.unusable = np.zeros(channels, bool)  # left out, or a duplicate
@@ -64,6 +73,8 @@ class Health:
         self.offsets = np.zeros(channels, np.float32)  # each channel's DC, where it outweighs the sound
         self.is_clipped = False  # some channel is
         self.was_coherent = np.zeros(channels, bool)  # with another channel, at some time
+        self.may_be_silent = np.ones(channels, bool)  # without a fault, as one side of a call may
+        self._needs_full_rank = is_for_model
         self._wanted = reference if isinstance(reference, int) else 0
         self.reference = self._wanted  # the microphone at which sources are given
 
@@ -72,7 +83,8 @@ class Health:
         """`labels` are of all the input's columns, and `zero_nonfinite` takes all of them, loopback channels too."""
         labels = labels or tuple(range(settings.columns))
         own = tuple(labels[column] for column in settings.microphone_columns)
-        health = cls(settings.channels, settings.rate, own, settings.reference)
+        is_for_model = issubclass(load_method(settings.method), Model)
+        health = cls(settings.channels, settings.rate, own, settings.reference, is_for_model)
         health._column_labels = labels
         return health
 
@@ -111,16 +123,23 @@ class Health:
             return
         dead = powers < DEAD_POWER * powers.max()
         copies = (products**2 > _COPY_CORRELATION * powers * powers[:, None]) & self._pairs & ~dead & ~dead[:, None]
+        if not self._needs_full_rank and (~dead & ~copies.any(1)).sum() < 2:  # a lone talker in a panned mix
+            copies[:] = False
         if not self.is_surveyed:
             deque(self.diagnosis.push(samples, copies.any(1)), 0)
             is_faulty, self.signs = self.diagnosis.faulty, self.diagnosis.polarity.signs
             self.was_coherent = self.diagnosis.coherence.was_coherent.copy()
+            self.may_be_silent = np.full(len(dead), not self.diagnosis.coherence.is_one_room)
+        is_resting = dead & self.may_be_silent
+        dead &= self._needs_full_rank | ~is_resting
         self.originals = np.where(copies.any(1), copies.argmax(1), np.arange(len(dead)))
         self.left_out = (dead | is_faulty)[self.originals] if not (dead | is_faulty)[self.originals].all() else dead
         self.unusable = self.left_out | copies.any(1)
         self.reference = int(np.argmin(self.left_out) if self.left_out[self._wanted] else self.originals[self._wanted])
         self.is_clipped = False
         for channel, label in enumerate(self.labels):
+            if is_resting[channel]:
+                continue
             if dead[channel] and not self.is_surveyed and self.diagnosis.coherence.faults[channel] != Fault.IDLE:
                 self.notice(left_out(label, DEAD))
             elif self.left_out[channel]:
@@ -133,7 +152,7 @@ class Health:
             elif clipped[channel] and peaks[channel] > 0.01 and _has_flat_top(samples[:, channel]):
                 self.is_clipped = True
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
-        if self.left_out[self._wanted]:
+        if self.left_out[self._wanted] and not is_resting[self._wanted]:
             wanted, used = self.labels[self._wanted], self.labels[self.reference]
             is_dead = dead[self._wanted] and not self.is_surveyed and not self.diagnosis.coherence.faults[self._wanted]
             state = "dead" if is_dead else "left out"

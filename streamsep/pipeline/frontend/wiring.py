@@ -9,6 +9,7 @@ _LOW_BINS = slice(3, 10)  # about 90 to 290 Hz, where all of a compact array is 
 _PHASE_BINS = 128
 _KEPT = 0.6  # of the cross-spectra, at each segment
 _SURE = 0.45  # of the low bins' coherence
+_COINCIDENT = 0.6  # of that coherence, in the high bins
 _CLEAR_PEAK = 1.3  # by which the cross-correlation's lowest trough must outdo its highest peak
 
 _USUAL_SEGMENTS, _ROTATION_SEGMENTS = 240, 10  # a minute, and the seconds that are compared with it
@@ -34,7 +35,9 @@ class Polarity:
         latest = segment.cross[_LOW_BINS].real.mean(0)
         self.is_confirmed = bool((latest * np.outer(self.signs, self.signs) > -_SURE).all())
         low = cross[_LOW_BINS].real.mean(0)
-        agreement = np.sign(low) * (np.abs(low) > _SURE)
+        # Coincident microphones agree at all frequencies. Their signs are those of a figure of eight's lobes.
+        is_spaced = cross[len(cross) // 2 :].real.mean(0) * np.sign(low) < _COINCIDENT * np.abs(low)
+        agreement = np.sign(low) * (np.abs(low) > _SURE) * (is_spaced | (low > 0))
         np.fill_diagonal(agreement, 0)
         is_disputed = agreement * np.outer(self.signs, self.signs) < 0
         if not is_disputed.any():

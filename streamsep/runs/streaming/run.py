@@ -22,7 +22,7 @@ from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.runs.streaming.loop import StreamLoop, announce, open_publisher
 from streamsep.runs.streaming.separating import Separating
-from streamsep.runs.summary import Summary, direction_facts, new_summary, write_summary
+from streamsep.runs.summary import Summary, direction_facts, new_summary, unassigned_facts, write_summary
 
 
 def run_stream(
@@ -76,6 +76,7 @@ def run_stream(
             interrupted=stop.requested,
             **plan.reference_facts(pipeline.path.status().references),
             **direction_facts(pipeline.path.status()),
+            **unassigned_facts(pipeline.path),
             warnings=loop.warnings,
         )
         if has_run and request.save_model:

@@ -8,14 +8,14 @@ import numpy as np
 from streamsep.inputs.base import Chunk
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles
-from streamsep.outputs.rttm import TurnsFile
+from streamsep.outputs.rttm import UNASSIGNED_NAME, TurnsFile
 from streamsep.pipeline.stream import Pipeline, Separated
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
 from streamsep.runs.streaming.meters import LevelMeter, WorkMeter
 from streamsep.runs.streaming.timeline import Timeline
-from streamsep.turns import Turn
+from streamsep.turns import UNASSIGNED, Turn
 from streamsep.wire.publisher import Publisher
 from streamsep.wire.status import StatusReport
 
@@ -29,14 +29,15 @@ class Separating:
         self.rate, self.threads = plan.output_rate, settings.threads
         self.step = -(-pipeline.path.step * plan.input_rate // settings.rate)
         self.channels = plan.channels.used
-        self._shape = (settings.sources, *[settings.channels] * settings.images)
+        self._has_unassigned = pipeline.path.has_unassigned
         self._inward = Resampler(plan.input_rate, settings.rate, (settings.columns,))
-        self._outward = Resampler(settings.rate, plan.output_rate, self._shape)
+        self._outward = Resampler(settings.rate, plan.output_rate, pipeline.shape)
         self.latency_ms = pipeline.latency_ms + self._inward.delay_ms() + self._outward.delay_ms()
         self._timeline = Timeline(plan.input_rate, speed)
-        self._levels = LevelMeter(settings.sources)
+        self._levels = LevelMeter(pipeline.shape[0])
         self._files: SourceFiles | None = None
         self._turns: TurnsFile | None = None
+        self._unassigned_turns: TurnsFile | None = None
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.path.outputs
@@ -46,11 +47,11 @@ class Separating:
     def opened(self, request: Request) -> ExitStack:
         files, self._publishes_mixture = ExitStack(), request.publish_mixture
         if request.out:
-            sources = SourceFiles(request.out, self._outputs, self.rate, self._plan.output_channels, request.overwrite)
-            self._files = files.enter_context(sources)
+            layout = self._outputs, self.rate, self._plan.output_channels, request.overwrite, self._has_unassigned
+            self._files = files.enter_context(SourceFiles(request.out, *layout))
             if request.about().finds_talkers:
-                self._turns = TurnsFile(request.out)
-                files.callback(self._turns.close)
+                self._turns = files.enter_context(TurnsFile(request.out))
+                self._unassigned_turns = files.enter_context(TurnsFile(request.out, name=UNASSIGNED_NAME))
                 self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
         return files
 
@@ -106,9 +107,11 @@ class Separating:
         self._levels.add(audio[:, :, 0] if audio.ndim == 3 else audio)
 
     def _write(self, audio: np.ndarray, start: int, captured: float) -> None:
-        audio = audio[:, : self._outputs]
+        audio = audio[:, [*range(self._outputs), *[-1] * self._has_unassigned]]
         if self._publisher:
-            self._publisher.audio(audio, start, captured)
+            if self._has_unassigned:
+                self._publisher.speech(audio.sum(1), audio[:, -1], start, captured)
+            self._publisher.audio(audio[:, : self._outputs], start, captured)
         if self._files:
             self._files.write(audio, start)
         self._end = start + len(audio)
@@ -124,8 +127,8 @@ class Separating:
                 self._turn_starts[source] = self._timeline.sample_at(began, self.rate)
             else:
                 end = self._timeline.sample_at(ended, self.rate)
-                if self._turns:
-                    self._turns.add(Turn(source, self._turn_starts[source] / self.rate, end / self.rate))
+                if file := self._unassigned_turns if source == UNASSIGNED else self._turns:
+                    file.add(Turn(source, self._turn_starts[source] / self.rate, end / self.rate))
             if self._publisher:
                 self._publisher.turn(source, self._turn_starts[source], end)
 

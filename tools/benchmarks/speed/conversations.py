@@ -19,6 +19,7 @@ from scipy.signal import resample_poly
 import streamsep
 from offline.data import shared_module
 from streamsep.conversation.engine import Conversation
+from streamsep.conversation.filters.voices import VoiceFilter
 from streamsep.pipeline.frontend.dereverberation import Dereverberation
 from streamsep.pipeline.path import Path as SignalPath
 from streamsep.runs.summary import Summary, read_summary
@@ -32,7 +33,7 @@ STAGES = {
     "Dereverberation": (Dereverberation, "process"),
     "Finding": (Conversation, "_track"),
     "Learning": (Conversation, "_learn"),
-    "Filter": (Conversation, "_separate"),
+    "Filter": (VoiceFilter, "apply"),
 }
 RING = 16  # microphones, of which the smaller arrays take some
 HOP = 256

@@ -1,0 +1,27 @@
+"""The microphone at which a voice is given: the first that works, unless it hardly hears that voice."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_LEAST_SHARE = 1e-3  # of a talker's power at one microphone, since a call's other channel has none
+
+
+def hearing(powers: np.ndarray, noise: np.ndarray, others: Sequence[np.ndarray] = ()) -> np.ndarray:
+    """A voice's powers (M,) over those of the noise and of the other talkers, so that uneven gains cancel.
+
+    The noise alone would mislead where each microphone has its own gain control, which raises it in every pause.
+    """
+    rivals = np.exp(np.log(np.array(others) + _LEAST_SHARE).mean(0)) if others else noise
+    return powers / np.sqrt(noise * np.where(rivals == rivals, rivals, noise))
+
+
+def choose_microphone(snrs: np.ndarray, present: int, usable: np.ndarray, far_db: float) -> int:
+    """From each one's `hearing`. It keeps the `present` one, short of a clear reason."""
+    values = [
+        snr if is_usable and snr == snr else 0 for snr, is_usable in zip(snrs.tolist(), usable.tolist(), strict=True)
+    ]
+    first, least = int(usable.argmax()), max(values) * 10 ** (-far_db / 10)
+    if values[first] >= (least if present == first else 2 * least):
+        return first
+    return present if values[present] >= least else values.index(max(values))

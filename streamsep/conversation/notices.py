@@ -1,0 +1,20 @@
+"""What a conversation tells its user."""
+
+from streamsep.settings import Settings
+from streamsep.turns import Turn, seconds_in
+
+NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
+ALIKE = "The input has one channel, or channels that are alike, so people cannot be told apart: all are one source."
+_MUCH_SECONDS, _MUCH_SHARE = 2.0, 0.1  # of unassigned speech; the talkers' first syllables stay under both
+
+
+def too_many(settings: Settings) -> str:
+    flag = "--max-sources" if settings.max_sources else "--sources"
+    return f"There are more talkers than the {settings.sources} allowed, so some have no output: raise {flag}."
+
+
+def much_unassigned(turns: list[Turn], unassigned: list[Turn]) -> str | None:
+    spoken, seconds = seconds_in(turns), seconds_in(unassigned)
+    if seconds <= max(_MUCH_SECONDS * bool(turns), _MUCH_SHARE * (spoken + seconds)):
+        return None
+    return f"{seconds:.1f} s of speech could not be given to a talker: it is in the outputs unassigned and speech."
