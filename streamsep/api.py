@@ -27,7 +27,7 @@ from streamsep.pipeline.frontend.health import as_samples
 from streamsep.pipeline.offline_path import Signal
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
 from streamsep.settings import Settings
-from streamsep.turns import Turn
+from streamsep.turns import PAUSE_SECONDS, Turn
 
 ArrayDescription = str | PathLike[str] | ArrayLike
 
@@ -70,7 +70,7 @@ class Separator:
     max_sources
         With `sources="auto"`, the most talkers to find. The default is 8.
     pause
-        The longest silence within a turn, in seconds. The default is 1.2.
+        The longest silence within a turn, in seconds.
     dereverb
         Take out the late reverberation first. By default only "talkers" does.
     echo_channels
@@ -116,7 +116,7 @@ class Separator:
         images: bool = False,
         reference: int | str | None = None,
         max_sources: int | None = None,
-        pause: float | None = None,
+        pause: float = PAUSE_SECONDS,
         dereverb: bool | None = None,
         echo_channels: int | str | Sequence[int] | None = None,
         block: float = DEFAULT_BLOCK_MS,
@@ -208,7 +208,7 @@ def separate(
     images: bool = False,
     reference: int | str | None = None,
     max_sources: int | None = None,
-    pause: float | None = None,
+    pause: float = PAUSE_SECONDS,
     dereverb: bool | None = None,
     echo_channels: int | str | Sequence[int] | None = None,
     start_from: np.ndarray | None = None,

@@ -22,7 +22,7 @@ def test_the_public_names():
     ("arguments", "message"),
     [
         ({"channels": 1}, "one channel"),
-        ({"channels": 10**6}, "channels must be a whole number from 2 to 128"),
+        ({"channels": 10**6}, "channels must be a whole number from 1 to 128"),
         ({"rate": 16}, "rate must be"),
         ({"sources": 0}, "sources must be"),
         ({"sources": 2.5}, "whole number"),

@@ -48,7 +48,7 @@ class AdmissionTests:
     def speech_penalty(self, track: Track, so_far: float) -> float:
         """Refuse a source in the direction of the cancelled echo, and give any other to the `SpeechTest`."""
         tuning, frames, loopback = self.parts.tuning.speech, list(self.history), None
-        has_voices = any(source.voicing.has_pitch for source in self.sources if source.is_talker)
+        has_voices = any(source.voicing.still_has_pitch for source in self.sources if source.is_talker)
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:
             cancelled, played = np.split(np.array(echoes), [len(track.delays)], axis=1)
             response = self.arrivals.relative_response(track.delays, cancelled, self.mixture.usable)

@@ -77,6 +77,8 @@ class AdmissionTuning(NamedTuple):
     least_strength: float = 0.3  # of an arrival; those of noise are mostly weaker
     talker_gate_deg: float = 15  # an arrival this near a talker is theirs; heads move that far
     candidate_gate_deg: float = 12  # narrower, so that scattered reflections do not support one another
+    scatter_gate_deg: float = 25  # around a talker at their birth, in which other candidates start afresh
+    worn_share: float = 0.97  # of a source's power at one microphone; a voice panned to one side has less
     gain_gate_deg: float = 8  # between two vectors of gains, which counts as much as a talker's gate in delays
     coincident_seconds: float = 3e-5  # of RMS delay double that gate, since spaced microphones' gains vary
     spare_slots: int = 4  # for talkers beyond the last output, who would otherwise be credited to others
@@ -110,8 +112,9 @@ class SpeechTuning(NamedTuple):
     unvoiced_seconds: float = 0.8  # for which a source without a pitch must go on, since a cough is a syllable too
     most_unvoiced_crest_db: float = 4  # of such a source; typing has more
     clicking_penalty: float = 0.4  # for a failure with more, so that typing is soon refused
-    most_unvoiced_penalty: float = 3.0  # from which it needs a pitch after all
+    most_unvoiced_penalty: float = 7.5  # from which it needs a pitch after all, or typing would pass in the end
     least_voiced_seconds: float = 0.2  # in all, from which a talker is known to have a pitch
+    lost_pitch_seconds: float = 1.0  # of a talker's sound without one, which is longer than any run of consonants
     pitch_hz: tuple[float, float] = 75, 420  # from a low man's voice to a child's
     harmonics_hz: tuple[float, float] = 80, 2300  # higher harmonics are smeared within a frame
     low_harmonics_hz: tuple[float, float] = 80, 1000  # which stay clear as the pitch glides, frame after frame
@@ -171,6 +174,7 @@ class ActivityTuning(NamedTuple):
     lead_seconds: float = 0.15  # by which it opens early, in frames that are still waiting to be filtered
     least_weight: float = 0.1  # of a frame in a turn; another talker's reflections, or a codec's errors, give less
     sure_weight: float = 0.3  # from which a frame that may be voiced is surely this talker's speech
+    noise_relief: float = 0.25  # of the noise's weight is left out of that share, or loud noise would hide every turn
     reach_seconds: float = 0.8  # around such a frame, in which weaker ones belong to the turn: a few soft words
     least_turn_seconds: float = 0.01  # of sure frames, so that a talker's briefest aside is a turn
     gap_seconds: float = 0.1  # by which a turn's start goes back over a stop consonant
@@ -203,6 +207,7 @@ class FilterTuning(NamedTuple):
     prior_seconds: float = 0.1  # of a talker's plane wave in their covariance, which at first holds few frames
     loading: float = 1e-5  # of the interference's power, as white noise, which bounds a beam's norm
     least_noise: float = 1e-6  # of the talker's power, likewise, for a silent room
+    silent_share: float = 1e-5  # of a talker's power, under which a channel is left out: a beam would amplify it
     least_gain: float = 0.5  # of that which restores the talker; all of it costs 1 dB of SDR, for fewer word errors
     far_microphone_db: float = 6.0  # less SNR than at the best one, from which a voice is given at that instead
     mask_memory_seconds: float = 0.023  # smooths over about two frames; more would smear onsets

@@ -337,7 +337,8 @@ class Conversation:
                 posterior = posteriors(frame.likelihoods, frame.weights[None, self._slots])[0, row].ravel()
                 may_be_voiced = source.voicing.update(frame.snr, posterior) or source.voicing.may_be_voiced(frame.snr)
             has_arrival = source.track.has_arrival_near(frame.time)
-            boundary = activity.update(evidence[row], weights[source.slot], may_be_voiced, frame.time, has_arrival)
+            share = weights[source.slot] / (1 - tuning.noise_relief * weights[NOISE])
+            boundary = activity.update(evidence[row], share, may_be_voiced, frame.time, has_arrival)
             self.outputs.record(source.output, boundary)
             frame.active[source.slot] = activity.is_open
             frame.has_talker_without_output |= source.output == UNASSIGNED and activity.last_speech == frame.time
@@ -393,6 +394,9 @@ class Conversation:
         """The talkers keep their tracks and outputs. A class that was empty is learned again within a second."""
         self._tracker.drop_candidates()
         self._mixture.set_statistics(earlier)
+        self._mixture.levels.doubt()
+        for source in self.sources:
+            source.track.doubt_gains()
         self._rebuild()
 
     @property

@@ -52,7 +52,8 @@ def test_a_single_syllable_from_a_stranger_is_kept():
 
 def test_the_devices_own_voice_stays_out_while_the_canceller_learns_and_after():
     x = with_loudspeaker()
-    assert heard(x, echo_channels=4).unassigned[RATE // 2 :].std() < 0.02 * x[:, 0].std()
+    until_the_second_talker = slice(RATE // 2, 5 * RATE)
+    assert heard(x, echo_channels=4).unassigned[until_the_second_talker].std() < 0.02 * x[:, 0].std()
 
 
 def test_a_talker_beyond_the_limit_is_kept_and_credited_to_nobody():

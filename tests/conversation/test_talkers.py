@@ -135,8 +135,7 @@ def test_a_fan_is_no_talker_and_is_steered_against(start):
     assert metrics.means(metrics.score(VOICES, y[:, :3], x[:, 0]))["sdr_gain"] > 10
 
 
-@pytest.mark.filterwarnings("ignore:.*could not be given to a talker")
-def test_knocks_are_no_talker():
+def test_knocks_are_no_talker(recwarn):
     knocks = np.random.default_rng(0).standard_normal(len(MIX)) * np.exp(-(np.arange(len(MIX)) % 9000) / 150)
     assert found(MIX + from_azimuth(knocks, 330, -5))[0].any(0).sum() == 3
 

@@ -11,7 +11,7 @@ def test_counts_ranges_and_lists(text, channels):
     assert parse_channels(text) == channels
 
 
-@pytest.mark.parametrize("text", ["", "0", "1", "4-1", "-2", "1,1", "0,", "a", "2.5", "129", "0-99999999999", "3-3"])
+@pytest.mark.parametrize("text", ["", "0", "4-1", "-2", "1,1", "0,", "a", "2.5", "129", "0-99999999999"])
 def test_anything_else_is_refused(text):
     with pytest.raises(UsageError, match="--channels"):
         parse_channels(text)

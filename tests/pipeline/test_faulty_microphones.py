@@ -46,6 +46,7 @@ def notices(x, rate=RATE, **options):
     health = Health(x.shape[1], rate, **options)
     for start in range(0, len(x), 4096):
         health.examine(np.float32(x[start : start + 4096]))
+    health.diagnosis.never_sounded()  # as at the end of any run
     return health.take_notices()
 
 

@@ -26,4 +26,5 @@ def test_joining_within_a_long_block_keeps_the_sources_aligned():
     timeline = Timeline(1000, pytest.fail)
     sent = [(1, 8000), (2, 0), (2, 4000), (2, 8000), (1, 12000), (2, 12000)]
     pieces = [timeline.place(decode(frames(f"audio/{n}/", range(4000), source=n, start=start))) for n, start in sent]
-    assert [(p.source, p.position) for p in pieces if len(p.samples)] == [(1, 0), (2, 0), (1, 4000), (2, 4000)]
+    placed = [(n, piece.position) for (n, _), piece in zip(sent, pieces, strict=True) if len(piece.samples)]
+    assert placed == [(1, 0), (2, 0), (1, 4000), (2, 4000)]

@@ -30,12 +30,12 @@ def _table(name: str, names: Iterable[str], write: bool) -> None:
     rows, figures = [], []
     for each in names:
         meeting = load_meeting(each)
-        runs = streamed(meeting), streamed(meeting, array=None), offline(meeting)
+        runs = streamed(meeting), offline(meeting)
         figures.append([(meeting.gain(run.audio), meeting.diarization_error(run.turns)) for run in runs])
         found = " ".join(str(run.count) for run in runs)
         rows.append([each, meeting.mix.shape[1], meeting.talkers, found, *_cells(figures[-1])])
     rows.append(["**Mean**", "", "", "", *_cells(np.mean(figures, 0))])
-    header = ["Meeting", "Microphones", "Talkers", "Found", "32 ms", "32 ms, no array", "Offline"]
+    header = ["Meeting", "Microphones", "Talkers", "Found", "32 ms", "Offline"]
     publish_table(PAGE if write else None, name, header, rows)
 
 

@@ -75,5 +75,7 @@ class VoiceFilter:
         beams = empty((mixture.priors.shape[1], channels, channels, 2, LANES))
         values = tuning.prior_seconds / seconds[slot], tuning.loading, tuning.least_noise, tuning.least_gain
         weights = weights * seconds[slot] / seconds
-        solve_beams(mixture.covariances, slot, mixture.priors[slot], values, weights, mixture.usable, beams)
+        powers = mixture.channel_powers(slot)
+        hears = mixture.usable & (powers >= tuning.silent_share * powers.max())
+        solve_beams(mixture.covariances, slot, mixture.priors[slot], values, weights, hears, beams)
         return beams

@@ -62,6 +62,10 @@ class Levels:
         self._counts[has_changed] = 0
         self.gains = self._if_uneven(self._usual)
 
+    def doubt(self) -> None:
+        """Let the next segment replace the gains."""
+        self._counts[:] = 0
+
     def update(self, spectra: Complexes, weights: Reals) -> None:
         """Take a segment (T, tiles, M), with a weight (T, tiles) for each bin."""
         levels = np.empty(len(self._usable))

@@ -60,11 +60,8 @@ class PitchAndSyllables:
         is_loud = snr_db > threshold(*tuning.least_snr_db)
         voicing -= float(np.interp(snr_db, tuning.loud_snr_db, (0, tuning.loud_voicing)))
         is_voiced = is_loud and voicing > threshold(*tuning.least_voicing)
-        may_whisper = (
-            not excerpt.has_voices
-            and so_far < tuning.most_unvoiced_penalty
-            and len(excerpt.snr) - excerpt.first > self._unvoiced
-        )
+        is_long = len(excerpt.snr) - excerpt.first > self._unvoiced
+        may_whisper = is_long and not excerpt.has_voices and so_far < tuning.most_unvoiced_penalty
         is_smooth = crest_db < tuning.most_unvoiced_crest_db
         if is_voiced or (may_whisper and is_smooth and syllable_db > threshold(*tuning.least_syllable_db)):
             return 0

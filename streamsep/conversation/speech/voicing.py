@@ -36,7 +36,7 @@ def score_pitches(
     for n in range(len(combs)):
         low, high = max(first + n - reach, 0), min(first + n + reach + 1, count)
         fine = np.float32(sums[first + n + 1] - sums[first + n] - (sums[high] - sums[low]) / (high - low))
-        energy += fine * fine
+        energy += float(fine * fine)
         for pitch in range(len(scores)):
             responses[pitch] += fine * combs[n, pitch]
     before, best = scores[0], 0.0
@@ -57,20 +57,26 @@ class Voicing:
         self._kept = exp(-frame_seconds / tuning.pitch_memory_seconds)
         self._scores = np.zeros(self._combs.shape[1], np.float32)
         self._score: float = 0
-        self._voiced_seconds = 0.0
+        self._voiced_seconds = self._unvoiced_seconds = 0.0  # in all, and since the latest voiced frame
 
     @property
     def has_pitch(self) -> bool:
         """Whether the source has ever been voiced for longer than chance allows."""
         return self._voiced_seconds > self._tuning.least_voiced_seconds
 
+    @property
+    def still_has_pitch(self) -> bool:
+        """And lately too. The ripple that a tone leaves in the noise floor passes for a pitch, but not for long."""
+        return self.has_pitch and self._unvoiced_seconds < self._tuning.lost_pitch_seconds
+
     def update(self, snr: np.ndarray, posterior: np.ndarray) -> bool:
         """Take a frame in which the source sounds, as float32 (bins,). Returns whether it is voiced."""
-        self._score = score_pitches(
-            snr, posterior, self._bins.start, self._reach, self._combs, self._kept, self._scores
-        )
-        self._voiced_seconds += self._frame_seconds * (self._score > self._tuning.voiced)
-        return self._score > self._tuning.voiced
+        first = self._bins.start
+        self._score = score_pitches(snr, posterior, first, self._reach, self._combs, self._kept, self._scores)
+        is_voiced = self._score > self._tuning.voiced
+        self._voiced_seconds += self._frame_seconds * is_voiced
+        self._unvoiced_seconds = 0 if is_voiced else self._unvoiced_seconds + self._frame_seconds
+        return is_voiced
 
     def may_be_voiced(self, snr: np.ndarray) -> bool:
         """Like the latest `update`, but less is asked where noise would hide a pitch, and none of a whisperer."""

@@ -40,6 +40,7 @@ class Track:
     def __init__(self, delays: np.ndarray, gains: np.ndarray, time: float, tuning: MotionTuning) -> None:
         self.gains = gains  # as an `Arrival` has them
         self.delays, self.first, self.last, self.arrivals, self._tuning = delays, time, time, 0, tuning
+        self._gain_arrivals = 0  # that `gains` is the mean of
         self._velocity: np.ndarray | float = 0.0
         self._covariance = self._uncertain_by(tuning.initial_error_deg)  # of the angle and its velocity
         self._turn_arrivals = 0
@@ -60,6 +61,8 @@ class Track:
 
     def update(self, arrival: Arrival, time: float) -> None:
         """The Kalman update with one arrival."""
+        if self.arrivals < self._tuning.settled_arrivals and not self.delays.any():  # it was placed by level alone
+            self.delays = arrival.delays
         tuning, (predicted, kept) = self._tuning, self._predict(time)
         step = np.array([[1, tuning.velocity_memory_seconds * (1 - kept)], [0, kept]])
         covariance = step @ self._covariance @ step.T
@@ -79,6 +82,10 @@ class Track:
         self.last, self.arrivals = time, self.arrivals + 1
         self._average_gains(arrival.gains)
         self._measure_walk(time, arrival.delay_per_radian)
+
+    def doubt_gains(self) -> None:
+        """Let the next arrival replace them."""
+        self._gain_arrivals = 0
 
     def detour(self, other: "Track", delay_per_radian: float) -> float | None:
         """If this talker could have walked to the `other` track unheard, how far that is from their course."""
@@ -113,12 +120,13 @@ class Track:
 
     def _average_gains(self, gains: np.ndarray) -> None:
         known, given = or_zero(self.gains), or_zero(gains)
-        if (self.gains != self.gains).any() or self.arrivals == 1:
+        self._gain_arrivals = min(self._gain_arrivals + 1, self._tuning.gain_arrivals)
+        if (self.gains != self.gains).any() or self._gain_arrivals == 1:
             self.gains = gains
         else:  # a microphone that is left out keeps its gain
             scale = sqrt(known @ (known * (gains == gains))) * np.sign(known @ given)
             given = np.where(gains == gains, scale * given, known)
-            mean = known + (given - known) / min(self.arrivals, self._tuning.gain_arrivals)
+            mean = known + (given - known) / self._gain_arrivals
             self.gains = mean / sqrt(mean @ mean)
 
     def _uncertain_by(self, error_deg: float) -> np.ndarray:

@@ -109,12 +109,20 @@ class Tracker:
         track, was_noise = candidate.track, self._is_noise(candidate)
         if (penalty := tests.speech_penalty(track, candidate.penalty)) == 0:
             self._candidates.remove(candidate)
+            self._drop_scatter_around(arrival, track.last)
             mover = self._move_known_talker_to(track, arrival.delay_per_radian)
             was_absorbed = was_noise or not is_supported
             return Event(Change.MOVED if mover else Change.BORN, mover or track, track.first, was_absorbed)
         if is_supported:
             candidate.penalty = min(max(candidate.penalty + penalty, 0), self._tuning.most_penalty)
         return Event(Change.REFUSED, track, track.first) if self._is_noise(candidate) and not was_noise else None
+
+    def _drop_scatter_around(self, arrival: Arrival, time: float) -> None:
+        """A new talker's first arrivals may have fed several candidates, before there was a class to explain them."""
+        gate = self._tuning.scatter_gate_deg
+        for each in list(self._candidates):
+            if not self._is_noise(each) and self._nearest([each.track], arrival, time, gate) is not None:
+                self._candidates.remove(each)
 
     def _support_candidate(self, arrival: Arrival, time: float, support: float) -> _Candidate:
         """Give the arrival to the nearest candidate, or to a new one."""
@@ -149,11 +157,20 @@ class Tracker:
     def _memory(self, candidate: _Candidate) -> float:
         return self._tuning.penalty_memory_seconds if self._is_noise(candidate) else self._tuning.support_memory_seconds
 
+    def _wearer(self, tracks: Sequence[Track], arrival: Arrival) -> int | None:
+        """A microphone that alone hears a source has one wearer, whatever the faint delays to the others seem to be."""
+        share = self._tuning.worn_share
+        microphone = int(or_zero(arrival.gains**2).argmax())
+        is_worn = arrival.gains[microphone] ** 2 > share
+        return next((n for n, track in enumerate(tracks) if is_worn and track.gains[microphone] ** 2 > share), None)
+
     def _nearest(self, tracks: Sequence[Track], arrival: Arrival, time: float, gate_deg: float) -> int | None:
         """The index of the track whose delays and gains together are nearest, if it is within the gate."""
         tuning, gate = self._tuning, radians(gate_deg) * arrival.delay_per_radian
         spacing = max(rms(or_zero(delays)) for delays in (arrival.delays, *(track.delays for track in self.tracks)))
         gain_gate = tuning.gain_gate_deg * (1 + spacing / tuning.coincident_seconds)
+        if (wearer := self._wearer(tracks, arrival)) is not None:
+            return wearer
         distances = [
             hypot(track.distance(arrival, time) / gate, gain_angle_deg(track.gains, arrival.gains) / gain_gate)
             for track in tracks

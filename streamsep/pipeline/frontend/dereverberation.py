@@ -199,7 +199,11 @@ def dereverberate_recording(
         nonlocal unfinished
         waiting.popleft()
         predicted = predictor.predict(waiting[0], 0, BLOCK_FRAMES)
-        late = synthesis.push(predictor.spectra(predicted, np.ones_like(predictor.shrinkage)))
+        observed = waiting[0][:, predictor.lead :].swapaxes(0, 1)
+        match, power = (np.einsum("tamcl,tamcl->a", predicted, each) for each in (observed, predicted))
+        # Around digital silence a filter can be wild, so a prediction that makes its band much louder is dropped.
+        is_sane = power - 2 * match <= np.einsum("tamcl,tamcl->a", observed, observed)
+        late = synthesis.push(predictor.spectra(predicted, is_sane.astype(np.float32)))
         raw, unfinished = unfinished[: len(late)], unfinished[len(late) :]
         return raw - late[: len(raw)]
 
