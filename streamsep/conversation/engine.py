@@ -44,7 +44,9 @@ class Conversation:
         self._most_sources = settings.sources + tuning.admission.spare_slots
         self._mixture = Mixture(settings, hop, self._most_sources, tuning.mixture)
         self._weights = WeightEstimator(settings, self._most_sources, tuning.weights)
-        self._filter = VoiceFilter(settings, self._frame_seconds, self._mixture, parts)
+        self._filter = VoiceFilter(
+            settings, self._frame_seconds, self._mixture, parts.floor, tuning, parts.new_post_filter
+        )
         self.outputs = Outputs(settings.sources)
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))

@@ -4,18 +4,20 @@ There are two signs of it, each in the onsets of a frame: the active talkers' cl
 filters let far less of them through than usual. The second also catches a voice that was credited to the wrong talker.
 """
 
+from collections.abc import Callable
 from math import exp, inf, log, sqrt
 
 import numpy as np
 
+from streamsep.conversation.config import Tuning
 from streamsep.conversation.filters.mask import PostFilter
 from streamsep.conversation.filters.residual_echo import ResidualEcho
 from streamsep.conversation.frames import Frame
-from streamsep.conversation.parts import Parts
 from streamsep.conversation.speech.activity import Activity, Boundary
 from streamsep.conversation.speech.voicing import Voicing
 from streamsep.settings import Settings
 from streamsep.simd.jit import kernel
+from streamsep.simd.tiles import LANES, tile_count
 
 
 @kernel
@@ -53,20 +55,22 @@ def sum_sound(
 class UnassignedFilter:
     """A gate that opens on onsets alone, so that the talkers' own reverberation stays out; then the post-filter."""
 
-    def __init__(self, settings: Settings, frame_seconds: float, parts: Parts) -> None:
-        self._tuning = tuning = parts.tuning.unassigned
-        self._new_post_filter, self._frame_seconds = parts.new_post_filter, frame_seconds
+    def __init__(
+        self, settings: Settings, frame_seconds: float, tunings: Tuning, new_post_filter: Callable[[], PostFilter]
+    ) -> None:
+        self._tuning = tuning = tunings.unassigned
+        self._new_post_filter, self._frame_seconds = new_post_filter, frame_seconds
         self._first, last = np.searchsorted(settings.frequencies, tuning.range_hz).tolist()
-        self._release = exp(-frame_seconds / parts.tuning.arrivals.reverberation_memory_seconds)
+        self._release = exp(-frame_seconds / tunings.arrivals.reverberation_memory_seconds)
         self._tails, self._sums = np.zeros((2, last - self._first), np.float32), np.zeros((2, 3))
-        self._shares = np.ones((2, len(parts.floor.level)), np.float32)  # of each bin: lost, and unexplained
+        self._shares = np.ones((2, tile_count(settings.bins) * LANES), np.float32)  # of each bin: lost, and unexplained
         self._passed = tuning.first_passed  # the share of a talker's onsets that their filter usually lets through
         self._residual_echo = ResidualEcho(frame_seconds, self._release, tuning)
         self._last_onset, self._young_seconds = -inf, 0.0
         self._post_filter: PostFilter | None = None
-        self._voicing = Voicing(settings.frequencies, frame_seconds, parts.tuning.speech)
+        self._voicing = Voicing(settings.frequencies, frame_seconds, tunings.speech)
         for_turns = {"least_turn_seconds": tuning.least_turn_seconds, "reach_seconds": tuning.reach_seconds}
-        self.activity = Activity(frame_seconds, settings.pause, parts.tuning.activity._replace(**for_turns))
+        self.activity = Activity(frame_seconds, settings.pause, tunings.activity._replace(**for_turns))
         self._is_clear = self._is_voiced = False
 
     def gains(

@@ -1,17 +1,18 @@
 """Each active talker's voice, from an MVDR beamformer and the post-filter; then the speech that those leave over."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from streamsep.conversation.config import Tuning
 from streamsep.conversation.filters.loops import apply_beams, solve_beams
 from streamsep.conversation.filters.mask import PostFilter
 from streamsep.conversation.filters.microphones import choose_microphone, hearing
 from streamsep.conversation.filters.unassigned import UnassignedFilter
 from streamsep.conversation.frames import Frame
-from streamsep.conversation.parts import Parts
 from streamsep.conversation.sources import Source
 from streamsep.conversation.spatial.mixture import Mixture
+from streamsep.conversation.speech.floor import NoiseFloor
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Reals, empty
 from streamsep.turns import UNASSIGNED
@@ -20,12 +21,20 @@ from streamsep.turns import UNASSIGNED
 class VoiceFilter:
     """It keeps each talker's beams until the model or the set of active sources changes."""
 
-    def __init__(self, settings: Settings, frame_seconds: float, mixture: Mixture, parts: Parts) -> None:
-        self._mixture, self._parts, self._tuning = mixture, parts, parts.tuning.filter
+    def __init__(
+        self,
+        settings: Settings,
+        frame_seconds: float,
+        mixture: Mixture,
+        floor: NoiseFloor,
+        tuning: Tuning,
+        new_post_filter: Callable[[], PostFilter],
+    ) -> None:
+        self._mixture, self._floor, self._tuning, self._new_post_filter = mixture, floor, tuning.filter, new_post_filter
         self._post_filters: dict[int, PostFilter] = {}  # by slot, like the beams
         self._beams: dict[int, np.ndarray] = {}
         self._solved_for: tuple[int, list[int]] | None = None
-        self.unassigned = UnassignedFilter(settings, frame_seconds, parts)
+        self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
         self.microphone = 0  # of the unassigned speech
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
 
@@ -46,7 +55,7 @@ class VoiceFilter:
                 rows.add((talker.output - 1) % len(voices))
                 unexplained = unexplained - posterior.ravel()  # type: ignore[assignment]
         self.sounding, spectra = sorted(rows), frame.spectra[0]
-        snrs = np.square(np.abs(spectra), dtype=float) @ (1 / (self._parts.floor.level[: spectra.shape[1]] + 1e-20))
+        snrs = np.square(np.abs(spectra), dtype=float) @ (1 / (self._floor.level[: spectra.shape[1]] + 1e-20))
         self.microphone = self.microphone_for(snrs, self.microphone)
         column = self.microphone if microphones is not None and len(microphones) > 1 else 0
         rest = self.unassigned.gains(frame, spectra[self.microphone], voices[self.sounding, column], unexplained)
@@ -64,7 +73,7 @@ class VoiceFilter:
         if self._solved_for != (self._mixture.revision, slots):
             self._solved_for = self._mixture.revision, slots
             self._beams = {each.slot: self._beams_of(each.slot, slots) for each in active if each.is_talker}
-            new, earlier = self._parts.new_post_filter, self._post_filters
+            new, earlier = self._new_post_filter, self._post_filters
             self._post_filters = {slot: earlier.get(slot) or new() for slot in self._beams}
 
     def _beams_of(self, slot: int, active: list[int]) -> np.ndarray:
