@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import fftconvolve
+from scipy.spatial.distance import pdist
 
 import streamsep
 from streamsep import SignalWarning
+from streamsep.conversation.config import TUNING
+from streamsep.conversation.tracks.compass import Compass
 from streamsep.geometry import load_array
-from streamsep.geometry.steering import angle_between
+from streamsep.geometry.steering import angle_between, delays
 from streamsep.sample import MEETING
 from tests.meeting import (
     AZIMUTHS_DEG,
@@ -99,6 +102,12 @@ def test_a_wrong_array_is_named_and_does_not_change_the_separation(positions, sa
         np.testing.assert_array_equal(found(array=positions)[0], found()[0])
     azimuths = heard_in(MIX, positions)[1][:, 0]
     assert np.isnan(azimuths).all() if said == "order" else angle_between(azimuths, AZIMUTHS_DEG).max() < 6
+
+
+def test_a_line_is_not_blamed_for_talkers_who_sit_before_it():
+    line = np.outer(np.arange(4), [0.06, 0, 0])
+    talkers, spans = [delays(line, azimuth) for azimuth in (75, 90, 110)], pdist(line) / 2
+    assert Compass(line, TUNING.array_check).check(talkers, spans) is None
 
 
 def test_typing_is_no_talker_and_holds_no_turn_open():

@@ -37,9 +37,7 @@ class Compass:
         self._positions, self._tuning = positions - positions.mean(0), tuning
         self._azimuths, _, self._delays = direction_table(positions)
         self._spans = np.linalg.norm(positions[:, None] - positions, axis=2)[np.tril_indices(len(positions), -1)]
-        spanned = (
-            np.linalg.pinv(self._positions, FLATNESS) @ self._positions
-        ).diagonal() > 0.95  # the axes it measures
+        spanned = (np.linalg.pinv(self._positions, FLATNESS) @ self._positions).diagonal() > 0.95  # the axes it has
         self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
         self._scale = 1.0  # of the true array, over the stated one
         self._is_trusted = True
@@ -49,10 +47,8 @@ class Compass:
         if not self._is_trusted or (known := delays == delays).sum() < 2:
             return None, None
         misses = (self._delays - delays / self._scale)[:, known]
-        azimuth, ray = (
-            round(float(self._azimuths[misses.var(1).argmin()]), 1),
-            self._plane_wave(delays / self._scale)[0],
-        )
+        azimuth = round(float(self._azimuths[misses.var(1).argmin()]), 1)
+        ray = self._plane_wave(delays / self._scale)[0]
         if self._is_upright:
             return azimuth, round(degrees(asin(np.clip(ray[2], -1, 1))), 1)
         return azimuth, round(degrees(acos(min(np.hypot(*ray[:2]), 1))), 1) if self._is_level else None
@@ -77,10 +73,11 @@ class Compass:
                 f"Check the order of its channels, and its positions. {_LEFT_OUT}"
             )
         # A talker who sits higher has shorter delays, so only longer ones prove a wrong size by themselves.
+        # Shorter ones prove nothing at all on a line, before which everyone may sit.
         longest, diffuse = float(np.quantile(lengths, 0.75, method="lower")), float(np.median(spans / self._spans))
         if longest > tuning.most_scale:
             self._scale = longest
-        elif len(talkers) > 1 and max(lengths.max(), diffuse) < tuning.least_scale:
+        elif self._is_level and len(talkers) > 1 and max(lengths.max(), diffuse) < tuning.least_scale:
             self._scale = max(float(lengths.max()), diffuse)
         if has_warned or self._scale == 1:
             return None
