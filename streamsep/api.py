@@ -188,7 +188,8 @@ class Separator:
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
         _warn(self._pipeline.take_notices(), depth=4)
-        self._latest = np.concatenate([self._nothing, *(piece.audio for piece in pieces)])
+        audio = [piece.audio for piece in pieces]
+        self._latest = audio[0] if len(audio) == 1 else np.concatenate([self._nothing, *audio])
         return self._latest[:, : self._pipeline.settings.sources].copy()
 
 

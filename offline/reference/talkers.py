@@ -119,6 +119,11 @@ def mean_levels(spectra: np.ndarray, presence: np.ndarray) -> np.ndarray:
     return np.average(10 * np.log10(np.sum(np.abs(spectra) ** 2, 0)), 0, presence.mean(0) + 1e-3)
 
 
+def channel_snrs(spectra: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Each microphone's part of the SNR (bins,) of a frame (M, bins), summed over the bins."""
+    return np.abs(spectra) ** 2 / np.sum(np.abs(spectra) ** 2, 0) @ snr
+
+
 def lost_shares(mixture: np.ndarray, voices: np.ndarray) -> np.ndarray:
     """(F,): the share of the mixture's amplitude that the voices (rows, F) lack."""
     return np.maximum(1 - np.linalg.norm(voices, axis=0) / np.abs(mixture), 0)

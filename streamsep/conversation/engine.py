@@ -44,9 +44,7 @@ class Conversation:
         self._most_sources = settings.sources + tuning.admission.spare_slots
         self._mixture = Mixture(settings, hop, self._most_sources, tuning.mixture)
         self._weights = WeightEstimator(settings, self._most_sources, tuning.weights)
-        self._filter = VoiceFilter(
-            settings, self._frame_seconds, self._mixture, parts.floor, tuning, parts.new_post_filter
-        )
+        self._filter = VoiceFilter(settings, self._frame_seconds, self._mixture, tuning, parts.new_post_filter)
         self.outputs = Outputs(settings.sources)
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))
@@ -79,7 +77,7 @@ class Conversation:
             self.outputs.record_unassigned(unassigned.follow_turn(frame, due))
         else:
             self.outputs.record_unassigned(unassigned.activity.end_turn(self._end))
-        if not isfinite(sum(np.vdot(voices[row], voices[row]).real for row in self.sounding) + (self.cost or 0)):
+        if not isfinite(np.vdot(voices, voices).real + (self.cost or 0)):
             self.resets += 1
             self._roll_back(None)
             voices[...] = 0

@@ -7,6 +7,7 @@ from offline.reference import talkers as plain
 from streamsep.configure import configure
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.filters import loops as filters
+from streamsep.conversation.filters.microphones import channel_snrs
 from streamsep.conversation.filters.unassigned import lost_shares, sum_sound
 from streamsep.conversation.spatial import levels, mixture
 from streamsep.conversation.spatial.loops import fit_weights
@@ -167,6 +168,13 @@ def test_the_signs_of_unassigned_speech_match_the_reference():
     for row, expected in zip(snr, plain.levels_and_onsets(snr[:, 5:35], 10, 0.75), strict=True):
         sum_sound(row, shares, 5, 10.0, 0.75, tails, sums)
         np.testing.assert_allclose(sums, expected @ np.vstack([np.ones(30), shares[:, 5:35]]).T / 30, atol=1e-5)
+
+
+def test_each_microphones_part_of_the_snr_matches_the_reference():
+    rng = np.random.default_rng(0)
+    x, snr, snrs = complex_noise(rng, 3, 2 * LANES), 9 * rng.random((2, LANES), np.float32), np.zeros(3)
+    channel_snrs(pack(x[None].astype("F"))[0], snr, snrs)
+    np.testing.assert_allclose(snrs, plain.channel_snrs(x, snr.ravel()), rtol=1e-3)
 
 
 def test_pitch_scores_match_the_reference():

@@ -4,7 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamsep.simd.jit import kernel
+from streamsep.simd.lanes import abs2, lane_sum
+from streamsep.simd.tiles import Complexes, Reals
+from streamsep.simd.views import complexes, reals
+
 _LEAST_SHARE = 1e-3  # of a talker's power at one microphone, since a call's other channel has none
+
+
+@kernel
+def channel_snrs(frame: Complexes, snr: Reals, snrs: np.ndarray) -> None:
+    """Fill `snrs` (M,) with each microphone's part of the `snr` (tiles,) of a `frame` (tiles, M), summed over the bins.
+
+    Every bin counts a little more than its SNR, which is zero until the noise floor is known.
+    """
+    x, ratio = complexes(frame), reals(snr)
+    snrs[:] = 0
+    for tile in range(len(x)):
+        power = 1e-30
+        for m in range(len(snrs)):
+            power += abs2(x[tile, m])
+        for m in range(len(snrs)):
+            snrs[m] += lane_sum(abs2(x[tile, m]) / power * (ratio[tile] + 1e-3))
 
 
 def hearing(powers: np.ndarray, noise: np.ndarray, others: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -12,7 +33,9 @@ def hearing(powers: np.ndarray, noise: np.ndarray, others: Sequence[np.ndarray] 
 
     The noise alone would mislead where each microphone has its own gain control, which raises it in every pause.
     """
-    rivals = np.exp(np.log(np.array(others) + _LEAST_SHARE).mean(0)) if others else noise
+    if not others:
+        return powers / noise
+    rivals = np.exp(np.log(np.array(others) + _LEAST_SHARE).mean(0))
     return powers / np.sqrt(noise * np.where(rivals == rivals, rivals, noise))
 
 

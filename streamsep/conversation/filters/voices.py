@@ -7,12 +7,11 @@ import numpy as np
 from streamsep.conversation.config import Tuning
 from streamsep.conversation.filters.loops import apply_beams, solve_beams
 from streamsep.conversation.filters.mask import PostFilter
-from streamsep.conversation.filters.microphones import choose_microphone, hearing
+from streamsep.conversation.filters.microphones import channel_snrs, choose_microphone, hearing
 from streamsep.conversation.filters.unassigned import UnassignedFilter
 from streamsep.conversation.frames import Frame
 from streamsep.conversation.sources import Source
 from streamsep.conversation.spatial.mixture import Mixture
-from streamsep.conversation.speech.floor import NoiseFloor
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Reals, empty
 from streamsep.turns import UNASSIGNED
@@ -26,15 +25,15 @@ class VoiceFilter:
         settings: Settings,
         frame_seconds: float,
         mixture: Mixture,
-        floor: NoiseFloor,
         tuning: Tuning,
         new_post_filter: Callable[[], PostFilter],
     ) -> None:
-        self._mixture, self._floor, self._tuning, self._new_post_filter = mixture, floor, tuning.filter, new_post_filter
+        self._mixture, self._tuning, self._new_post_filter = mixture, tuning.filter, new_post_filter
         self._post_filters: dict[int, PostFilter] = {}  # by slot, like the beams
         self._beams: dict[int, np.ndarray] = {}
         self._solved_for: tuple[int, list[int]] | None = None
         self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
+        self._snrs = np.zeros(settings.channels)
         self.microphone = 0  # of the unassigned speech
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
 
@@ -55,10 +54,11 @@ class VoiceFilter:
                 rows.add((talker.output - 1) % len(voices))
                 unexplained = unexplained - posterior.ravel()  # type: ignore[assignment]
         self.sounding, spectra = sorted(rows), frame.spectra[0]
-        snrs = np.square(np.abs(spectra), dtype=float) @ (1 / (self._floor.level[: spectra.shape[1]] + 1e-20))
-        self.microphone = self.microphone_for(snrs, self.microphone)
+        channel_snrs(frame.tiled[0], frame.snr.reshape(-1, LANES), self._snrs)
+        self.microphone = self.microphone_for(self._snrs, self.microphone)
         column = self.microphone if microphones is not None and len(microphones) > 1 else 0
-        rest = self.unassigned.gains(frame, spectra[self.microphone], voices[self.sounding, column], unexplained)
+        passed = voices[:, column].take(self.sounding, 0)
+        rest = self.unassigned.gains(frame, spectra[self.microphone], passed, unexplained)
         if rest is not None:
             voices[UNASSIGNED - 1] += rest * spectra[[self.microphone] if microphones is None else microphones]
             self.sounding = sorted({*rows, len(voices) - 1})

@@ -41,7 +41,7 @@ def mean_levels(spectra: Complexes, presence: Reals, bins: Reals, levels: np.nda
 
 
 class Levels:
-    """`gains` (channels,) are the noise's levels, in dB over the mean of the usable channels."""
+    """`gains` (channels,) are the noise's levels, in dB over the mean of the usable channels, and `powers` the same."""
 
     def __init__(self, channels: int, bins: int, tuning: MixtureTuning) -> None:
         self._tuning = tuning
@@ -50,17 +50,13 @@ class Levels:
         self._usable = np.ones(channels, bool)
         self.set_usable(self._usable)
 
-    @property
-    def powers(self) -> np.ndarray:
-        return 10 ** (self.gains / 10)
-
     def set_usable(self, usable: np.ndarray) -> None:
         """A channel that fails or comes back is measured anew. Its fault has also shifted the mean."""
         has_changed, self._usable = usable != self._usable, usable
         self._centring = usable[:, None] * (np.eye(len(usable)) - usable / usable.sum())
         self._usual = self._centring @ self._usual * ~has_changed
         self._counts[has_changed] = 0
-        self.gains = self._if_uneven(self._usual)
+        self._follow_usual()
 
     def doubt(self) -> None:
         """Let the next segment replace the gains."""
@@ -73,7 +69,7 @@ class Levels:
         levels = self._centring @ np.maximum(levels, levels.max() + self._tuning.softest_gain_db)
         self._counts = np.minimum(self._counts + self._usable, self._tuning.gain_segments)
         self._usual += (levels - self._usual) / np.maximum(self._counts, 1)
-        self.gains = self._if_uneven(self._usual)
+        self._follow_usual()
 
     def of_talker(self, gains: np.ndarray) -> np.ndarray:
         """The amplitudes for a talker's prior, from their track's gains. One that is unknown counts as average."""
@@ -85,6 +81,10 @@ class Levels:
         """Scaled to a mean square of one."""
         amplitudes = 10 ** (np.maximum(levels_db - levels_db.max(), self._tuning.softest_gain_db) / 20)
         return amplitudes / sqrt(amplitudes @ amplitudes / len(levels_db))
+
+    def _follow_usual(self) -> None:
+        self.gains = self._if_uneven(self._usual)
+        self.powers = 10 ** (self.gains / 10)
 
     def _if_uneven(self, levels: np.ndarray) -> np.ndarray:
         used = levels[self._usable].tolist()

@@ -147,6 +147,19 @@ def fit_weights(likelihoods: Reals, counts: Reals, steps: int, weights: np.ndarr
 
 
 @kernel
+def posteriors(likelihoods: Reals, weights: np.ndarray, out: Reals) -> None:
+    """Fill `out` (T, classes, tiles) with the `likelihoods` times the `weights` (T, classes), scaled to sum to one."""
+    given, shares = reals(likelihoods), reals(out)
+    for t in range(len(weights)):
+        for tile in range(given.shape[2]):
+            total = 0.0
+            for k in range(weights.shape[1]):
+                total += given[t, k, tile] * weights[t, k]
+            for k in range(weights.shape[1]):
+                shares[t, k, tile] = given[t, k, tile] * weights[t, k] / total
+
+
+@kernel
 def add_frames(
     spectra: Complexes, posteriors: Reals, forms: Reals, classes: np.ndarray, order: int, sums: Sums
 ) -> None:

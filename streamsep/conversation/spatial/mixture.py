@@ -22,9 +22,9 @@ Statistics = tuple[np.ndarray, np.ndarray, np.ndarray]  # a mixture's `shape_sum
 
 def posteriors(likelihoods: Reals, weights: np.ndarray) -> Reals:
     """The E step, for `likelihoods` (T, classes, tiles) and mixture `weights` (T, classes)."""
-    joint = likelihoods * weights[..., None, None]
-    joint /= joint.sum(1, keepdims=True)
-    return joint
+    out = np.empty(likelihoods.shape, np.float32)
+    loops.posteriors(likelihoods, weights, out)
+    return out
 
 
 class _Inverses:

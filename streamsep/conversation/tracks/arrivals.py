@@ -42,7 +42,9 @@ class ArrivalFinder:
         self._frequencies = self._bin_frequencies.reshape(bands, width).mean(1)
         self.aperture = Aperture(settings.channels, self._frequencies, tuning)
         self._release = exp(-hop / settings.rate / tuning.reverberation_memory_seconds)
-        self._tails = zeros((tile_count(self._bins.stop), 2, LANES))
+        tiles = tile_count(self._bins.stop)
+        self._tails, self._shares = zeros((tiles, 2, LANES)), zeros((tiles, settings.channels, LANES))
+        self._by_bin = zeros((tiles, 2, len(self.aperture.spans) + 1, 2, LANES))
         # Decaying sums over all but the onsets: noise and reverberation, which tell the array's size.
         self.background = np.zeros((bands, len(self.aperture.spans)), np.complex64)
         self.background_weights = np.zeros(bands, np.float32)
@@ -59,8 +61,8 @@ class ArrivalFinder:
         `presence` (T, tiles) is each bin's speech presence. Channels that are not `usable` are zero.
         """
         tuning, (bands, pair_count) = self._tuning, self.background.shape
-        tiles = len(self._tails)
-        by_bin, shares = zeros((tiles, 2, pair_count + 1, 2, LANES)), zeros((tiles, len(usable), LANES))
+        by_bin, shares = self._by_bin, self._shares
+        by_bin[...], shares[...] = 0, 0
         loops.sum_phases(spectra, presence, self._release, tuning.quiet_bin_weight, self._tails, by_bin, shares)
         sums = np.zeros((2 * pair_count + 2, bands), np.complex64)
         loops.sum_bands(by_bin.reshape(len(by_bin), -1, 2, LANES), self._bins.start, self._width, sums)
@@ -70,9 +72,9 @@ class ArrivalFinder:
         if onset_bands < tuning.least_onset_bands:
             return None
         powers = shares[self._bins.start // LANES + 1 :].sum((0, 2), np.float64) + 1e-9
-        gains, positive, no_delays = np.sqrt(powers / powers.sum()), np.ones(len(usable)), np.where(usable, 0, np.nan)
-
-        by_level, used_gains = tuning.isolated_strength * sqrt(onset_bands), np.where(usable, gains, np.nan)
+        ordered, positive, no_delays = sorted(powers.tolist()), np.ones(len(usable)), np.where(usable, 0, np.nan)
+        gains = np.sqrt(powers / sum(ordered))
+        by_level, used_gains = tuning.isolated_strength * sqrt(onset_bands), gains + no_delays
         self._compare_channels(gains * usable, onset_bands)
         if self.are_alike:
             return Arrival(no_delays, used_gains, by_level, tuning.least_delay_per_radian_seconds)
@@ -93,10 +95,9 @@ class ArrivalFinder:
         if strength > tuning.sure_strength:
             self.aperture.note_delays(delays)
             self._has_long_delays |= bool(np.ptp(delays[usable]) > self._search.longest)
-        second, loudest = np.sort(powers)[-2:]
-        if loudest > second * 10 ** (tuning.isolation_db / 10):  # too little reaches the others for phases to matter
+        if ordered[-1] > ordered[-2] * 10 ** (tuning.isolation_db / 10):  # the others hear too little for phases
             strength, delays = max(strength, by_level), delays if strength > by_level / 3 else no_delays
-        signed_gains = signs * used_gains / norm(signs * gains)
+        signed_gains = used_gains if signs is positive else signs * used_gains / norm(signs * gains)
         return Arrival(delays, signed_gains, strength, self.aperture.delay_per_radian(delays))
 
     def relative_response(self, delays: np.ndarray, spectra: np.ndarray, usable: np.ndarray) -> float:
@@ -120,12 +121,13 @@ class ArrivalFinder:
     def _compare_channels(self, gains: np.ndarray, weight: float) -> None:
         tuning, products = self._tuning, self._gain_products
         products *= 1 - tuning.segment_seconds / tuning.background_memory_seconds
-        products += weight * np.outer(gains, gains)
-        is_live = products.diagonal() > tuning.alike_power * products.trace()
-        pairs, weights = self.aperture.pairs_among(is_live & (gains > 0)), self.background_weights
-        is_coherent = (np.abs(self.background.real.sum(0)[pairs]) >= tuning.alike_coherence * weights.sum()).all()
-        has_one_pattern = np.vdot(products, products) > (1 - 2 * tuning.alike_power) * products.trace() ** 2
-        self.are_alike = bool((is_coherent and has_one_pattern) or np.count_nonzero(gains) < 2)
+        products += weight * gains * gains[:, None]
+        total = sum(products.diagonal().tolist())
+        self.are_alike = np.count_nonzero(gains) < 2
+        if not self.are_alike and np.vdot(products, products) > (1 - 2 * tuning.alike_power) * total**2:
+            pairs = self.aperture.pairs_among((products.diagonal() > tuning.alike_power * total) & (gains > 0))
+            least = tuning.alike_coherence * self.background_weights.sum()
+            self.are_alike = bool((np.abs(self.background.sum(0).real[pairs]) >= least).all())
 
     def _sharpen(self, onsets: np.ndarray, pairs: np.ndarray, cell: int) -> np.ndarray:
         direct = np.empty((len(pairs), len(self._frequencies)), np.complex64)

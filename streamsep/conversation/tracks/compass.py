@@ -9,6 +9,7 @@ from math import acos, asin, degrees
 import numpy as np
 
 from streamsep.conversation.config import ArrayCheckTuning
+from streamsep.conversation.tracks.track import difference, rms
 from streamsep.geometry import steering
 from streamsep.geometry.steering import FLATNESS, SPEED_OF_SOUND
 
@@ -39,6 +40,7 @@ class Compass:
         self._spans = np.linalg.norm(positions[:, None] - positions, axis=2)[np.tril_indices(len(positions), -1)]
         spanned = (np.linalg.pinv(self._positions, FLATNESS) @ self._positions).diagonal() > 0.95  # the axes it has
         self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
+        self._inverses: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # for each set of microphones
         self._scale = 1.0  # of the true array, over the stated one
         self._is_trusted = True
 
@@ -47,7 +49,8 @@ class Compass:
         if not self._is_trusted or (known := delays == delays).sum() < 2:
             return None, None
         misses = (self._delays - delays / self._scale)[:, known]
-        azimuth = round(float(self._azimuths[misses.var(1).argmin()]), 1)
+        misses = misses @ (np.eye(misses.shape[1]) - 1 / misses.shape[1])
+        azimuth = round(float(self._azimuths[np.einsum("dm,dm->d", misses, misses).argmin()]), 1)
         ray = self._plane_wave(delays / self._scale)[0]
         if self._is_upright:
             return azimuth, round(degrees(asin(np.clip(ray[2], -1, 1))), 1)
@@ -89,6 +92,9 @@ class Compass:
     def _plane_wave(self, delays: np.ndarray) -> tuple[np.ndarray, float]:
         """The vector towards the source, of length one if the array is right, and the RMS of what it leaves."""
         known = delays == delays
-        positions, measured = (each - each.mean(0) for each in (self._positions[known], delays[known]))
-        slowness = np.linalg.pinv(positions, FLATNESS) @ measured
-        return -SPEED_OF_SOUND * slowness, float(np.std(measured - positions @ slowness))
+        if known.tobytes() not in self._inverses:
+            centred = self._positions[known] - self._positions[known].mean(0)
+            self._inverses[known.tobytes()] = centred, np.linalg.pinv(centred, FLATNESS)
+        positions, inverse = self._inverses[known.tobytes()]
+        slowness = inverse @ delays[known]
+        return -SPEED_OF_SOUND * slowness, rms(difference(delays[known], positions @ slowness))

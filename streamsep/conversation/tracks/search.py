@@ -11,12 +11,13 @@ class DelaySearch:
     def __init__(self, frequencies: np.ndarray, longest: float, step: float, most_steps: int) -> None:
         steps = min(int(np.ceil(longest / step)), most_steps)
         self.longest, self._step = longest, longest / steps
-        phases = np.outer(self._step * np.arange(-steps, steps + 1), -2j * np.pi * frequencies)
-        self._phasors = np.exp(phases).astype(np.complex64).view(np.float32)
+        phases = np.outer(2 * np.pi * frequencies, self._step * np.arange(steps + 1))
+        self._phasors = np.array([np.cos(phases), -np.sin(phases)], np.float32)  # negative lags follow by symmetry
 
     def best(self, cross_spectra: np.ndarray, usable: np.ndarray) -> np.ndarray:
         """(pairs, frequencies) -> (channels,) seconds, with a mean of zero; NaN for a microphone that is not usable."""
-        correlations = np.ascontiguousarray(cross_spectra, np.complex64).view(np.float32) @ self._phasors.T
+        even, odd = np.array([cross_spectra.real, cross_spectra.imag], np.float32) @ self._phasors
+        correlations = np.concatenate([(even - odd)[:, :0:-1], even + odd], 1)
         microphones, steps = usable.nonzero()[0], np.zeros((2, len(usable)), np.int64)
-        best_free(correlations, microphones, np.empty((2, len(self._phasors)), np.float32), steps)
+        best_free(correlations, microphones, np.empty((2, correlations.shape[1]), np.float32), steps)
         return np.where(usable, self._step * (steps[0] - steps[0].sum() / len(microphones)), np.nan)

@@ -10,7 +10,7 @@ from streamsep.conversation.tracks.arrivals import Arrival
 
 def or_zero(delays: np.ndarray) -> np.ndarray:
     """With zeros for those that are unknown."""
-    return np.where(delays == delays, delays, 0)
+    return np.where(delays == delays, delays, 0) if isnan(sum(delays.tolist())) else delays
 
 
 def difference(delays: np.ndarray, others: np.ndarray) -> np.ndarray:

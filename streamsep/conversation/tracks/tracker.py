@@ -166,11 +166,11 @@ class Tracker:
 
     def _nearest(self, tracks: Sequence[Track], arrival: Arrival, time: float, gate_deg: float) -> int | None:
         """The index of the track whose delays and gains together are nearest, if it is within the gate."""
+        if (wearer := self._wearer(tracks, arrival)) is not None:
+            return wearer
         tuning, gate = self._tuning, radians(gate_deg) * arrival.delay_per_radian
         spacing = max(rms(or_zero(delays)) for delays in (arrival.delays, *(track.delays for track in self.tracks)))
         gain_gate = tuning.gain_gate_deg * (1 + spacing / tuning.coincident_seconds)
-        if (wearer := self._wearer(tracks, arrival)) is not None:
-            return wearer
         distances = [
             hypot(track.distance(arrival, time) / gate, gain_angle_deg(track.gains, arrival.gains) / gain_gate)
             for track in tracks

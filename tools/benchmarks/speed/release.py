@@ -1,4 +1,4 @@
-"""This checkout against the first release, which is installed in an environment of its own. Their runs take turns."""
+"""This checkout against a release, which is installed in an environment of its own. Their runs take turns."""
 
 import json
 import os
@@ -17,7 +17,7 @@ import numpy as np
 
 from offline.data import BUILD
 
-FIRST_RELEASE = "e5e8492"
+FIRST_RELEASE, LATEST_RELEASE = "e5e8492", "9982085"
 ROUNDS = 5
 
 _ROOT = Path(__file__).resolve().parents[3]
@@ -28,14 +28,14 @@ Probe = Callable[..., float]
 
 
 @cache
-def released_python() -> str:
+def released_python(release: str = FIRST_RELEASE) -> str:
     """With the same NumPy, SciPy and numba as here, so that only our own code differs."""
-    folder = BUILD / f"release-{FIRST_RELEASE}"
+    folder = BUILD / f"release-{release}"
     python = folder / "bin" / "python"
     if not (folder / "bin" / "streamsep").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
         same = [f"{name}=={version(name)}" for name in ("numpy", "scipy", "numba")]
-        source = f"git+{_ROOT.as_uri()}@{FIRST_RELEASE}"
+        source = f"git+{_ROOT.as_uri()}@{release}"
         subprocess.run([python, "-m", "pip", "install", "--quiet", source, *same], check=True, env=_environment())
     return str(python)
 
@@ -46,7 +46,7 @@ def _environment(**more: str) -> dict[str, str]:
 
 
 @contextmanager
-def probes() -> Iterator[tuple[Probe, Probe]]:
+def probes(release: str = FIRST_RELEASE) -> Iterator[tuple[Probe, Probe]]:
     """Two functions, for this checkout and for the release, each of which runs a job of probe.py."""
     with ExitStack() as stack:
 
@@ -62,7 +62,7 @@ def probes() -> Iterator[tuple[Probe, Probe]]:
 
             return run
 
-        yield started(sys.executable), started(released_python())
+        yield started(sys.executable), started(released_python(release))
 
 
 def in_turns(first: Callable[[], float], second: Callable[[], float], rehearse: bool = True) -> tuple[float, ...]:
