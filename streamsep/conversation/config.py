@@ -33,6 +33,8 @@ class ArrivalTuning(NamedTuple):
     wide_span_metres: float = 0.8  # from which delays may be so long that they must be searched bin by bin
     longest_delay_seconds: float = 0.012  # between two microphones: 4 m, or less and a radio link's latency
     sure_strength: float = 1.0  # an arrival this strong needs no such search, which is costly
+    same_delays_seconds: float = 1e-4  # between two long arrivals, which then cannot both be chance
+    remembered_long_arrivals: int = 6  # for that, since those of reflections come between
     uneven_gains: float = 1.3  # the ratio of amplitudes from which microphones may be directional
     no_delay_bonus: float = 1.15  # on the strength without delays, since a search fits noise in a channel's null
     null_coherence: float = 0.8  # of the best microphone's with the loudest, under which one is nearing its null
@@ -73,6 +75,7 @@ class AdmissionTuning(NamedTuple):
     required_repeats: float = 8  # arrivals at one place, from which a source is tested although it is never novel
     repeat_strength: float = 0.4  # of such an arrival, so that those of noise make no candidates
     repeat_memory_seconds: float = 10  # of that count; a talker under two others wins few segments
+    newcomer_seconds: float = 0.3  # after a novel arrival, for which long delays are searched in any array
     support_memory_seconds: float = 3.0  # so that chance arrivals never add up
     least_strength: float = 0.3  # of an arrival; those of noise are mostly weaker
     talker_gate_deg: float = 15  # an arrival this near a talker is theirs; heads move that far
@@ -99,7 +102,7 @@ class AdmissionTuning(NamedTuple):
 class SpeechTuning(NamedTuple):
     """A threshold is (first value, step for each unit of penalty, last value), or a machine would pass by chance."""
 
-    least_voicing: tuple[float, float, float] = 4.0, 0.3, 6.5  # standard deviations; noise has 3. Lower admits sooner
+    least_voicing: tuple[float, float, float] = 4.0, 0.3, 5.5  # standard deviations; noise has 3. Lower admits sooner
     least_snr_db: tuple[float, float, float] = 10.3, 0.15, 13.0  # distant babble has a pitch, but about 8 dB
     least_syllable_db: tuple[float, float, float] = 8.0, 0.3, 16.0  # a machine's level swings less
     most_crest_db: tuple[float, float, float] = 14.0, -1.0, 11.0  # a knock has more
@@ -210,6 +213,7 @@ class FilterTuning(NamedTuple):
     silent_share: float = 1e-5  # of a talker's power, under which a channel is left out: a beam would amplify it
     least_gain: float = 0.5  # of that which restores the talker; all of it costs 1 dB of SDR, for fewer word errors
     far_microphone_db: float = 6.0  # less SNR than at the best one, from which a voice is given at that instead
+    far_in_wide_array_db: float = 3.0  # in its place, since there the far microphone also has more reverberation
     mask_memory_seconds: float = 0.023  # smooths over about two frames; more would smear onsets
     mask_bias: float = 2.6  # on its odds, since lost speech harms more than leaked noise
     odds_floor: float = 0.01  # keeps the odds finite, and so limits the mask's depth

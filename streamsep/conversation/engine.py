@@ -52,7 +52,7 @@ class Conversation:
         self._unfiltered: deque[Frame | None] = deque()  # None for digital silence
         self._before_fault: Statistics | None = None
         self._count = self._settled_count = 0  # of frames
-        self._is_tracking, self._end = True, inf
+        self._is_tracking, self._end, self._last_novelty = True, inf, -inf
         self.sources: list[Source] = []
         self.is_overfull = False  # someone was confirmed as a talker, and found no free output
         self.unlearned_blocks = self.resets = 0
@@ -284,10 +284,12 @@ class Conversation:
             presence = level_presence(np.array([frame.snr for frame in segment]), self._tuning.by_level)
         elif noise_slot == NOISE:
             presence = self._without_noise(spectra, presence)
-        if arrival := self._arrivals.push(spectra, presence, mixture.usable):
+        is_new = self._time - self._last_novelty < self._tuning.admission.newcomer_seconds
+        if arrival := self._arrivals.push(spectra, presence, mixture.usable, is_new):
             models = mixture, self._weights, self._arrivals, self._parts
             tests = AdmissionTests(self._history, segment, noise_slot, self.sources, *models)
             if event := self._tracker.observe(arrival, self._time, tests):
+                self._last_novelty = self._time
                 for frame in segment:
                     frame.is_withheld = True
                 if event.change is not Change.PENDING:
@@ -371,7 +373,7 @@ class Conversation:
 
     def _steer_priors(self, slots: np.ndarray) -> None:
         """Move these classes' priors to their tracks. A class forgets as far as its source has moved."""
-        tuning = self._tuning.mixture
+        tuning, self._filter.is_wide = self._tuning.mixture, self._arrivals.aperture.is_wide
         for source in (each for each in self.sources if each.slot in slots):
             delays, gains = source.track.delays_at(self._time), source.track.gains
             moved = rms(difference(or_zero(delays), or_zero(source.learned_at)))

@@ -119,7 +119,9 @@ def _save(folder: Path, sample: Sample, summary: Summary, messages: list[Message
                 if message.topic == topic:
                     file.write(message.data, message.start)
             file.pad_to(summary["samples"])
-    for topic, name in {"turns/": rttm.NAME, UNASSIGNED_TURNS: rttm.UNASSIGNED_NAME}.items() if sample.turns else ():
+    for topic, name in (
+        {"turns/": rttm.NAME, UNASSIGNED_TURNS: rttm.UNASSIGNED_TURNS_NAME}.items() if sample.turns else ()
+    ):
         ended = [each.header for each in messages if each.topic == topic and each.header["turn_end"]]
         rttm.TurnsFile(folder, (Turn(h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended), name)
     write_summary(folder, summary | {"inputs": [os.path.abspath(folder / sample.mixture.name)]})

@@ -16,7 +16,7 @@ from streamsep.turns import UNASSIGNED
 
 SUMMARY_NAME = "run.json"
 SPEECH_NAME, UNASSIGNED_NAME = "speech.wav", "unassigned.wav"
-SAFETY_NET = SPEECH_NAME, UNASSIGNED_NAME, rttm.UNASSIGNED_NAME
+SAFETY_NET = SPEECH_NAME, UNASSIGNED_NAME, rttm.UNASSIGNED_TURNS_NAME
 
 
 def source_path(folder: Path, number: int) -> Path:

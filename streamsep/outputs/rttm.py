@@ -8,7 +8,7 @@ from streamsep.closing import Closing
 from streamsep.outputs.receipts import append_to_file, first_line, replace_file
 from streamsep.turns import UNASSIGNED, Turn
 
-NAME, UNASSIGNED_NAME = "turns.rttm", "unassigned.rttm"
+NAME, UNASSIGNED_TURNS_NAME = "turns.rttm", "unassigned.rttm"
 _OWN_LINE = re.compile(rb"SPEAKER mix 1 \d+\.\d\d \d+\.\d\d <NA> <NA> source_\d+ <NA> <NA>\n")
 
 

@@ -212,7 +212,7 @@ class _Part:
             if file := self._files.get(path):
                 file.write(piece.samples, piece.position)
             if source == UNASSIGNED:
-                self._turns_file(rttm.UNASSIGNED_NAME)
+                self._turns_file(rttm.UNASSIGNED_TURNS_NAME)
         if pipe := self._pipes.get(source):
             pipe.write(piece.samples, piece.position)
         speaker = self._speakers.get(source)
@@ -228,7 +228,7 @@ class _Part:
 
     def note_turn(self, message: Message) -> None:
         start, end = message.header["turn_start"], message.header["turn_end"]
-        name = rttm.UNASSIGNED_NAME if message.source == UNASSIGNED else rttm.NAME
+        name = rttm.UNASSIGNED_TURNS_NAME if message.source == UNASSIGNED else rttm.NAME
         if end is not None and (file := self._turns_file(name)):
             times = (self._timeline.position_of(sample) / self.layout[0] for sample in (start, end))
             file.add(Turn(message.source, *times))

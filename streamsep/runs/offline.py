@@ -13,7 +13,7 @@ from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
-from streamsep.outputs.rttm import UNASSIGNED_NAME, TurnsFile
+from streamsep.outputs.rttm import UNASSIGNED_TURNS_NAME, TurnsFile
 from streamsep.outputs.view import View
 from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
@@ -102,7 +102,7 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
         rtf = (time.perf_counter() - began) * rate / signal.input_length
     if out and path.turns is not None:
         TurnsFile(out, path.turns)
-        TurnsFile(out, path.unassigned_turns, UNASSIGNED_NAME)
+        TurnsFile(out, path.unassigned_turns, UNASSIGNED_TURNS_NAME)
     notices, status = [*recording.notices, *path.notices], path.status
     for notice in notices[len(said) :]:
         view.warn(notice)

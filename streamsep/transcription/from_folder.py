@@ -48,7 +48,7 @@ class SourceFolder(Closing):
         return with_opening(own, _read(self._unassigned, first, last), file.samplerate)
 
     def _unassigned_turns(self, talkers_turns: list[Turn]) -> list[Turn]:
-        path = self._folder / rttm.UNASSIGNED_NAME
+        path = self._folder / rttm.UNASSIGNED_TURNS_NAME
         spans = read_turns(path) if self._unassigned is not None and path.is_file() and path.stat().st_size else []
         first_starts = {turn.source: turn.start for turn in reversed(talkers_turns)}.values()
         return [Turn(UNASSIGNED, start, end) for _, start, end in spans if not is_opening(start, end, first_starts)]

@@ -53,6 +53,7 @@ EQUIPMENT = {
     "ambisonic": lambda: recorded(np.column_stack([[1] * 3, np.sin(ANGLES), [0.3] * 3, np.cos(ANGLES)]), tail=0.2),
     "lapels": lambda: recorded(0.15 + 0.85 * np.eye(3), [[0, 4, 5], [4, 0, 3], [5, 3, 0]], tail=0.1),
     "scattered": lambda: recorded(np.ones((3, 3)), [[0, 3, 6], [5, 0, 2], [4, 7, 0]], tail=0.3),
+    "wide, with the first talker in the middle": lambda: recorded(np.ones((3, 2)), [[0, 0], [0, 4], [5, 0]], tail=0.2),
 }
 
 

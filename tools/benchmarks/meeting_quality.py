@@ -70,13 +70,12 @@ def hum(_write: bool) -> None:
     renderer = shared_module("meetings")
     array = renderer.ARRAYS["ring4"]
     noise = renderer.diffuse(renderer.Meeting("ring4", 0.4, (), seconds=600), array, np.random.default_rng(0))
-    for positions in array, None:
-        separator = streamsep.Separator(4, 16000, "auto", latency=32, array=positions)
-        with warnings.catch_warnings(record=True) as notes:
-            warnings.simplefilter("always")
-            found, passed = separator.process(noise).any(0).sum(), np.count_nonzero(separator.speech) / 16000
-            separator.flush()
-        print(f"Hum: {found} talkers, and sound in {passed:.2f} s of `speech`.", *(note.message for note in notes))
+    separator = streamsep.Separator(4, 16000, "auto", latency=32, array=array)
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        found, passed = separator.process(noise).any(0).sum(), np.count_nonzero(separator.speech) / 16000
+        separator.flush()
+    print(f"Hum: {found} talkers, and sound in {passed:.2f} s of `speech`.", *(note.message for note in notes))
 
 
 def half_hour(write: bool) -> None:

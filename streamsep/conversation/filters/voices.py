@@ -34,6 +34,7 @@ class VoiceFilter:
         self._solved_for: tuple[int, list[int]] | None = None
         self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
         self._snrs = np.zeros(settings.channels)
+        self.is_wide = False  # the array
         self.microphone = 0  # of the unassigned speech
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
 
@@ -66,7 +67,8 @@ class VoiceFilter:
     def microphone_for(self, powers: np.ndarray, present: int, others: Sequence[np.ndarray] = ()) -> int:
         """For a sound with these powers (M,), given the other talkers'."""
         heard = hearing(powers, self._mixture.levels.powers, others)
-        return choose_microphone(heard, present, self._mixture.usable, self._tuning.far_microphone_db)
+        far_db = self._tuning.far_in_wide_array_db if self.is_wide else self._tuning.far_microphone_db
+        return choose_microphone(heard, present, self._mixture.usable, far_db)
 
     def _solve(self, active: list[Source]) -> None:
         slots = [source.slot for source in active]

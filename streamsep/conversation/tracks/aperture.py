@@ -1,5 +1,6 @@
 """How far apart the microphones are, from the coherence of the room's diffuse sound."""
 
+from collections import deque
 from math import inf, sqrt
 
 import numpy as np
@@ -38,6 +39,9 @@ class Aperture:
 
     def reset(self) -> None:
         self._least_radian = self._tuning.least_delay_per_radian_seconds
+        self._least_spans = np.zeros(len(self.later))
+        self._long_delays: deque[np.ndarray] = deque(maxlen=self._tuning.remembered_long_arrivals)
+        self.has_long_delays = False
         self.set_spans(np.full(len(self.later), self._tuning.first_span_metres))
 
     def pairs_among(self, usable: np.ndarray) -> np.ndarray:
@@ -46,6 +50,7 @@ class Aperture:
     def set_spans(self, spans: np.ndarray) -> None:
         self.spans, self._fitted = spans, np.zeros(0)  # the latter are those from which `estimate` made them
         self.diffuse = phase_coherence(diffuse_coherence(spans, self.frequencies)).astype(np.float32)  # (pairs, bands)
+        self.is_wide = bool(spans.max(initial=0) >= self._tuning.wide_span_metres)
         self._radian = float(np.sqrt(np.sum(spans**2) / 2) / self._channels / SPEED_OF_SOUND) or inf
 
     def delay_per_radian(self, delays: np.ndarray) -> float:
@@ -55,8 +60,16 @@ class Aperture:
         """
         return min(self._radian, max(_radian_of(delays), self._least_radian))
 
-    def note_delays(self, delays: np.ndarray) -> None:
-        """Take those of a clear arrival: the array is at least so large."""
+    def note_delays(self, delays: np.ndarray, longest_expected: float) -> None:
+        """Take those of a clear arrival: the array is at least so large. Longer ones than expected must come twice."""
+        tuning, apart = self._tuning, np.abs(delays[self.later] - delays[self.earlier])
+        if np.fmax.reduce(apart) > min(longest_expected, tuning.wide_span_metres / SPEED_OF_SOUND):
+            differences = [np.fmax.reduce(np.abs(apart - earlier)) for earlier in self._long_delays]
+            self._long_delays.append(apart)
+            if not min(differences, default=inf) < tuning.same_delays_seconds:
+                return
+            self._least_spans = np.fmax(self._least_spans, np.minimum(SPEED_OF_SOUND * apart, _SPANS[-1]))
+            self.has_long_delays = True
         self._least_radian = max(self._least_radian, _radian_of(delays))
 
     def estimate(self, background: np.ndarray) -> None:
@@ -64,7 +77,7 @@ class Aperture:
         products, norms = background.real @ self._templates.T, self._norms
         scales = np.clip(products / norms, 0.3, 1)  # the microphones' own noise lowers the coherence
         fits = scales * (2 * products - scales * norms)
-        spans, is_heard = _SPANS[fits.argmax(1)], background.any(1)
+        spans, is_heard = np.maximum(_SPANS[fits.argmax(1)], self._least_spans), background.any(1)
         if not is_heard.all():
             spans = np.where(is_heard, spans, np.median(spans[is_heard]))
         if not np.array_equal(spans, self._fitted):

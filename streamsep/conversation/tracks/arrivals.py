@@ -52,13 +52,14 @@ class ArrivalFinder:
         self._gain_products = np.zeros((settings.channels, settings.channels))  # a decaying sum over the arrivals
         self.are_alike = settings.channels == 1  # all sound so far came with the same gains, and without delays
         self._search = self._band_search()
-        self._long_search: DelaySearch | None = None
-        self._has_long_delays = False  # then a short search may fit some pairs well, and the rest by chance
+        longest = min(tuning.longest_delay_seconds, 0.45 / bin_hz)
+        self._long_search = DelaySearch(self._bin_frequencies, longest, 1 / (5 * self._frequencies[-1]), 1024)
 
-    def push(self, spectra: Complexes, presence: Reals, usable: np.ndarray) -> Arrival | None:
+    def push(self, spectra: Complexes, presence: Reals, usable: np.ndarray, is_new: bool = False) -> Arrival | None:
         """The arrival in the next `segment_frames` frames (T, tiles, M), or None if they hold no onset.
 
-        `presence` (T, tiles) is each bin's speech presence. Channels that are not `usable` are zero.
+        `presence` (T, tiles) is each bin's speech presence. Channels that are not `usable` are zero. `is_new` says
+        that an unknown source sounds. Its delays may be long, since a talker in the middle makes an array seem small.
         """
         tuning, (bands, pair_count) = self._tuning, self.background.shape
         by_bin, shares = self._by_bin, self._shares
@@ -86,15 +87,15 @@ class ArrivalFinder:
                 options = [(options[0][0], no_delays, signs)]
             strength = self._strength(onsets, pairs, no_delays, np.sign(signs))
             options.append((tuning.no_delay_bonus * strength, no_delays, signs))
-        if self._long_search and (self._has_long_delays or options[0][0] < tuning.sure_strength):
+        # With long delays, a short search may fit some pairs well, and the rest by chance.
+        if is_new or self.aperture.has_long_delays or (self.aperture.is_wide and options[0][0] < tuning.sure_strength):
             delays, aligned = self._search_long_delays(by_bin[:, 0], usable)
             self._sharpen(aligned, pairs, cell)
             strength = self._strength(aligned, pairs, delays, positive)
             options.append((tuning.long_delay_share * strength, delays, positive))
         strength, delays, signs = max(options, key=lambda option: option[0])
         if strength > tuning.sure_strength:
-            self.aperture.note_delays(delays)
-            self._has_long_delays |= bool(np.ptp(delays[usable]) > self._search.longest)
+            self.aperture.note_delays(delays, self._search.longest)
         if ordered[-1] > ordered[-2] * 10 ** (tuning.isolation_db / 10):  # the others hear too little for phases
             strength, delays = max(strength, by_level), delays if strength > by_level / 3 else no_delays
         signed_gains = used_gains if signs is positive else signs * used_gains / norm(signs * gains)
@@ -123,7 +124,7 @@ class ArrivalFinder:
         products *= 1 - tuning.segment_seconds / tuning.background_memory_seconds
         products += weight * gains * gains[:, None]
         total = sum(products.diagonal().tolist())
-        self.are_alike = np.count_nonzero(gains) < 2
+        self.are_alike = int(np.count_nonzero(gains)) < 2
         if not self.are_alike and np.vdot(products, products) > (1 - 2 * tuning.alike_power) * total**2:
             pairs = self.aperture.pairs_among((products.diagonal() > tuning.alike_power * total) & (gains > 0))
             least = tuning.alike_coherence * self.background_weights.sum()
@@ -151,7 +152,6 @@ class ArrivalFinder:
 
     def _search_long_delays(self, by_bin: Complexes, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A long delay turns the phase within a band, so this goes by bins. Also returns bands without that turn."""
-        assert self._long_search
         bins = np.zeros((by_bin.shape[1], len(self._bin_frequencies)), np.complex64)
         loops.sum_bands(np.ascontiguousarray(by_bin), self._bins.start, 1, bins)
         delays, bands = self._long_search.best(bins[:-1], usable), bins.reshape(len(bins), -1, self._width)
@@ -178,11 +178,6 @@ class ArrivalFinder:
             self.aperture.estimate(self.background.T / (self.background_weights + 1e-9))
         if self._longest_lag() != self._search.longest:
             self._search = self._band_search()
-        if self.aperture.spans.max(initial=0) < self._tuning.wide_span_metres:
-            self._long_search = None
-        elif not self._long_search:
-            longest = min(self._tuning.longest_delay_seconds, 0.45 * self._width / self._band_hz)
-            self._long_search = DelaySearch(self._bin_frequencies, longest, 1 / (5 * self._frequencies[-1]), 1024)
 
     def _band_search(self) -> DelaySearch:
         return DelaySearch(self._frequencies, self._longest_lag(), self._tuning.lag_step_seconds, 256)

@@ -8,7 +8,7 @@ import numpy as np
 from streamsep.inputs.base import Chunk
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles
-from streamsep.outputs.rttm import UNASSIGNED_NAME, TurnsFile
+from streamsep.outputs.rttm import UNASSIGNED_TURNS_NAME, TurnsFile
 from streamsep.pipeline.stream import Pipeline, Separated
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
@@ -51,7 +51,7 @@ class Separating:
             self._files = files.enter_context(SourceFiles(request.out, *layout))
             if request.about().finds_talkers:
                 self._turns = files.enter_context(TurnsFile(request.out))
-                self._unassigned_turns = files.enter_context(TurnsFile(request.out, name=UNASSIGNED_NAME))
+                self._unassigned_turns = files.enter_context(TurnsFile(request.out, name=UNASSIGNED_TURNS_NAME))
                 self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
         return files
 
