@@ -75,7 +75,7 @@ class AdmissionTuning(NamedTuple):
     required_repeats: float = 8  # arrivals at one place, from which a source is tested although it is never novel
     repeat_strength: float = 0.4  # of such an arrival, so that those of noise make no candidates
     repeat_memory_seconds: float = 10  # of that count; a talker under two others wins few segments
-    newcomer_seconds: float = 0.3  # after a novel arrival, for which long delays are searched in any array
+    newcomer_seconds: float = 0.3  # after a novel arrival, in which the search is for its source alone
     support_memory_seconds: float = 3.0  # so that chance arrivals never add up
     least_strength: float = 0.3  # of an arrival; those of noise are mostly weaker
     talker_gate_deg: float = 15  # an arrival this near a talker is theirs; heads move that far
@@ -192,6 +192,7 @@ class UnassignedTuning(NamedTuple):
     unexplained_share: float = 0.7  # of a frame's sound; a known talker's reverberation gives less
     least_passed: float = 0.3  # of what the filters usually let through: 10 dB less
     first_passed: float = 0.4  # of a talker's amplitude, in an ordinary room, until it has been measured
+    lowest_passed: float = 0.15  # as in a hall; less is a filter's failure, to which the net must not adapt
     passed_memory_seconds: float = 2.0  # of onsets; longer than a wrongly credited word
     hold_seconds: float = 0.25  # after an onset: a syllable
     gain: float = 1.4  # over that share, so that it is about as loud as a talker's voice, for all its reverberation
@@ -214,6 +215,7 @@ class FilterTuning(NamedTuple):
     least_gain: float = 0.5  # of that which restores the talker; all of it costs 1 dB of SDR, for fewer word errors
     far_microphone_db: float = 6.0  # less SNR than at the best one, from which a voice is given at that instead
     far_in_wide_array_db: float = 3.0  # in its place, since there the far microphone also has more reverberation
+    deaf_microphone_db: float = 12.0  # under the loudest, from which one is never chosen, however little noise it has
     mask_memory_seconds: float = 0.023  # smooths over about two frames; more would smear onsets
     mask_bias: float = 2.6  # on its odds, since lost speech harms more than leaked noise
     odds_floor: float = 0.01  # keeps the odds finite, and so limits the mask's depth

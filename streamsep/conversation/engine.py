@@ -284,7 +284,11 @@ class Conversation:
             presence = level_presence(np.array([frame.snr for frame in segment]), self._tuning.by_level)
         elif noise_slot == NOISE:
             presence = self._without_noise(spectra, presence)
-        is_new = self._time - self._last_novelty < self._tuning.admission.newcomer_seconds
+        since = self._time - self._tuning.admission.newcomer_seconds
+        is_new = self._last_novelty > since
+        if is_new and not self._arrivals.are_alike:  # a blend with a known talker would seem to be a third person
+            speaking = [each for each in self.sources if each.is_talker and each.track.last > since]
+            presence = self._without(speaking, spectra, presence)
         if arrival := self._arrivals.push(spectra, presence, mixture.usable, is_new):
             models = mixture, self._weights, self._arrivals, self._parts
             tests = AdmissionTests(self._history, segment, noise_slot, self.sources, *models)
@@ -298,11 +302,17 @@ class Conversation:
     def _without_noise(self, spectra: Complexes, presence: Reals) -> Reals:
         """`presence` without a machine's bins. A noise source keeps every second segment, in case it speaks."""
         lowered = self._mixture.without_machines(spectra, presence)
-        rows = [row for row, each in enumerate(self.sources, 1) if not each.is_talker and each.activity.is_open]
-        if rows and self._count // len(spectra) % 2 == 0:
-            likelihoods = self._mixture.likelihoods(spectra, lowered, self._slots)
-            lowered = lowered * np.maximum(0, 1 - likelihoods[:, rows].sum(1) / likelihoods.sum(1)) ** 2
-        return lowered
+        if self._count // len(spectra) % 2:
+            return lowered
+        return self._without([each for each in self.sources if not each.is_talker], spectra, lowered)
+
+    def _without(self, sources: list[Source], spectra: Complexes, presence: Reals) -> Reals:
+        """`presence`, lowered in the bins of those of these sources that sound."""
+        rows = [row for row, each in enumerate(self.sources, 1) if each in sources and each.activity.is_open]
+        if not rows:
+            return presence
+        likelihoods = self._mixture.likelihoods(spectra, presence, self._slots)
+        return presence * np.maximum(0, 1 - likelihoods[:, rows].sum(1) / likelihoods.sum(1)) ** 2
 
     def _act_on(self, event: Event) -> None:
         candidates = self._tracker.candidates

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 import streamsep
 from streamsep import SignalWarning
 from streamsep.conversation.config import TUNING
+from streamsep.conversation.filters.microphones import hearing
 from streamsep.conversation.tracks.compass import Compass
 from streamsep.geometry import load_array
 from streamsep.geometry.steering import angle_between, delays
@@ -70,6 +71,18 @@ def test_talkers_are_found_without_a_warning_and_each_is_given_where_they_are_he
     assert whole.shape[1] == 3
     assert_all_is_kept(run.speech)
     assert_all_is_kept(whole.sum(1))
+
+
+def test_a_microphone_that_hardly_hears_a_voice_is_not_chosen_although_a_monologue_has_raised_the_others_noise():
+    powers, noise, deaf_db = np.array([0.97, 0.03]), np.array([1000, 1]), TUNING.filter.deaf_microphone_db
+    assert hearing(powers, noise, deaf_db).argmax() == 0 and hearing(powers, noise, 30).argmax() == 1
+
+
+def test_a_newcomer_who_only_speaks_over_a_known_talker_is_one_talker_and_not_a_blend_too():
+    voices = np.pad(np.tile(VOICES[RATE : 5 * RATE, :1], (4, 1)), ((2 * RATE, RATE), (0, 1)))
+    voices[-5 * RATE : -2 * RATE, 1] = VOICES[6 * RATE : 9 * RATE, 1]
+    x = voices @ [[0.9, 0.4], [0.4, 0.9]] + 1e-4 * np.random.default_rng(0).standard_normal(voices.shape)
+    assert {turn.source for turn in heard(x.astype(np.float32)).turns} == {1, 2}
 
 
 @pytest.mark.parametrize("method", ["fastmnmf2", "auxiva"])

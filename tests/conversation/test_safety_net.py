@@ -7,6 +7,11 @@ import pytest
 
 import streamsep
 from streamsep import SignalWarning
+from streamsep.configure import configure
+from streamsep.conversation.config import TUNING
+from streamsep.conversation.filters.unassigned import UnassignedFilter
+from streamsep.conversation.frames import new_frame
+from streamsep.conversation.parts import Parts
 from tests.meeting import MIX, RATE, SPEAKERS, TRUE_TURNS, VOICES, from_azimuth, heard, passed_db, with_loudspeaker
 
 usual = cache(heard)
@@ -65,3 +70,16 @@ def test_a_talker_beyond_the_limit_is_kept_and_credited_to_nobody():
         assert kept > passed_db(VOICES[:, 2], usual().speech, *span) - 1
         assert all(passed_db(VOICES[:, 2], source, *span) < kept - 15 for source in run.sources.T)
     assert [turn.source for turn in run.turns] == [speaker for speaker in SPEAKERS if speaker < 3]
+
+
+def test_the_net_does_not_fade_while_a_talkers_filter_lets_nothing_through():
+    settings = configure(2, RATE, "auto", streaming=True, latency=32)
+    parts, seconds, rng = Parts.usual(settings, settings.hop), settings.hop / RATE, np.random.default_rng(0)
+    net, silent = UnassignedFilter(settings, seconds, TUNING, parts.new_post_filter), np.zeros((1, settings.bins), "F")
+    for number in range(2000):  # 32 s of syllables, which end with the last frame
+        spectra = rng.standard_normal((1, 2, 2 * settings.bins), np.float32).view("F") * (
+            100 if number % 20 > 14 else 1
+        )
+        frame = new_frame(spectra, number * seconds, None, parts.floor, 2)
+        gains = net.gains(frame, spectra[0, 0], silent, 0.0)
+    assert np.median(gains) > 0.15

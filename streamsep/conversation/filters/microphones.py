@@ -28,11 +28,13 @@ def channel_snrs(frame: Complexes, snr: Reals, snrs: np.ndarray) -> None:
             snrs[m] += lane_sum(abs2(x[tile, m]) / power * (ratio[tile] + 1e-3))
 
 
-def hearing(powers: np.ndarray, noise: np.ndarray, others: Sequence[np.ndarray] = ()) -> np.ndarray:
+def hearing(powers: np.ndarray, noise: np.ndarray, deaf_db: float, others: Sequence[np.ndarray] = ()) -> np.ndarray:
     """A voice's powers (M,) over those of the noise and of the other talkers, so that uneven gains cancel.
 
     The noise alone would mislead where each microphone has its own gain control, which raises it in every pause.
+    A monologue raises it too, so a microphone that is `deaf_db` under the loudest hears nothing.
     """
+    powers = powers * (powers >= np.fmax.reduce(powers) * 10 ** (-deaf_db / 10))
     if not others:
         return powers / noise
     rivals = np.exp(np.log(np.array(others) + _LEAST_SHARE).mean(0))

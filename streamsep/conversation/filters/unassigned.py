@@ -95,7 +95,7 @@ class UnassignedFilter:
             self._last_onset = frame.time
         if len(voices) and onsets[0] > tuning.least_nats:
             step = min(onsets[0], 1) * self._frame_seconds / tuning.passed_memory_seconds
-            self._passed += step * (1 - onsets[1] / onsets[0] - self._passed)
+            self._passed = max(self._passed + step * (1 - onsets[1] / onsets[0] - self._passed), tuning.lowest_passed)
         is_open = frame.time - self._last_onset < tuning.hold_seconds and self._is_missed(least, *level)
         self._is_clear = is_open and level[2] > tuning.turn_share * level[0]
         self._is_voiced = self._is_clear and self._voicing.update(frame.snr, lost)

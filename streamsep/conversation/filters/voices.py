@@ -66,7 +66,7 @@ class VoiceFilter:
 
     def microphone_for(self, powers: np.ndarray, present: int, others: Sequence[np.ndarray] = ()) -> int:
         """For a sound with these powers (M,), given the other talkers'."""
-        heard = hearing(powers, self._mixture.levels.powers, others)
+        heard = hearing(powers, self._mixture.levels.powers, self._tuning.deaf_microphone_db, others)
         far_db = self._tuning.far_in_wide_array_db if self.is_wide else self._tuning.far_microphone_db
         return choose_microphone(heard, present, self._mixture.usable, far_db)
 
