@@ -18,7 +18,7 @@ def memory_bytes() -> int:
         allowed = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     except (AttributeError, ValueError, OSError):
         allowed = [_UNKNOWN_MEMORY]
-    for name, controller in ("memory.max", ""), ("memory.limit_in_bytes", "memory"):
+    for name, controller in ("memory.max", ""), ("memory.high", ""), ("memory.limit_in_bytes", "memory"):
         allowed += [numbers[0] - _INTERPRETER_BYTES for numbers in _cgroup_numbers(controller, name)]
     return max(0, min([*allowed, *_left_by_ulimit()]) * 3 // 4)
 

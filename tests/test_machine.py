@@ -45,6 +45,7 @@ def container(tmp_path, monkeypatch):
             "a/b/cpu.max": "250000 100000",
             "cpu.max": "max 100000",
         },
+        {"cgroup": "0::/a", "a/memory.max": 9 * GIB, "a/memory.high": 2 * GIB, "a/cpu.max": "250000 100000"},
         {
             "cgroup": "4:memory:/not/mounted\n3:cpu,cpuacct:/",
             "memory/memory.limit_in_bytes": 2 * GIB,
@@ -52,7 +53,7 @@ def container(tmp_path, monkeypatch):
             "cpu/cpu.cfs_period_us": 100000,
         },
     ],
-    ids=["version 2", "version 1"],
+    ids=["version 2", "MemoryHigh", "version 1"],
 )
 def test_a_containers_limits_decide_the_workers_and_what_is_refused(container, files):
     assert (worker_count(None, 2), machine.memory_bytes()) == (32, 192 * GIB)

@@ -48,3 +48,8 @@ def test_the_package_imports_only_what_it_declares():
     distributions = packages_distributions()
     needed = {name_of(distributions[module][0]) for module in imported - given}
     assert needed <= set(map(name_of, PROJECT["dependencies"]))
+
+
+def test_the_workflow_checks_out_with_an_action_that_runs_on_node_24():
+    workflow = (ROOT / ".github/workflows/ci.yml").read_text()
+    assert int(workflow.partition("actions/checkout@v")[2].split()[0]) >= 5

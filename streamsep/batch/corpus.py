@@ -20,6 +20,7 @@ from streamsep.evaluation.comparison import Trial
 from streamsep.evaluation.tracks import is_listed
 from streamsep.methods import load_method
 from streamsep.outputs.folder import claim, make_folder
+from streamsep.outputs.rttm import recording_id
 from streamsep.runs.request import Request
 
 _SUMMARY_SECONDS = 2  # between rewrites of the summary, which would otherwise take quadratic time
@@ -85,5 +86,5 @@ def _request(entry: Entry, request: Request) -> Request:
 
 def _job(entry: Entry, out: Path, request: Request, mode: str, span: Span) -> Job:
     folder = out / entry.name
-    trial = Trial(entry.inputs, mode, replace(_request(entry, request), out=folder))
-    return Job(entry.name, trial, folder, entry.references, span)
+    trial = Trial(entry.inputs, mode, replace(_request(entry, request), out=folder, recording=recording_id(entry.name)))
+    return Job(entry.name, trial, folder, entry.references, span, entry.turns)

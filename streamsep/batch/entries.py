@@ -24,6 +24,7 @@ class Entry:
     inputs: tuple[Path, ...]  # absolute; several files are its channels
     references: tuple[Path, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)  # fields of the Request that differ for it
+    turns: Path | None = None  # the true ones, unless they lie beside it
 
 
 def find_entries(folder: Path, raw: bool = False) -> list[Entry]:

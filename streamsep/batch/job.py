@@ -7,12 +7,14 @@ from typing import Any
 
 from streamsep.batch.entries import RECEIPT
 from streamsep.errors import UsageError
-from streamsep.evaluation.assessment import Span, assess, read_mixture
+from streamsep.evaluation.assessment import Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import Trial
 from streamsep.evaluation.metrics import means
 from streamsep.evaluation.tracks import read_tracks
+from streamsep.evaluation.turn_files import read_annotation
 from streamsep.outputs.folder import SUMMARY_NAME, claim, make_folder, source_path
 from streamsep.outputs.receipts import digest, read_receipt, write_receipt
+from streamsep.outputs.rttm import recording_id
 from streamsep.runs.plan import check_outputs
 from streamsep.runs.summary import Summary, read_summary
 from streamsep.turns import PAUSE_SECONDS
@@ -35,6 +37,7 @@ class Job:
     folder: Path
     references: tuple[Path, ...]
     span: Span
+    turns: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Outcome:
     summary: Summary = field(default_factory=dict)  # its run.json
     scores: dict[str, float | None] = field(default_factory=dict)
     message: str = ""
+    diarization_error: float | None = None
 
 
 def run_job(job: Job) -> Outcome:
@@ -55,10 +59,24 @@ def run_job(job: Job) -> Outcome:
             mixture = read_mixture(job.trial.inputs, job.trial.request)
             assessment = assess(job.folder, read_tracks(job.references), job.span, mixture)
             warnings, scores = warnings + assessment.warnings, means(assessment.scores)
-        return Outcome(status, summary, scores, " ".join(warnings))
+        try:
+            error_rate = _diarization_error(job)
+        except UsageError as error:  # the file may have been meant for another program
+            warnings, error_rate = [*warnings, f"No diarization error. {error}"], None
+        return Outcome(status, summary, scores, " ".join(warnings), error_rate)
     except Exception as error:
         cause = str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
         return Outcome("failed", summary, message=f"Separated, but not scored. {cause}" if summary else cause)
+
+
+def _diarization_error(job: Job) -> float | None:
+    first, request = job.trial.inputs[0], job.trial.request
+    path = job.turns or first.with_suffix(".rttm")
+    if not request.about().finds_talkers or not (job.turns or path.is_file()):
+        return None
+    true = read_annotation(path, [request.recording, recording_id(first.stem)])
+    scored = with_turns(unscored(job.folder, job.span), job.folder, true, job.span).diarization
+    return scored.error_rate if scored else None
 
 
 def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:

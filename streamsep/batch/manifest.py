@@ -15,9 +15,10 @@ from streamsep.methods import load_method
 from streamsep.textfiles import Row, parse_number, read_rows
 
 COLUMNS = ("input", "references", "name", "sources", "channels", "array", "method")
+_TURNS = "turns"  # not among those, since a user's own column may have this name, or one like it
 _CHECKED = ("sources", "channels", "method")
 _REPEATABLE = ("input", "references")
-_SYNONYMS = {"reference": "references", "refs": "references"} | dict.fromkeys(
+_SYNONYMS = {"reference": "references", "refs": "references", "rttm": _TURNS} | dict.fromkeys(
     ("inputs", "file", "filename", "path", "filepath", "recording", "mixture"), "input"
 )
 
@@ -125,7 +126,8 @@ def _entry(cells: _Cells, default_name: str, folder: Path) -> Entry:
     if "array" in single and os.path.isfile(array := _path(folder, single["array"])):
         overrides["array"] = str(array)
     inputs, references = (tuple(_path(folder, cell) for cell in cells.get(column, ())) for column in _REPEATABLE)
-    return Entry(str(name), inputs, references, overrides)
+    turns = next((cell for cell in cells.get(_TURNS, ()) if cell.lower().endswith((".rttm", ".json"))), None)
+    return Entry(str(name), inputs, references, overrides, _path(folder, turns) if turns else None)
 
 
 def _override(column: str, cell: str) -> str | int:

@@ -12,12 +12,13 @@ from streamsep.outputs.receipts import first_line, replace_file
 
 NAME = "summary.csv"
 # Later releases may add columns at the end.
-COLUMNS = ("input", "output", "status", "mode", "method", "sources", "seconds", "rtf", *METRICS, "message")
+_FIRST_COLUMNS = ("input", "output", "status", "mode", "method", "sources", "seconds", "rtf", *METRICS, "message")
+COLUMNS = (*_FIRST_COLUMNS, "diarization_error")
 
 
 def is_summary(path: Path) -> bool:
     """Whether a batch wrote this file, which a later one may then replace."""
-    return (first_line(path) or b"").decode("utf-8-sig", "replace").startswith(",".join(COLUMNS))
+    return (first_line(path) or b"").decode("utf-8-sig", "replace").startswith(",".join(_FIRST_COLUMNS))
 
 
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
@@ -39,5 +40,6 @@ def _row(job: Job, outcome: Outcome) -> list[str | float | None]:
         round(summary["rtf"], 4) if summary else None,
         *(None if score is None else round(score, 2) for score in map(outcome.scores.get, METRICS)),
         " ".join(outcome.message.split()),
+        None if outcome.diarization_error is None else round(outcome.diarization_error, 3),
     ]
     return [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell for cell in cells]

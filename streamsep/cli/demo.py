@@ -81,13 +81,13 @@ def _meeting_result(folder: Path) -> str:
     from streamsep.evaluation.assessment import Span, assess, with_turns
     from streamsep.evaluation.metrics import means
     from streamsep.evaluation.tracks import read_tracks
-    from streamsep.evaluation.turn_files import read_turns
+    from streamsep.evaluation.turn_files import read_annotation, read_turns
     from streamsep.outputs import rttm
     from streamsep.outputs.folder import source_path
 
     assert MEETING.turns
     result = assess(folder, read_tracks([MEETING.references]), Span())
-    error = with_turns(result, folder, read_turns(MEETING.turns), Span()).diarization
+    error = with_turns(result, folder, read_annotation(MEETING.turns), Span()).diarization
     assert error
     mixture, turns = folder / MEETING.mixture.name, read_turns(folder / rttm.NAME)
     files = [("the mixture", mixture)]

@@ -38,20 +38,21 @@ class TwoPasses(OfflinePath):
         self._health = health = Health.of(settings, self.signal.labels)
         self._finite = lambda: map(health.zero_nonfinite, self.signal.pieces())
         self._log = survey_faults((settings.split(piece)[0] for piece in self._finite()), health)
-        health.is_surveyed = True
+        health.is_surveyed, self.notices = True, []
         self._done, self._total = 0, 2 * self.signal.length
         room = max(settings.sources, DEFAULT_MAX_SOURCES)  # for all, so that those who speak most can be chosen
-        first, survey = self._first_pass(room)
-        self._total = 2 * self._done
-        ahead = settings.frames_in(TUNING.hindsight.lookahead_seconds)
-        self._path = path = TalkerPath(settings, Health.of(settings), settings.hop, ahead)
-        path.health.is_surveyed, path.health.may_be_silent = True, health.may_be_silent
-        path.notice = health.notice  # the second pass's own health would only repeat the first's
-        path.conversation.follow_first_pass(first, survey.most_heard(settings.sources))
-        path.check_equipment(is_final=True)  # before any direction is given
-        if path.best:
-            path.best.settle(path.conversation.channel_powers())
-        self.outputs = path.outputs
+        self._first, survey = self._first_pass(room)
+        self._first_samples, self._talkers = self._done, survey.most_heard(settings.sources)
+        self._begin_second_pass()
+
+    def drop_unheard(self) -> bool:
+        """Another talker's class may have taken over all the sound by which one was found."""
+        heard = {turn.source for turn in self.turns or () if self._has_sound[turn.source - 1]}
+        unheard = [track for n, track in enumerate(self._talkers, 1) if n <= self.outputs and n not in heard]
+        if unheard:
+            self._talkers = {track: way for track, way in self._talkers.items() if track not in unheard}
+            self._begin_second_pass()
+        return bool(unheard)
 
     def pieces(self) -> Iterator[np.ndarray]:
         settings, path, channels = self.settings, self._path, self.settings.channels
@@ -70,6 +71,7 @@ class TwoPasses(OfflinePath):
             if sum(map(len, frames)):
                 audio = synthesis.push(np.concatenate(frames))[:owed]
                 owed -= len(audio)
+                self._has_sound |= audio.any((0, *range(2, audio.ndim)))
                 yield audio
 
         for dry, raw in self._second_reading():
@@ -84,7 +86,9 @@ class TwoPasses(OfflinePath):
             yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels + echoes), np.float32))
         self.turns, self.status = path.turns, path.status()
         self.unassigned_turns = path.unassigned_turns
-        self.notices = self._health.take_notices() + ["The model diverged and was reset."] * bool(path.resets)
+        if path.resets:
+            self._health.notice("The model diverged and was reset.")
+        self.notices += self._health.take_notices()
 
     def take_bearings(self) -> list[Bearing]:
         return self._path.take_news()[1]
@@ -99,6 +103,19 @@ class TwoPasses(OfflinePath):
                 survey.record(talker.track for talker in path.conversation.sources if talker.is_talker)
             self._advance(len(piece))
         return path.conversation, survey
+
+    def _begin_second_pass(self) -> None:
+        settings, health = self.settings, self._health
+        self._done, self._total = self._first_samples, 2 * self._first_samples
+        ahead = settings.frames_in(TUNING.hindsight.lookahead_seconds)
+        self._path = path = TalkerPath(settings, Health.of(settings), settings.hop, ahead)
+        path.health.is_surveyed, path.health.may_be_silent = True, health.may_be_silent
+        path.notice = health.notice  # the second pass's own health would only repeat the first's
+        path.conversation.follow_first_pass(self._first, self._talkers)
+        path.check_equipment(is_final=True)  # before any direction is given
+        if path.best:
+            path.best.settle(path.conversation.channel_powers())
+        self.outputs, self._has_sound = path.outputs, np.zeros(path.outputs + 1, bool)
 
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The microphones after the stages, and as they came, followed by any `Step.echo`."""

@@ -10,7 +10,7 @@ from streamsep.errors import UsageError
 from streamsep.evaluation import metrics
 from streamsep.evaluation.diarization import Diarization, diarization_error
 from streamsep.evaluation.tracks import Tracks, check_rates, read_channels, read_tracks
-from streamsep.evaluation.turn_files import Segment, read_turns
+from streamsep.evaluation.turn_files import Annotation, read_turns
 from streamsep.inputs.files import Recording
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME
@@ -101,11 +101,12 @@ def unscored(run: Path, span: Span) -> Assessment:
     return Assessment(str(run), _summary(run), span, [], None, None, [])
 
 
-def with_turns(assessment: Assessment, run: Path, true: list[Segment], span: Span) -> Assessment:
+def with_turns(assessment: Assessment, run: Path, true: Annotation, span: Span) -> Assessment:
     """Add the diarization error of a run's folder, or of an RTTM file."""
     path = run if run.suffix.lower() == ".rttm" else run / rttm.NAME
     if path.is_file():
-        return replace(assessment, diarization=diarization_error(true, read_turns(path), span.start, span.end))
+        error = diarization_error(true.turns, read_turns(path), span.start, span.end, true.unscored)
+        return replace(assessment, diarization=error)
     if not assessment.scores and not assessment.summary:
         raise UsageError(f"There is no {path} to score: give the folder of a run with --sources auto.")
     warning = f"{run} has no {rttm.NAME}, so no diarization error: only the method talkers says who spoke when."

@@ -23,11 +23,11 @@ class Diarization:
 
 
 def diarization_error(
-    true: Sequence[Segment], found: Sequence[Segment], start: float, end: float | None
+    true: Sequence[Segment], found: Sequence[Segment], start: float, end: float | None, unscored: Sequence[Segment] = ()
 ) -> Diarization:
-    """Between two times in seconds, under the pairing of speakers that errs least."""
+    """Between two times in seconds and outside the `unscored` spans, under the pairing of speakers that errs least."""
     edges = [time for segment in true for time in (segment.start, segment.end)]
-    collars = [Segment("", edge - COLLAR_SECONDS, edge + COLLAR_SECONDS) for edge in edges]
+    collars = [Segment("", edge - COLLAR_SECONDS, edge + COLLAR_SECONDS) for edge in edges] + list(unscored)
     cuts = np.unique(
         [time for each in (*true, *found, *collars) for time in (each.start, each.end)] + [start, end or 0]
     )

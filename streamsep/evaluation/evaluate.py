@@ -10,7 +10,7 @@ from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import plan_trials
 from streamsep.evaluation.tracks import check_rates, read_tracks
-from streamsep.evaluation.turn_files import read_turns, turns_of_run
+from streamsep.evaluation.turn_files import read_annotation, turns_of_run
 from streamsep.outputs import plots, rttm
 from streamsep.outputs.view import View
 from streamsep.runs.request import Request
@@ -34,7 +34,7 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
     if asked.plot:
         plots.check_plot(asked.plot, request.overwrite)
     references = read_tracks(asked.references) if asked.references else None
-    turns = read_turns(asked.turns) if asked.turns else None
+    turns = read_annotation(asked.turns) if asked.turns else None
     assessments, timelines = [], {}
 
     def add(run: Path, name: str) -> None:

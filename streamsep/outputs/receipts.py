@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -45,17 +46,23 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def append_to_file(path: Path, content: bytes) -> None:
+    """A full disk leaves no half line."""
+    length = None
     try:
         with open(path, "ab") as file:
+            length = file.tell()
             file.write(content)
     except OSError as error:
+        if length is not None:
+            with suppress(OSError):
+                os.truncate(path, length)
         raise write_error(path, error) from None
 
 
 def first_line(path: Path) -> bytes | None:
     """By which a file of ours is told from a user's. None if it cannot be read."""
     with suppress(OSError), open(path, "rb") as file:
-        return file.readline(1000)
+        return file.readline(10000)
     return None
 
 

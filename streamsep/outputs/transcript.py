@@ -9,10 +9,10 @@ from typing import NamedTuple
 from streamsep.errors import printable
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.receipts import replace_file
+from streamsep.outputs.rttm import USUAL_RECORDING
 from streamsep.turns import UNASSIGNED
 
 TEXT, SUBTITLES, SEGMENTS = NAMES = "transcript.txt", "transcript.vtt", "transcript.json"
-SESSION = "mix"  # as in turns.rttm
 
 
 class Line(NamedTuple):
@@ -34,9 +34,9 @@ class Line(NamedTuple):
         """Escaping < > and & also keeps an arrow from starting another cue."""
         return f"{_clock(self.start)} --> {_clock(self.end)}\n<v {self.speaker}>{html.escape(self.words, False)}</v>"
 
-    def as_segment(self) -> str:
+    def as_segment(self, recording: str) -> str:
         times = {"start_time": round(self.start, 3), "end_time": round(self.end, 3)}
-        return json.dumps({"session_id": SESSION, "speaker": self.speaker, **times, "words": self.words})
+        return json.dumps({"session_id": recording, "speaker": self.speaker, **times, "words": self.words})
 
 
 class Transcript:
@@ -45,8 +45,8 @@ class Transcript:
     Files of an earlier run stay until the first line, or `write`.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, recording: str = USUAL_RECORDING) -> None:
+        self._folder, self._recording = folder, recording
         self.lines: list[Line] = []
 
     def add(self, line: Line) -> Line:
@@ -61,7 +61,7 @@ class Transcript:
         texts = {
             TEXT: "".join(f"{line.as_text()}\n" for line in self.lines),
             SUBTITLES: "WEBVTT\n" + "".join(f"\n{line.as_cue()}\n" for line in self.lines),
-            SEGMENTS: "[" + ",".join(f"\n  {line.as_segment()}" for line in self.lines) + "\n]\n",
+            SEGMENTS: "[" + ",".join(f"\n  {line.as_segment(self._recording)}" for line in self.lines) + "\n]\n",
         }
         for name, text in texts.items():
             replace_file(self._folder / name, text.encode())

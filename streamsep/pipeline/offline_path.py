@@ -69,7 +69,11 @@ class OfflinePath(ABC):
         audio, filled = np.zeros(shape, np.float32), 0
         for piece in self.pieces():
             audio[filled : (filled := filled + len(piece))] = piece[:, : self.outputs]
-        return audio
+        return self.whole() if self.drop_unheard() else audio
+
+    def drop_unheard(self) -> bool:
+        """After the `pieces`, drop any output that had no sound or no turn. Then they must be taken again."""
+        return False
 
     def take_bearings(self) -> list[Bearing]:
         return []

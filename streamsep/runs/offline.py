@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from streamsep.inputs.alignment import open_in_step
 from streamsep.inputs.files import Paths, Recording
+from streamsep.outputs import rttm
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles, claim, make_folder
-from streamsep.outputs.rttm import UNASSIGNED_TURNS_NAME, TurnsFile
 from streamsep.outputs.view import View
 from streamsep.runs.plan import SUGGESTION, Plan, check_outputs, input_facts, make_plan
 from streamsep.runs.request import Request
@@ -44,6 +44,7 @@ def run_offline(
         facts, plotted = _separate(recording, request, plan, view, bool(plot))
     summary = new_summary(
         mode="offline",
+        recording=request.recording,
         **input_facts(paths, request),
         **plan.facts() | facts,
         latency_ms=1000 * facts["samples"] / rate,
@@ -68,12 +69,26 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
 
     settings, rate, out = plan.settings, recording.rate, request.out
     costs: list[float] = []
-    kept: list[np.ndarray] = []
 
     def progress(done: int, total: int, cost: Callable[[], float] | None) -> None:
         view.progress(done, total, path.progress_unit)
         if plots and cost:
             costs[done - 1 :] = [cost()]  # a second model, of the times without a fault, starts again
+
+    def write(overwrite: bool) -> list[np.ndarray]:
+        layout, kept = (path.outputs, rate, plan.output_channels, overwrite, path.has_unassigned), []
+        has_directions = request.about().finds_talkers and settings.array is not None
+        with SourceFiles(out, *layout) if out else nullcontext() as files:
+            directions = DirectionsFile(out) if out and has_directions else None
+            for piece in resample_pieces(path.pieces(), settings.rate, rate, path.shape, signal.input_length):
+                bearings = path.take_bearings()
+                if directions:
+                    directions.add(bearings)
+                if files:
+                    files.write(piece)
+                if plots:
+                    kept.append((piece[:, :, 0] if settings.images else piece)[:, : path.outputs].copy())
+        return kept
 
     with ExitStack() as stack:
         signal = stack.enter_context(RecordedSignal(recording, plan, out, plots))
@@ -86,23 +101,13 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
         began = time.perf_counter()
         stack.enter_context(threadpool_limits(1))
         path.fit(progress)
-        layout = path.outputs, rate, plan.output_channels, request.overwrite, path.has_unassigned
-        files = stack.enter_context(SourceFiles(out, *layout)) if out else None
-        directions = (
-            DirectionsFile(out) if out and request.about().finds_talkers and settings.array is not None else None
-        )
-        for piece in resample_pieces(path.pieces(), settings.rate, rate, path.shape, signal.input_length):
-            bearings = path.take_bearings()
-            if directions:
-                directions.add(bearings)
-            if files:
-                files.write(piece)
-            if plots:
-                kept.append((piece[:, :, 0] if settings.images else piece)[:, : path.outputs].copy())
+        kept = write(request.overwrite)
+        while path.drop_unheard():
+            kept = write(overwrite=True)
         rtf = (time.perf_counter() - began) * rate / signal.input_length
     if out and path.turns is not None:
-        TurnsFile(out, path.turns)
-        TurnsFile(out, path.unassigned_turns, UNASSIGNED_TURNS_NAME)
+        rttm.TurnsFile(out, path.turns, rttm.NAME, request.recording)
+        rttm.TurnsFile(out, path.unassigned_turns, rttm.UNASSIGNED_TURNS_NAME, request.recording)
     notices, status = [*recording.notices, *path.notices], path.status
     for notice in notices[len(said) :]:
         view.warn(notice)

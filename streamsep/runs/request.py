@@ -10,6 +10,7 @@ from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, method_for
 from streamsep.inputs.microphones import Microphones
 from streamsep.methods import load_method
 from streamsep.methods.base import About
+from streamsep.outputs.rttm import USUAL_RECORDING
 from streamsep.wire.security import Security
 
 
@@ -30,6 +31,7 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)  # keywords of `configure`: fft, latency, a method's own
     out: Path | None = None
     overwrite: bool = False
+    recording: str = USUAL_RECORDING  # its name in the RTTM files
     suggests_auto: bool = False  # the user named neither the sources nor the method
 
     publish: str | None = None

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from streamsep import extras, machine
 from streamsep.inputs.files import Paths
 from streamsep.outputs.folder import claim, make_folder
+from streamsep.outputs.rttm import USUAL_RECORDING
 from streamsep.outputs.transcript import NAMES, Line, Transcript
 from streamsep.outputs.view import View
 from streamsep.runs.offline import run_offline
@@ -51,7 +52,7 @@ def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, vi
 def transcribe_folder(folder: Path, asked: Transcribing, view: View) -> list[Line]:
     _check(asked)
     with SourceFolder(folder, view.warn) as sources:
-        return _Scribe(asked, view).write_all(sources)
+        return _Scribe(asked, view, sources.recording).write_all(sources)
 
 
 def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, view: View, stop: Stop) -> list[Line]:
@@ -77,10 +78,10 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
 
 
 class _Scribe:
-    def __init__(self, asked: Transcribing, view: View, spare_cores: int = 0) -> None:
+    def __init__(self, asked: Transcribing, view: View, recording: str = USUAL_RECORDING, spare_cores: int = 0) -> None:
         view.say(f"Loading {asked.model}.")
         self._whisper = Whisper(asked.model, asked.language, max(1, machine.usable_cores() - spare_cores), view.say)
-        self._asked, self._view, self._transcript = asked, view, Transcript(asked.out)
+        self._asked, self._view, self._transcript = asked, view, Transcript(asked.out, recording)
 
     def write(self, utterance: Utterance) -> None:
         if words := self._whisper.words_in(utterance.samples, utterance.rate):

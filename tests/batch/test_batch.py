@@ -1,15 +1,19 @@
 """The command's logic, with the jobs run in this process. test_workers.py has the real workers."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
 import pytest
+import soundfile
 
 from streamsep import sample
 from streamsep.batch import corpus as corpus_module
 from streamsep.cli import run
 from streamsep.evaluation.comparison import Trial
+from streamsep.outputs.transcript import Line, Transcript
+from streamsep.transcription.from_folder import SourceFolder
 from tests.batch.results import statuses, summary_rows
 
 
@@ -138,3 +142,31 @@ def test_a_mistake_that_would_fail_every_file_is_refused_once(corpus, line, word
     assert batch(line) == 2
     (sentence,) = capsys.readouterr().err.splitlines()
     assert words in sentence and Path("out/summary.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize("mode", ["offline", "replay"])
+def test_turns_have_their_recordings_names_and_are_scored(corpus, mode):
+    Path("corpus").mkdir()
+    true = sample.MEETING.turns.read_text()
+    for name in "a b", "c", "d":
+        soundfile.write(f"corpus/{name}.wav", *soundfile.read(sample.MEETING.mixture, 6 * 16000))
+    Path("corpus/a b.rttm").write_text(true)
+    Path("corpus/all.rttm").write_text(true + re.sub(r"SPEAKER \S+", "SPEAKER c", true))
+    Path("corpus/list.csv").write_text("input,turns,turn\na b.wav,12,3\nc.wav,all.rttm\nd.wav,all.rttm\n")
+    assert batch(f"corpus/list.csv --sources auto --to 5 --mode {mode}") == 0
+    rows = summary_rows()
+    assert [Path("out", name, "turns.rttm").read_text().split()[1] for name in rows] == ["a%20b", "c", "d"]
+    assert float(rows["a b"]["diarization_error"]) == float(rows["c"]["diarization_error"]) < 0.1
+    assert rows["d"]["diarization_error"] == "" and "several recordings" in rows["d"]["message"]
+    with SourceFolder(Path("out/c"), print) as folder:
+        Transcript(Path("notes"), folder.recording).add(Line(0, 1, 1, "Hello"))
+    assert json.loads(Path("notes/transcript.json").read_text())[0]["session_id"] == "c"
+    assert batch(f"corpus/list.csv --sources auto --to 5 --mode {mode} --overwrite") == 0
+
+
+def test_a_summary_without_the_newer_columns_is_still_replaced(corpus):
+    corpus("a.wav")
+    Path("out").mkdir()
+    columns = "input,output,status,mode,method,sources,seconds,rtf,sdr,sir,sar,si_sdr,sdr_gain,si_sdr_gain,message"
+    Path("out/summary.csv").write_text(columns + "\r\n", "utf-8-sig")
+    assert batch() == 0 and statuses() == {"a": "done"}

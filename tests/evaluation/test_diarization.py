@@ -88,3 +88,22 @@ def test_evaluate_reports_it_with_and_without_references(tmp_path, capsys):
     (result,) = json.loads(capsys.readouterr().out)["runs"]
     assert result["mean"]["sdr_gain"] > 12
     assert result["diarization"]["error_rate"] == result["diarization"]["missed"] == pytest.approx(0.19, abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["NOSCORE mix 1 10 10 <NA> <NA>", "NON-LEX mix 1 10 10 <NA> laugh"])
+def test_what_md_eval_leaves_out_is_not_scored(kind, tmp_path, capsys):
+    line = "SPEAKER mix 1 {} {} <NA> <NA> {} <NA> <NA>\n".format
+    (tmp_path / "true.rttm").write_text(line(0, 10, "Ann") + f"{kind} <NA> <NA> <NA>\n" + line(20, 10, "Bo"))
+    (tmp_path / "found.rttm").write_text(line(0, 22, "a") + line(22, 8, "b"))
+    assert cli.run(["evaluate", str(tmp_path / "found.rttm"), "--turns", str(tmp_path / "true.rttm")]) == 0
+    assert f"{1.75 / 19:.3f} (" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "text",
+    [LINE.replace("1.5", "1e308"), LINE.replace("2.25", "1e308"), '[{"speaker": 1, "start": 1.7e9, "end": 1.8e9}]'],
+)
+def test_a_time_that_no_recording_reaches_is_refused(text, tmp_path):
+    (tmp_path / "turns").write_text(text)
+    with pytest.raises(UsageError, match="give seconds from the recording's start"):
+        read_turns(tmp_path / "turns")

@@ -59,7 +59,7 @@ def load(name, text, encoding="utf-8"):
         ("uma-8", 8, 48000, range(7), (-37, 21)),
         ("uma-16", 16, None, range(16), (-21, -63)),
         ("matrix-voice", 8, 48000, range(8), (-26.571, -27.584)),
-        ("ps-eye", 4, 48000, range(4), (0, 30)),
+        ("ps-eye", 4, 16000, range(4), (0, 30)),
         ("azure-kinect", 7, 48000, range(7), (-20, -35)),
     ],
 )

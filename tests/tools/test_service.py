@@ -46,3 +46,22 @@ def test_its_commands_publish_a_talker_and_stop_cleanly(tmp_path):
             process.finish()
             received.wait_for("end/")
     assert "Compiling" not in "".join(process.lines)
+
+
+@needs_pulseaudio
+def test_a_restart_after_a_crash_records_again_and_erases_nothing(tmp_path):
+    unit, config = ConfigParser(), tmp_path / "streamsep.toml"
+    unit.read_string(UNIT.replace("/etc/streamsep.toml", shlex.quote(str(config))))
+    scene = f'device = "pulse"\nchannels = 4\nsources = "auto"\npublish = "{ANY_LOCAL_PORT}"\n'
+    config.write_text(scene + 'out = "kept"\nrecord = "kept/raw.wav"\noverwrite = true\n')
+    recordings = []
+    with VirtualArray() as array:
+        for ending in signal.SIGKILL, signal.SIGTERM:
+            command = shlex.split(unit["Service"]["ExecStart"])[1:]
+            with Streamsep(*command, env=array.environment) as process, subscribed(process.endpoint) as received:
+                received.wait_for("speech/")
+                process.send_signal(ending)
+                process.wait()
+            recordings.append({path: path.read_bytes() for path in tmp_path.glob("kept/*/*.wav")})
+    assert recordings[0] and recordings[0].items() < recordings[1].items()
+    assert len(list(tmp_path.glob("kept/*/raw.wav"))) == 2 and "StateDirectory" in unit["Service"]

@@ -121,7 +121,8 @@ def test_a_folder_gives_its_turns_or_else_its_levels(tmp_path):
     (tmp_path / "turns.rttm").write_text(line(3, 900, "source_1") + line(1, 1.8, "source_1") + line(1, 2, "source_9"))
     warnings = []
     with SourceFolder(tmp_path, warnings.append) as folder:
-        assert folder.turns == [(1, 1, 903)]
+        assert folder.turns[0] == (1, 1, 903)
+        assert [turn.source for turn in folder.turns[1:]] == [3]  # who speaks, unlisted, just before the files end
         assert 24 < list(folder.utterances_of(folder.turns[0]))[-1].end < 27
     (tmp_path / "turns.rttm").write_text(line(1, 2, "Ana"))
     with SourceFolder(tmp_path, warnings.append) as folder:

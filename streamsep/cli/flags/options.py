@@ -10,6 +10,7 @@ def command(**given): request = request_from(given)
 
 from collections.abc import Callable
 from dataclasses import fields
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ from streamsep.configure import (
 )
 from streamsep.errors import UsageError
 from streamsep.options import Option
+from streamsep.runs.dating import dated
 from streamsep.runs.request import Request
 
 Decorator = Callable[[Any], Any]
@@ -191,6 +193,11 @@ def publishing_options(default: str) -> Decorator:
         checked(Option("wait_subscribers", int, 0, "start only when this many have subscribed", 0, 1e6), "N"),
         checked(Option("duration", float, None, "stop after this many seconds of input", 0.001, 1e9), "S", "no limit"),
         click.option("--record", metavar="FILE", type=PATH, help="Also write the raw microphones to this WAV file."),
+        click.option(
+            "--dated",
+            is_flag=True,
+            help="Put the time of the start into the names of --out and --record, so that each start keeps its own.",
+        ),
     )
 
 
@@ -247,13 +254,14 @@ def request_from(given: dict[str, Any]) -> Request:
         if name in (*_SETTINGS, *(field.name for field in fields(Request)), "streaming"):
             raise UsageError(f"{name} is not one of a method's own options: see --help for the flags.")
     names_neither = "method" in given and not {"method", "sources"} & set(named)
-    return Request(
+    request = Request(
         **named,
         config=context.meta.get("config_path"),
         suggests_auto=names_neither,
         options=own | settings,
         security=security_from(given),
     )
+    return dated(request, datetime.now(UTC)) if given.get("dated") else request
 
 
 def _pairs(texts: tuple[str, ...]) -> dict[str, str]:

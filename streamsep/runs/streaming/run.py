@@ -66,6 +66,7 @@ def run_stream(
         status = loop.status
         summary = new_summary(
             **facts,
+            recording=request.recording,
             **plan.facts() | {"sources": pipeline.path.outputs},
             samples=loop.samples,
             rtf=loop.work.rtf(),

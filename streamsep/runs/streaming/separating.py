@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import numpy as np
 
 from streamsep.inputs.base import Chunk
+from streamsep.outputs import rttm
 from streamsep.outputs.directions import DirectionsFile
 from streamsep.outputs.folder import SourceFiles
-from streamsep.outputs.rttm import UNASSIGNED_TURNS_NAME, TurnsFile
 from streamsep.pipeline.stream import Pipeline, Separated
 from streamsep.runs.plan import Plan
 from streamsep.runs.request import Request
@@ -36,8 +36,8 @@ class Separating:
         self._timeline = Timeline(plan.input_rate, speed)
         self._levels = LevelMeter(pipeline.shape[0])
         self._files: SourceFiles | None = None
-        self._turns: TurnsFile | None = None
-        self._unassigned_turns: TurnsFile | None = None
+        self._turns: rttm.TurnsFile | None = None
+        self._unassigned_turns: rttm.TurnsFile | None = None
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.path.outputs
@@ -50,8 +50,10 @@ class Separating:
             layout = self._outputs, self.rate, self._plan.output_channels, request.overwrite, self._has_unassigned
             self._files = files.enter_context(SourceFiles(request.out, *layout))
             if request.about().finds_talkers:
-                self._turns = files.enter_context(TurnsFile(request.out))
-                self._unassigned_turns = files.enter_context(TurnsFile(request.out, name=UNASSIGNED_TURNS_NAME))
+                self._turns, self._unassigned_turns = (
+                    files.enter_context(rttm.TurnsFile(request.out, (), name, request.recording))
+                    for name in (rttm.NAME, rttm.UNASSIGNED_TURNS_NAME)
+                )
                 self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
         return files
 
