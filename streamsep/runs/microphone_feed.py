@@ -16,7 +16,7 @@ class MicrophoneFeed:
 
     def __init__(self, name: str, source: int | None, tell: Callable[[str], None]) -> None:
         check_microphone(name)
-        self._name, self._source, self._tell = name, source, tell
+        self._source, self._tell = source, tell
         self._microphone = VirtualMicrophone(name, USUAL_RATE)
         self._timeline = Timeline(USUAL_RATE, lambda _: None)
         self._said: set[str] = set()
@@ -28,12 +28,11 @@ class MicrophoneFeed:
         if message is None or message.kind not in ("audio", "unassigned", "status"):
             return
         if message.rate != self._microphone.rate:
-            self._microphone.close(waits=False)
-            self._microphone = VirtualMicrophone(self._name, message.rate)
             self._timeline = Timeline(message.rate, lambda _: None)
-            self._tell(
-                f"The stream is at {message.rate} Hz, so the microphone was made anew: pick it again if need be."
-            )
+            if self._microphone.change_rate(message.rate):
+                self._tell(
+                    f"The stream is at {message.rate} Hz, so the microphone was made anew: pick it again if need be."
+                )
         if message.kind == "status":
             if not (self._source or message.header.get("max_sources")):
                 self._tell_once(_NOT_CLEANED)

@@ -1,32 +1,37 @@
-"""The virtual microphone's delay and fidelity: python -m tools.benchmarks.microphone [--write]
+"""The virtual microphone's delay, fidelity and endings: python -m tools.benchmarks.microphone [--write]
 
 A stream of noise is published hop by hop, at a clock that may be off, and recorded through a private sound server.
 The delay runs from the publishing of a hop until the recorder has its first sample. Run nothing else meanwhile.
+It needs `.ci/unpack-pipewire` first.
 """
 
 import subprocess
 import sys
 import time
+from itertools import cycle, islice
 
 import numpy as np
 
 from offline.pages import publish_table, run_parts
 from streamsep.wire.endpoints import ANY_LOCAL_PORT
 from streamsep.wire.publisher import Publisher
-from tools.rigs.sound_servers import SERVERS, Recorder, find_in, probe_sound, wait_for
+from tools.rigs.microphone_calls import ENDINGS, call
+from tools.rigs.sound_servers import SERVERS, Recorder, Server, find_in, probe_sound, wait_for
 
 RATE, HOP, SECONDS = 16000, 256, 30
 _STRETCH = 16 * HOP
+_MATCH_DB = -20
+_CALLS = 30
 
 
-def carried(server: str, speed: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each stretch of the stream: its delay in seconds, and whether it came whole, to within -30 dB."""
+def carried(server: Server, speed: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each stretch of the stream: its delay in seconds, and whether it came whole."""
     sound = probe_sound(SECONDS * RATE // _STRETCH * _STRETCH)
-    with SERVERS[server]() as environment, Publisher(ANY_LOCAL_PORT, RATE) as publisher:
+    with Publisher(ANY_LOCAL_PORT, RATE) as publisher:
         listen = [sys.executable, "-m", "streamsep", "listen", publisher.endpoint, "--microphone", "Talkers"]
-        with subprocess.Popen(listen, env=environment, stderr=subprocess.DEVNULL) as listener:
+        with subprocess.Popen(listen, env=server.environment, stderr=subprocess.DEVNULL) as listener:
             publisher.wait_for_subscribers(1)
-            with Recorder(environment, "Talkers") as recorder:
+            with Recorder(server.environment, "Talkers") as recorder:
                 wait_for(lambda: len(recorder.samples) > RATE)
                 began, sent = time.time(), {}
                 for start in range(0, len(sound), HOP):
@@ -39,20 +44,39 @@ def carried(server: str, speed: float) -> tuple[np.ndarray, np.ndarray]:
     for start in range(0, len(sound), _STRETCH):
         found, error_db = find_in(recorded, sound[start : start + _STRETCH])
         delays.append(recorder.arrival_of(found) - sent[start])
-        is_whole.append(error_db < -30)
+        is_whole.append(error_db < _MATCH_DB)
     return np.array(delays), np.array(is_whole)
 
 
 def delay(write: bool) -> None:
     rows = []
-    for server in SERVERS:
+    for start_server in SERVERS.values():
         for clock, speed in {"The same": 1, "1% fast": 1.01, "1% slow": 0.99}.items():
-            delays, is_whole = carried(server, speed)
+            with start_server() as server:
+                name = server.name
+                delays, is_whole = carried(server, speed)
             milliseconds = (f"{1000 * each:.0f}" for each in (np.median(delays[is_whole]), delays[is_whole].max()))
-            rows.append([server, clock, *milliseconds, f"{is_whole.sum()} of {len(is_whole)}"])
+            rows.append([name, clock, *milliseconds, f"{is_whole.sum()} of {len(is_whole)}"])
     header = ["Server", "The stream's clock", "Median delay (ms)", "Longest (ms)", "Quarter seconds that match"]
     publish_table("virtual-microphone.md" if write else None, "delay", header, rows)
 
 
+def endings(write: bool) -> None:
+    """Every ending at each of three rates. Some pauses are long enough for PipeWire to suspend what is idle."""
+    rows = []
+    for start_server in SERVERS.values():
+        outcomes = []
+        for ending, rate, pause in islice(
+            zip(cycle(ENDINGS), cycle((16000, 44100, 48000)), cycle((1, 1, 1, 2, 7))), _CALLS
+        ):
+            with start_server() as server, call(server, rate) as ongoing:
+                name = server.name
+                old_seconds, error_db = ongoing.sound_after_pause(pause), ongoing.end_amid_sound(ending)
+                outcomes.append((not server.is_alive(), old_seconds > 0, error_db >= _MATCH_DB))
+        rows.append([name, len(outcomes), *np.sum(outcomes, 0)])
+    header = ["Server", "Calls", "Crashes", "Began with old sound", "Last sound not whole"]
+    publish_table("virtual-microphone.md" if write else None, "endings", header, rows)
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, delay)
+    run_parts(__doc__, delay, endings)

@@ -1,57 +1,104 @@
 """Private sound servers, and a program that records from one: for the virtual microphone's tests and benchmark.
 
 PipeWire needs the Debian packages pipewire, pipewire-pulse, wireplumber and dbus-daemon.
+`.ci/unpack-pipewire` fetches the newer one in Debian's backports.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from threading import Thread
 
 import numpy as np
-from scipy.signal import correlate, firwin
+from scipy.signal import correlate, firwin, resample
 
 from tools.rigs.virtual_array import VirtualArray
 
 Environment = dict[str, str]
 _PATIENCE_SECONDS = 60
-_EDGE = 100  # samples, in which a circular shift errs
+_PIECE, _STEPS = 64, 48  # samples that share a delay; and its steps within one sample
 _PIPEWIRE = "pipewire", "wireplumber", "pipewire-pulse"
+_BACKPORT = Path(__file__).parents[2] / "build/pipewire/usr"
 
 
-def has_pipewire() -> bool:
-    return all(map(shutil.which, (*_PIPEWIRE, "dbus-daemon")))
+@dataclass(frozen=True)
+class Server:
+    environment: Environment  # for its clients
+    daemons: Sequence[subprocess.Popen[bytes]] = ()
+
+    @property
+    def name(self) -> str:
+        """With its version."""
+        info = pactl(self.environment | {"LC_ALL": "C"}, "info")
+        pipewire = re.findall(r"PipeWire [\d.]+", info)
+        return pipewire[0] if pipewire else "PulseAudio " + re.findall(r"Server Version: (.*)", info)[0]
+
+    def is_alive(self) -> bool:
+        return all(daemon.poll() is None for daemon in self.daemons) and bool(pactl(self.environment, "info"))
+
+
+def is_installed(server: str) -> bool:
+    programs = {
+        "PulseAudio": ["pulseaudio"],
+        "PipeWire": ["dbus-daemon", *_PIPEWIRE],
+        "PipeWire-backport": ["dbus-daemon", f"{_BACKPORT}/bin/pipewire"],
+    }
+    return all(map(shutil.which, programs[server]))
 
 
 @contextmanager
-def pulseaudio() -> Iterator[Environment]:
+def pulseaudio() -> Iterator[Server]:
     with VirtualArray(2) as array, tempfile.TemporaryDirectory() as folder:
-        yield array.environment | {"XDG_RUNTIME_DIR": folder}
+        pactl(array.environment, "load-module", "module-suspend-on-idle", "timeout=1")  # as on a desktop, but sooner
+        yield Server(array.environment | {"XDG_RUNTIME_DIR": folder})
 
 
 @contextmanager
-def pipewire() -> Iterator[Environment]:
+def pipewire(prefix: Path | None = None) -> Iterator[Server]:
+    """The system's, or one that was unpacked. Its clients are the system's in either case."""
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         bus = f"unix:path={folder}/bus"
         environment = os.environ | dict.fromkeys(("HOME", "XDG_RUNTIME_DIR", "XDG_CONFIG_HOME"), folder)
         environment |= dict.fromkeys(("DBUS_SESSION_BUS_ADDRESS", "DBUS_SYSTEM_BUS_ADDRESS"), bus)
         environment |= {"PULSE_SERVER": f"unix:{folder}/pulse/native", "PIPEWIRE_RUNTIME_DIR": folder}
+        own, daemons = environment | (_search_paths(prefix) if prefix else {}), []
         commands = ["dbus-daemon", "--session", f"--address={bus}"], *([name] for name in _PIPEWIRE)
         for command, socket in zip(commands, ("bus", "pipewire-0", "bus", "pulse/native"), strict=True):
-            quiet = subprocess.DEVNULL
-            stack.callback(stack.enter_context(subprocess.Popen(command, env=environment, stderr=quiet)).kill)
+            daemons.append(stack.enter_context(subprocess.Popen(command, env=own, stderr=subprocess.DEVNULL)))
+            stack.callback(daemons[-1].kill)
             wait_for(Path(folder, socket).exists)
         wait_for(lambda: sources_of(environment))  # the session manager's dummy output
-        yield environment
+        yield Server(environment, daemons)
 
 
-SERVERS = {"PulseAudio": pulseaudio, "PipeWire": pipewire}
+def _search_paths(prefix: Path) -> Environment:
+    (modules,) = prefix.glob("lib/*/pipewire-0.3")
+    return {
+        "PATH": f"{prefix}/bin:{os.environ['PATH']}",
+        "LD_LIBRARY_PATH": f"{modules.parent}:{modules}",
+        "PIPEWIRE_MODULE_DIR": str(modules),
+        "PIPEWIRE_CONFIG_DIR": f"{prefix}/share/pipewire",
+        "SPA_PLUGIN_DIR": f"{modules.parent}/spa-0.2",
+        "WIREPLUMBER_MODULE_DIR": f"{modules.parent}/wireplumber-0.5",
+        "WIREPLUMBER_CONFIG_DIR": f"{prefix}/share/wireplumber",
+        "WIREPLUMBER_DATA_DIR": f"{prefix}/share/wireplumber",
+    }
+
+
+SERVERS: dict[str, Callable[[], AbstractContextManager[Server]]] = {
+    "PulseAudio": pulseaudio,
+    "PipeWire": pipewire,
+    "PipeWire-backport": partial(pipewire, _BACKPORT),
+}
 
 
 def wait_for(condition: Callable[[], object]) -> None:
@@ -71,17 +118,27 @@ def sources_of(environment: Environment) -> list[str]:
 
 
 def probe_sound(samples: int, seed: int = 0) -> np.ndarray:
-    """Noise without the top of the band, which PipeWire's resampler cuts."""
-    noise = np.random.default_rng(seed).normal(0, 0.1, samples)
-    return np.convolve(noise, firwin(63, 0.6), "same").astype(np.float32)
+    """Noise without the top of the band, which resamplers cut."""
+    taps = firwin(63, 0.6)
+    return np.convolve(np.random.default_rng(seed).normal(0, 0.1, samples - len(taps) + 1), taps).astype(np.float32)
 
 
 def find_in(recorded: np.ndarray, sound: np.ndarray) -> tuple[int, float]:
-    """Where a sound begins in a recording, and the error there in dB. Only a delay is forgiven, to 1/48 of a sample."""
-    first, inner = int(correlate(recorded, sound, "valid").argmax()), slice(_EDGE, -_EDGE)
-    spectrum, turns = np.fft.rfft(recorded[first : first + len(sound)]), 2j * np.pi * np.fft.rfftfreq(len(sound))
-    shifted = np.fft.irfft(spectrum * np.exp(np.outer(np.linspace(-0.5, 0.5, 49), turns)), len(sound))
-    return first, float(10 * np.log10(np.var((shifted - sound)[:, inner], 1).min() / sound.var() + 1e-20))
+    """Where a sound begins in a recording, and the error of its worst piece in dB.
+
+    Only a delay is forgiven. It may creep, since PipeWire 1.4 keeps its buffer level by bending the rate.
+    """
+    recorded = np.pad(recorded, len(sound))
+    first, margin = int(correlate(recorded, sound[: 8 * _PIECE], "valid").argmax()), len(sound) // 8
+    stretch = recorded[max(first - margin, 0) :][: len(sound) + 3 * margin]
+    fine = resample(stretch, _STEPS * len(stretch))
+    delay, shifts, errors = _STEPS * margin, np.arange(-2 * _STEPS, 2 * _STEPS + 1), []
+    for piece in np.array_split(np.arange(len(sound)), len(sound) // _PIECE):
+        heard = fine.take(delay + shifts[:, None] + _STEPS * piece, mode="clip")
+        each = np.mean((heard - sound[piece]) ** 2, 1)
+        delay += shifts[each.argmin()]
+        errors.append(each.min())
+    return first - len(sound), float(10 * np.log10(max(errors) / sound.var() + 1e-20))
 
 
 class Recorder:

@@ -4,53 +4,80 @@ import os
 import sys
 import time
 from contextlib import suppress
-from threading import Event, Thread
+from math import inf
+from threading import Thread
 
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.outputs.playback.elastic import MOST_SECONDS, ElasticBuffer
+from streamsep.outputs.playback.elastic import ElasticBuffer
+from streamsep.outputs.playback.interpolator import Interpolator
 from streamsep.outputs.playback.sound_server import PipeSource
 
 _TICK_SECONDS = 0.008
-_UNREAD_SECONDS = 0.1  # in the pipe, beyond which nobody is recording, or the server's clock is slower than ours
+_UNREAD_SECONDS = 0.1  # in the pipe, beyond which the server has stopped reading, or its clock is slower than ours
 _CHECK_SECONDS = 2.0
-_LAST_SECONDS = 0.3  # of silence at the end, for the server to pass on what it holds
+_LAST_SECONDS = 0.6  # of silence at the end, to push out what the server holds: at most 0.51 s in PipeWire 1.4
+_BETWEEN_SECONDS = 0.05  # the same before another rate, when only PulseAudio, which holds nothing, loses its source
 _SAMPLE_BYTES, _ATOMIC_BYTES = 4, 4096
 
 
 class VirtualMicrophone:
+    """`buffer` takes the sound, at `rate`."""
+
     def __init__(self, name: str, rate: int) -> None:
-        self.rate, self.buffer = rate, ElasticBuffer(rate)
-        self._source = PipeSource(name, rate)
+        self._name, self._source = name, PipeSource(name, rate)
         self._failure: UsageError | None = None
-        self._closing = Event()
-        self._thread = Thread(target=self._play, name="streamsep-microphone", daemon=True)
-        self._thread.start()
+        self._start(rate)
 
     def check(self) -> None:
         """Raises UsageError if the sound server has lost it."""
         if self._failure:
             raise self._failure
 
-    def close(self, waits: bool = True) -> None:
-        """Remove it. With `waits`, after it has played what it holds."""
+    def change_rate(self, rate: int) -> bool:
+        """After it has played what it holds. Returns whether it had to be made anew."""
+        self._stop_after(_BETWEEN_SECONDS)
+        if is_new := not self._source.has_fixed_rate:
+            self._source.close()
+            self._source = PipeSource(self._name, rate)
+        self._start(rate)
+        return is_new
+
+    def close(self) -> None:
+        """Remove it, after it has played what it holds."""
         try:
-            if waits and not self._failure:
-                time.sleep(min(len(self.buffer) / self.rate, 2 * MOST_SECONDS) + _LAST_SECONDS)
+            self._stop_after(_LAST_SECONDS)
         finally:
-            self._closing.set()
+            self._seconds_left = 0
             self._thread.join()
             self._source.close()
 
+    def _start(self, rate: int) -> None:
+        self.rate, self.buffer = rate, ElasticBuffer(rate)
+        self._interpolator = Interpolator(rate, self._source.rate)
+        self._seconds_left = inf  # of silence after the buffer's sound; counted in samples, so a stall loses none
+        self._thread = Thread(target=self._play, name="streamsep-microphone", daemon=True)
+        self._thread.start()
+
+    def _stop_after(self, seconds_of_silence: float) -> None:
+        self._seconds_left = seconds_of_silence
+        while self._thread.is_alive():  # an interrupted `join` would take the thread for ended
+            time.sleep(_TICK_SECONDS)
+
     def _play(self) -> None:
-        count = min(round(_TICK_SECONDS * self.rate), _ATOMIC_BYTES // _SAMPLE_BYTES)  # so a write is all or nothing
+        tick = min(_TICK_SECONDS, _ATOMIC_BYTES / _SAMPLE_BYTES / self._source.rate)  # so a write is all or nothing
+        count = max(int(tick * self.rate), 1)
         due = checked = time.monotonic()
-        while not self._closing.wait(due - time.monotonic()):
+        while self._seconds_left > 0:
+            time.sleep(max(due - time.monotonic(), 0))
             now = time.monotonic()
             is_unread = self._drop_unread()
+            if self._seconds_left < inf and not len(self.buffer):
+                self._seconds_left -= count / self.rate
+            samples = self._interpolator.process(self.buffer.take(count))
             with suppress(BlockingIOError):
-                os.write(self._source.descriptor, np.clip(self.buffer.take(count), -1, 1).astype("<f4").tobytes())
+                os.write(self._source.descriptor, np.clip(samples, -1, 1).astype("<f4").tobytes())
             due = max(due + count / self.rate, now - _UNREAD_SECONDS / 2)  # after a stall, it does not race
             if self._unread() * 2 < self._most_unread():
                 checked = now
@@ -72,7 +99,7 @@ class VirtualMicrophone:
 
     def _most_unread(self) -> int:
         """In bytes, and well within what a pipe holds."""
-        return min(_SAMPLE_BYTES * round(_UNREAD_SECONDS * self.rate), 8 * _ATOMIC_BYTES)
+        return min(_SAMPLE_BYTES * round(_UNREAD_SECONDS * self._source.rate), 8 * _ATOMIC_BYTES)
 
     def _unread(self) -> int:
         import fcntl

@@ -15,6 +15,12 @@ _MODULE = "module-pipe-source"
 _FOLDER, _PIPE = "streamsep-microphone-", "pipe"
 _NAME = re.compile(r"[^\W\d_][\w. -]{0,59}(?<! )")
 _PATIENCE_SECONDS = 10
+_PIPEWIRE_RATE = 48000  # its graph's usual one. Version 1.4 holds back 8192 samples, which is half a second at 16 kHz
+_PROPERTIES = (  # each server ignores the other's
+    "node.driver=false",  # removing a source that drives the graph can crash pipewire-pulse 1.4
+    "node.always-process=true",  # a source that rests keeps its last sound, for whoever records next
+    "module-suspend-on-idle.timeout=-1",  # the same for PulseAudio
+)
 
 
 def check_microphone(name: str) -> None:
@@ -35,13 +41,16 @@ def check_microphone(name: str) -> None:
 
 
 class PipeSource:
-    """Mono float32. `descriptor` is the pipe, open both ways, so that what nobody records can be taken out again.
+    """Mono float32 at `rate`, which is the wanted one unless `has_fixed_rate`.
 
+    `descriptor` is the pipe, open both ways, so that what the server does not read can be taken out again.
     Its folder stays locked while this process lives, which tells a source in use from one that a crash left.
     """
 
-    def __init__(self, name: str, rate: int) -> None:
+    def __init__(self, name: str, wanted_rate: int) -> None:
         self.name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)  # as the server knows it; programs show the given one
+        self.has_fixed_rate = "(on PipeWire" in _pactl("info")
+        self.rate = _PIPEWIRE_RATE if self.has_fixed_rate else wanted_rate
         self._remove_leftover()
         with ExitStack() as stack:
             runtime = os.environ.get("XDG_RUNTIME_DIR", "")
@@ -53,8 +62,8 @@ class PipeSource:
             stack.callback(self._unload)
             _pactl(
                 *("load-module", _MODULE, f"source_name={self.name}", f"file={self._pipe}"),
-                *("format=float32le", f"rate={rate}", "channels=1", "channel_map=mono"),
-                f"source_properties='device.description=\"{name}\"'",
+                *("format=float32le", f"rate={self.rate}", "channels=1", "channel_map=mono"),
+                f"source_properties='device.description=\"{name}\" {' '.join(_PROPERTIES)}'",
             )
             try:
                 self.descriptor = os.open(self._pipe, os.O_RDWR | os.O_NONBLOCK)
