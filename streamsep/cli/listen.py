@@ -11,7 +11,8 @@ from streamsep.cli.flags.options import PATH, Decorator, checked, examples
 from streamsep.cli.flags.security import receiving_security
 from streamsep.errors import UsageError, printable
 from streamsep.options import Option
-from streamsep.runs.listening import SPEECH, Listening, listen
+from streamsep.runs.listening.options import SPEECH, Listening
+from streamsep.runs.listening.run import listen
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 

@@ -28,6 +28,7 @@ class VirtualMicrophone:
     def __init__(self, name: str, rate: int) -> None:
         self._name, self._source = name, PipeSource(name, rate)
         self._failure: UsageError | None = None
+        self._seconds_left: float  # of silence to play after the buffer's sound, before the thread ends
         self._start(rate)
 
     def check(self) -> None:
@@ -56,7 +57,7 @@ class VirtualMicrophone:
     def _start(self, rate: int) -> None:
         self.rate, self.buffer = rate, ElasticBuffer(rate)
         self._interpolator = Interpolator(rate, self._source.rate)
-        self._seconds_left = inf  # of silence after the buffer's sound; counted in samples, so a stall loses none
+        self._seconds_left = inf
         self._thread = Thread(target=self._play, name="streamsep-microphone", daemon=True)
         self._thread.start()
 

@@ -1,0 +1,51 @@
+"""Subscribes, and hands each message to the outputs until the stream ends."""
+
+from contextlib import ExitStack
+from time import monotonic
+
+from streamsep.errors import UsageError
+from streamsep.limits import POLL_SECONDS
+from streamsep.runs.listening.microphone_feed import MicrophoneFeed
+from streamsep.runs.listening.options import SPEECH, Listening, Tell
+from streamsep.runs.listening.receiver import Receiver
+from streamsep.runs.stop import Stop
+from streamsep.wire.endpoints import parse_endpoint
+from streamsep.wire.message import UNASSIGNED_TURNS
+from streamsep.wire.subscriber import Subscriber
+
+
+def listen(options: Listening, stop: Stop, tell: Tell) -> None:
+    """Returns at end/, unless following; when `stop` is requested; or when the pipe's reader has gone."""
+    topics = ["audio/", "unassigned/", "mics/", "status/", "turns/"]
+    topics += ["speech/", UNASSIGNED_TURNS] if options.out or SPEECH in (options.play, options.stdout) else []
+    with ExitStack() as stack:
+        receiver = Receiver(options, tell)
+        stack.callback(receiver.close)
+        microphone = None
+        if options.microphone is not None:
+            parse_endpoint(options.endpoint, binding=False)
+            microphone = MicrophoneFeed(options.microphone, options.source, tell)
+            stack.callback(microphone.close)
+        subscriber = Subscriber(options.endpoint, topics, key=options.key, server_key=options.server_key)
+        stack.enter_context(subscriber)
+        tell(f"Listening to {options.endpoint}.")
+        heard_at = monotonic()
+        while not stop.requested:
+            message = subscriber.receive(POLL_SECONDS)
+            if microphone:
+                microphone.take(message)
+            if message is None:
+                if options.timeout is not None and monotonic() > heard_at + options.timeout:
+                    raise UsageError(
+                        f"Nothing came from {options.endpoint} for {options.timeout:g} s: "
+                        "check that it is publishing, or give a longer --timeout."
+                    )
+                continue
+            try:
+                receiver.take(message)
+            except BrokenPipeError:
+                break
+            heard_at = monotonic()
+            if message.kind == "end" and not options.follow:
+                break
+        tell(f"{receiver.summary()}; {subscriber.rejected} rejected.")
