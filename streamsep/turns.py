@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Sequence
 from math import inf
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ UNDER_PEAK_DB = 30
 PEAK_FALL_DB = 0.07  # a second
 ABOVE_FLOOR_DB = 6  # so that steady noise is no turn
 FLOOR_SECONDS = 15
+NOISE_UNDER_PEAK_DB = 20  # a usual level above this is of someone who speaks on and on
 PAUSE_SECONDS = 1.2  # a shorter silence does not end a turn
 LEAD_SECONDS = 0.1
 UNASSIGNED = 0  # in place of a source's number, for speech that is on no talker's output
@@ -66,7 +68,11 @@ class TurnLog:
 
 
 class LevelTurns:
-    """A source is `active` if it is near the loudest and the recent peak, and above its own lowest recent level."""
+    """A source is `active` if it is near the loudest and the recent peak, and above its floor.
+
+    That is its usual recent level, as far as the room's noise can explain it, and at least its lowest. The lowest alone
+    would not do, since the noise moves from one output to another while a model learns.
+    """
 
     def __init__(self, above_floor_db: float = ABOVE_FLOOR_DB) -> None:
         self._above_floor_db = above_floor_db
@@ -85,10 +91,13 @@ class LevelTurns:
             self._recent.popleft()
         self._peak = max(self._peak - PEAK_FALL_DB * (time - previous), *levels_db)
         least = max(max(levels_db) - UNDER_LOUDEST_DB, self._peak - UNDER_PEAK_DB)
+        loudest = sorted(max(levels) for _, levels in self._recent)
+        noise = min(loudest[len(loudest) // 20] + 3, self._peak - NOISE_UNDER_PEAK_DB)  # outputs share it, hence 3 dB
         news, self.active = [], [False] * len(levels_db)
         for index, level in enumerate(levels_db):
             source, past = index + 1, [(at, levels[index]) for at, levels in self._recent if index < len(levels)]
-            threshold = max(least, min(earlier for _, earlier in past) + self._above_floor_db)
+            own = [earlier for _, earlier in past]
+            threshold = max(least, max(min(own), min(median(own), noise)) + self._above_floor_db)
             if level > threshold:
                 self.active[index] = True
                 if source not in self._open:

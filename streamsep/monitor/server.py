@@ -3,11 +3,11 @@
 import errno
 import os
 import re
-from contextlib import suppress
+from collections.abc import Generator
+from contextlib import closing, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
-from queue import Empty
 from socketserver import ThreadingTCPServer
 from typing import Any
 
@@ -23,7 +23,6 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
-_IDLE_SECONDS = 0.5
 
 
 class PageServer(ThreadingTCPServer):
@@ -53,11 +52,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
-        events = re.fullmatch(r"/events|/audio/([0-9]{1,3})", path)
+        events = re.fullmatch(r"/events|/audio/([a-z0-9]{1,16})", path)
         if not self._is_from_here(is_private=bool(events)):
             self.send_error(HTTPStatus.FORBIDDEN, explain="The monitor answers only its own page, at 127.0.0.1")
         elif events:
-            self._stream(None if events[1] is None else int(events[1]))
+            self._stream(self.server.feed.sound(events[1]) if events[1] else self.server.feed.snapshots())
         elif file := self.server.files.get(path):
             self._begin(_TYPES[file.suffix])
             self.wfile.write(file.read_bytes())
@@ -83,13 +82,10 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
 
-    def _stream(self, channel: int | None) -> None:
-        feed = self.server.feed
-        with feed.events(channel) as queue:
+    def _stream(self, events: Generator[bytes]) -> None:
+        with closing(events):
+            first = next(events)  # by which the feed knows of this page
             self._begin("text/event-stream")
-            self.wfile.write(b"retry: 500\n\n")
-            while not (feed.is_closed and queue.empty()):
-                try:
-                    self.wfile.write(queue.get(timeout=_IDLE_SECONDS))
-                except Empty:
-                    self.wfile.write(b":\n\n")  # only a write finds out that the page is gone
+            self.wfile.write(b"retry: 500\n\n" + first)
+            for event in events:
+                self.wfile.write(event)

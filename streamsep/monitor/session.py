@@ -8,8 +8,9 @@ from time import monotonic
 
 from streamsep.closing import Closing
 from streamsep.limits import POLL_SECONDS
-from streamsep.monitor.feed import TOPICS, Feed
+from streamsep.monitor.feed import Feed
 from streamsep.monitor.server import PageServer
+from streamsep.monitor.snapshot import TOPICS
 from streamsep.monitor.words import TranscriptWatch
 from streamsep.wire.keys import KeyFile
 from streamsep.wire.subscriber import Subscriber
@@ -59,10 +60,9 @@ class Monitor(Closing):
         try:
             looked_at = 0.0
             while not self._closing.is_set():
-                feed.take(subscriber.receive(POLL_SECONDS), subscriber.connected)
+                feed.take(subscriber.receive(POLL_SECONDS), subscriber.connected, subscriber.problem)
                 if self._transcript and monotonic() > looked_at + _TRANSCRIPT_SECONDS:
                     looked_at = monotonic()
-                    if words := self._transcript.news():
-                        feed.show_words(words)
+                    feed.words = self._transcript.news() or feed.words
         except Exception as failure:
             self._failure = failure

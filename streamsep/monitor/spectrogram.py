@@ -1,11 +1,15 @@
 """Spectrogram columns for the page: the same in time and frequency at every sample rate."""
 
+from base64 import b64decode, b64encode
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 COLUMN_SECONDS = 0.016
 ROWS = 128
 TOP_HZ = 8000
+TILE_COLUMNS = 16
+_KEPT_TILES = 64  # the 10 s that the page shows, and what may still be gliding into view
 _FLOOR_DB, _STEPS_PER_DB = -150, 1.5  # what a byte spans; the page takes its contrast from the loudest
 _MEL_CORNER_HZ = 700
 
@@ -35,3 +39,31 @@ class Spectrogram:
         frames = sliding_window_view(signal, len(self._window))[:: self._hop]
         decibels = 10 * np.log10(abs(np.fft.rfft(frames * self._window)) ** 2 @ self._rows + 1e-30)
         return first, np.clip((decibels - _FLOOR_DB) * _STEPS_PER_DB, 0, 255).astype(np.uint8)
+
+
+class Picture:
+    """The latest columns of one track, in tiles, so that only the newest differs from one snapshot to the next."""
+
+    def __init__(self, rate: int) -> None:
+        self.rate = rate
+        self.tiles: dict[int, str] = {}  # in base64; tile k begins with column k * TILE_COLUMNS
+        self._spectrogram = Spectrogram(rate)
+
+    def add(self, samples: np.ndarray, start: int) -> tuple[int, int]:
+        """Returns the index of the column that comes next, and the loudest of the new bytes."""
+        first, columns = self._spectrogram.push(samples, start)
+        end = first + len(columns)
+        if not len(columns):
+            return end, 0
+        last = (end - 1) // TILE_COLUMNS
+        kept = range(last - _KEPT_TILES + 1, last + 1)
+        for index in range(max(first // TILE_COLUMNS, kept.start), kept.stop):
+            begin = index * TILE_COLUMNS
+            tile = bytearray(b64decode(self.tiles.get(index, "")) or TILE_COLUMNS * ROWS)
+            part = columns[max(begin - first, 0) : begin + TILE_COLUMNS - first].tobytes()
+            offset = max(first - begin, 0) * ROWS
+            tile[offset : offset + len(part)] = part
+            if index not in self.tiles:
+                self.tiles = {other: text for other, text in self.tiles.items() if other in kept}
+            self.tiles[index] = b64encode(tile).decode()
+        return end, int(columns.max())

@@ -1,15 +1,28 @@
-"""The latest lines of a transcript that `streamsep transcribe` is writing."""
+"""The latest lines of a transcript that `streamsep transcribe` is writing, and which stream each belongs to."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamsep.errors import UsageError
 from streamsep.outputs.transcript import SEGMENTS
 from streamsep.textfiles import read_text
 
-_LINES = 50
+LINES = 200
 _LONGEST_LINE = 2000
+
+
+class Words(NamedTuple):
+    lines: Sequence[dict[str, Any]] = ()
+    note: str = ""  # why there are none
+
+    def beside(self, stream: str | None) -> dict[str, Any]:
+        """What to show with this stream: another's lines only if the same transcript goes on into this one."""
+        named = {line["stream"] for line in self.lines} - {""}
+        if stream and named and stream not in named:
+            return Words(note="No lines yet: those in the folder are of another stream.")._asdict()
+        return self._asdict()
 
 
 class TranscriptWatch:
@@ -21,8 +34,8 @@ class TranscriptWatch:
         self._path = folder / SEGMENTS
         self._seen: object = None
 
-    def news(self) -> dict[str, Any] | None:
-        """None if the file is as it was. Else its `lines`, and a `note` on why there are none."""
+    def news(self) -> Words | None:
+        """None if the file is as it was."""
         try:
             facts = self._path.stat()
             version: object = facts.st_ino, facts.st_mtime_ns, facts.st_size
@@ -32,14 +45,17 @@ class TranscriptWatch:
             return None
         self._seen = version
         if version == "missing":
-            return {"lines": [], "note": f"Waiting for {self._path}: a line comes as each turn ends."}
+            return Words(note=f"Waiting for {self._path}: a line comes as each turn ends.")
         try:
-            lines = [_line(segment) for segment in json.loads(read_text(self._path))[-_LINES:]]
+            lines = [_line(segment) for segment in json.loads(read_text(self._path))[-LINES:]]
         except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
-            return {"lines": [], "note": f"{self._path} is not a transcript of streamsep transcribe."}
-        return {"lines": lines, "note": "" if lines else "No speech was heard."}
+            return Words(note=f"{self._path} is not a transcript of streamsep transcribe.")
+        return Words(lines, "" if lines else "No speech was heard.")
 
 
 def _line(segment: dict[str, Any]) -> dict[str, Any]:
+    """Its start is on its own stream's clock, as the timeline is."""
     speaker, words = (str(segment[key])[:_LONGEST_LINE] for key in ("speaker", "words"))
-    return {"speaker": speaker, "start": int(float(segment["start_time"])), "words": words}
+    stream, origin = str(segment.get("stream", ""))[:_LONGEST_LINE], float(segment.get("stream_start", 0))
+    start = round(1000 * (float(segment["start_time"]) - origin)) / 1000
+    return {"speaker": speaker, "start": start, "words": words, "stream": stream}

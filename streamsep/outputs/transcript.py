@@ -3,6 +3,7 @@
 import html
 import json
 from bisect import insort
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,14 @@ from streamsep.outputs.rttm import USUAL_RECORDING
 from streamsep.turns import UNASSIGNED
 
 TEXT, SUBTITLES, SEGMENTS = NAMES = "transcript.txt", "transcript.vtt", "transcript.json"
+_RESTARTED = "The stream restarted, so a number may now be someone else's."
+
+
+class Run(NamedTuple):
+    """Of a publisher, which numbers its talkers and counts its time afresh in each."""
+
+    stream: str
+    start: float  # on the transcript's clock
 
 
 class Line(NamedTuple):
@@ -22,6 +31,7 @@ class Line(NamedTuple):
     end: float
     source: int
     words: str
+    run: Run | None = None  # only a live stream has one
 
     @property
     def speaker(self) -> str:
@@ -36,7 +46,8 @@ class Line(NamedTuple):
 
     def as_segment(self, recording: str) -> str:
         times = {"start_time": round(self.start, 3), "end_time": round(self.end, 3)}
-        return json.dumps({"session_id": recording, "speaker": self.speaker, **times, "words": self.words})
+        run = {"stream": self.run.stream, "stream_start": round(self.run.start, 3)} if self.run else {}
+        return json.dumps({"session_id": recording, "speaker": self.speaker, **times, "words": self.words, **run})
 
 
 class Transcript:
@@ -52,19 +63,25 @@ class Transcript:
     def add(self, line: Line) -> Line:
         """Returns the line as it was written: on one line, and with nothing that could steer a terminal."""
         line = line._replace(words=printable(" ".join(line.words.split())))
-        insort(self.lines, line)
+        insort(self.lines, line, key=lambda each: each[:4])
         self.write()
         return line
 
     def write(self) -> None:
         make_folder(self._folder)
         texts = {
-            TEXT: "".join(f"{line.as_text()}\n" for line in self.lines),
-            SUBTITLES: "WEBVTT\n" + "".join(f"\n{line.as_cue()}\n" for line in self.lines),
+            TEXT: "".join(f"{text}\n" for text in self._divided(Line.as_text)),
+            SUBTITLES: "WEBVTT\n" + "".join(f"\n{block}\n" for block in self._divided(Line.as_cue, "NOTE ")),
             SEGMENTS: "[" + ",".join(f"\n  {line.as_segment(self._recording)}" for line in self.lines) + "\n]\n",
         }
         for name, text in texts.items():
             replace_file(self._folder / name, text.encode())
+
+    def _divided(self, written: Callable[[Line], str], mark: str = "") -> Iterator[str]:
+        for index, line in enumerate(self.lines):
+            if index and line.run and line.run != self.lines[index - 1].run:
+                yield f"{mark}[{_clock(line.run.start)[:-2]}] {_RESTARTED}"
+            yield written(line)
 
 
 def _clock(seconds: float) -> str:

@@ -72,6 +72,11 @@ class Pipeline:
         """Of one sample: the sources and then any unassigned speech, and with images the microphones."""
         return self.settings.sources + self.path.has_unassigned, *[self.settings.channels] * self.settings.images
 
+    @property
+    def faults(self) -> list[str]:
+        """A sentence for each fault that the microphones have now."""
+        return self._health.faults
+
     def process(self, samples: np.ndarray, shed: bool = False) -> list[Separated]:
         """`shed` skips learning, for a caller that has fallen behind."""
         if self.path.is_padding:

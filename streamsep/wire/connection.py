@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
+from math import inf
 from threading import RLock
 from time import monotonic
 
@@ -17,6 +18,7 @@ from streamsep.wire.security import Security
 log = logging.getLogger("streamsep")
 
 _RETRY_SECONDS = 0.5
+_MISMATCH_SECONDS = 2  # longer than ZeroMQ and `_reconnect` wait to try again
 _MOST_FRAMES = 4
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = (
@@ -32,10 +34,15 @@ class Connection:
     def __init__(self, endpoint: str, topics: Iterable[str], security: Security) -> None:
         parsed = parse_endpoint(endpoint, binding=False)
         self.address = parsed.address
+        self.handshake_advice = (
+            f"The handshake with {self.address} failed: give --key and the right --server-key if it uses keys, "
+            "and neither if it does not."
+        )
         self.is_up = self.is_closed = False
         self._lock = RLock()
         self.cut_offs = 0  # by ZeroMQ, for a frame over the limit
         self._abandoned_at: float | None = None
+        self._handshake_failed_at = -inf
         self._was_up = self._has_warned = False
         with ExitStack() as stack:
             context = zmq.Context()
@@ -53,6 +60,10 @@ class Connection:
             except zmq.ZMQError as error:
                 raise UsageError(f"Cannot connect to {endpoint} ({error.strerror}): check the endpoint.") from None
             self._resources = stack.pop_all()
+
+    @property
+    def fails_handshake(self) -> bool:
+        return not self.is_up and monotonic() < self._handshake_failed_at + _MISMATCH_SECONDS
 
     def receive(self, seconds: float) -> list[bytes] | None:
         """The frames of the next message, if one comes in time."""
@@ -91,13 +102,11 @@ class Connection:
                 self._abandoned_at = None
             elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise UsageError(f"{self.address} refused your key: add its .key file to the publisher's --allow.")
-            elif not self._has_warned:
-                self._has_warned = True
-                log.warning(
-                    "The handshake with %s failed: give --key and the right --server-key if it uses keys, "
-                    "and neither if it does not.",
-                    self.address,
-                )
+            else:
+                self._handshake_failed_at = monotonic()
+                if not self._has_warned:
+                    self._has_warned = True
+                    log.warning("%s", self.handshake_advice)
 
     def _reconnect(self) -> None:
         """ZeroMQ retries by itself, except after a breach of its protocol, such as an oversized frame."""

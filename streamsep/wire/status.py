@@ -29,6 +29,7 @@ class StatusReport:
     resets: int = 0
     device: Literal["ok", "lost"] = "ok"  # the input, whatever its kind
     warnings: Sequence[str] = ()  # sentences that are new since the last report
+    faults: Sequence[str] = ()  # a sentence for each fault of the microphones, for as long as it lasts
 
     @property
     def is_waiting_for_talkers(self) -> bool:

@@ -50,6 +50,7 @@ class Subscriber(Closing):
         self._finalizer = weakref.finalize(self, self._connection.close)
         self._timeout, self._follow = timeout, follow
         self._malformed = self._logged = 0
+        self._rejection: str | None = None  # of the latest message
         self._stream: str | None = None
         self._expected: dict[str, tuple[int, int]] = {}  # topic -> (seq, start)
 
@@ -63,6 +64,11 @@ class Subscriber(Closing):
         """How many malformed or oversized messages were passed over."""
         return self._malformed + self._connection.cut_offs
 
+    @property
+    def problem(self) -> str | None:
+        """Why nothing comes although a publisher is there, if that is known."""
+        return self._connection.handshake_advice if self._connection.fails_handshake else self._rejection
+
     def receive(self, timeout: float | None = None) -> Message | None:
         """The next message, or None if none comes within `timeout` seconds. Without one, it waits for ever."""
         deadline = math.inf if timeout is None else monotonic() + timeout
@@ -70,11 +76,14 @@ class Subscriber(Closing):
             frames = self._connection.receive(min(max(deadline - monotonic(), 0), POLL_SECONDS))
             if frames is None:
                 self._log_rejection(f"it broke ZeroMQ's protocol, or is over {limits.MESSAGE_BYTES} bytes")
+                self._rejection = self._rejection if self.connected else None
             else:
                 try:
+                    self._rejection = None
                     return self._with_gaps(decode(frames))
                 except MalformedMessage as fault:
                     self._malformed += 1
+                    self._rejection = f"The latest message from {self._connection.address} was rejected: {fault}."
                     self._log_rejection(str(fault))
             if monotonic() >= deadline:
                 return None

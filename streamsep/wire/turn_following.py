@@ -1,18 +1,21 @@
 """The turns of any stream: those that it publishes, or else those that its levels show."""
 
+from typing import Any
+
 from streamsep import limits
 from streamsep.turns import LevelTurns, TurnNews
 from streamsep.wire.message import LARGEST_INTEGER, UNASSIGNED_TURNS, Message
 from streamsep.wire.status import SILENCE_DB
 
 
+def number_or_none(value: Any) -> float | None:
+    return value if type(value) in (int, float) and abs(value) <= LARGEST_INTEGER else None
+
+
 def numbers_in(message: Message, field: str) -> list[float | None]:
     """A list of status/, with None for each entry that is no number."""
     values = message.header.get(field)
-    return [
-        value if type(value) in (int, float) and abs(value) <= LARGEST_INTEGER else None
-        for value in (values[: limits.SOURCES] if isinstance(values, list) else ())
-    ]
+    return list(map(number_or_none, values[: limits.SOURCES])) if isinstance(values, list) else []
 
 
 class TurnFollower:
@@ -27,6 +30,11 @@ class TurnFollower:
         self._by_level: LevelTurns | None = LevelTurns()
         self._has_status = False
         self._open: dict[int, float] = {}
+
+    @property
+    def is_estimating(self) -> bool:
+        """Whether the turns come from the levels."""
+        return self._by_level is not None
 
     def take(self, message: Message) -> list[TurnNews]:
         if message.kind not in ("status", "turns", "unassigned_turns", "end"):

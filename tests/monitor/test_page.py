@@ -9,50 +9,14 @@ from playwright.sync_api import expect
 from streamsep.monitor import Monitor
 from streamsep.outputs.transcript import Line, Transcript
 from streamsep.wire.status import StatusReport
-from tests.wire.peers import WAIT, await_subscription, frames, plain_publisher, publisher, until
-from tools.rigs.browser import CHROMIUM, headless_chromium
+from tests.monitor.visits import REPORT, SPY_ON_SPEAKER, TONES, publish, visit
+from tests.wire.peers import await_subscription, frames, plain_publisher, publisher, until
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-expect.set_options(timeout=1000 * WAIT)
-
-TONES = 0.1 * np.sin(2 * np.pi * np.arange(4000)[:, None] / 16000 * [500, 4000]).astype(np.float32)
-REPORT = StatusReport(
-    levels_db=[-23, -61], active=[True, False], azimuths_deg=[90, 180], load=0.25, latency_ms=32, dropped_samples=1600
-)
 BRIGHTEST_HEIGHT = """canvas => {
   const {data} = canvas.getContext("2d").getImageData(canvas.width - 5, 0, 1, canvas.height);
   const rows = Array.from({length: canvas.height}, (_, y) => data[4 * y] + data[4 * y + 1] + data[4 * y + 2]);
   return 1 - (rows.indexOf(Math.max(...rows)) + 0.5) / canvas.height;
 }"""
-SPY_ON_SPEAKER = """{
-  const start = AudioBufferSourceNode.prototype.start;
-  AudioBufferSourceNode.prototype.start = function (...when) {
-    window.played = {state: this.context.state, samples: [...this.buffer.getChannelData(0).slice(0, 16)]};
-    start.apply(this, when);
-  };
-}"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with headless_chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    errors, hosts = [], set()
-    with browser.new_page() as page:
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda line: "Content Security" in line.text and errors.append(line.text))
-        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-        yield page
-    assert not errors and hosts == {"127.0.0.1"}
-
-
-def visit(page, monitor):
-    page.goto(monitor.url)
-    expect(page.locator("#phase")).to_have_text("Waiting for a stream")
 
 
 def test_talkers_appear_as_they_are_found(page):
@@ -109,19 +73,13 @@ def test_a_page_that_opens_late_shows_the_conversation_the_mixture_and_the_words
         expect(page.locator("#no-words")).to_contain_text("is not a transcript")
 
 
-def publish(out, sources=2):
-    out.wait_for_subscribers(1)
-    out.audio(TONES[:, :sources], 0, 0.0)
-    out.status(REPORT)
-
-
 def test_it_shows_the_stream_at_any_width_and_one_click_plays_a_source(page):
     with publisher() as out, Monitor(out.endpoint) as monitor:
         page.add_init_script(SPY_ON_SPEAKER)
         visit(page, monitor)
         publish(out)
-        expect(page.locator(".level")).to_have_text(["−23 dB", "−61 dB"])
-        expect(page.locator(".activity")).to_have_text(["active", "quiet"])
+        shown = ["active", "−23 dB", "quiet", "−61 dB"]  # only while the stream is live
+        until(lambda: out.status(REPORT) or page.locator(".activity, .level").all_text_contents() == shown)
         expect(page.locator("#load, #latency, #dropped")).to_have_text(["25 %", "32 ms", "100 ms"])
         hub, up, left = (disc.bounding_box() for disc in [page.locator(".hub"), *page.locator(".needle circle").all()])
         assert up["y"] < hub["y"] - 40 and left["x"] < hub["x"] - 40 and abs(up["x"] - hub["x"]) < 15

@@ -1,34 +1,36 @@
-// One source on the compass: a needle for where it is, and a trail for where it has been. Older is nearer the middle.
+// Each source on the compass: a needle for where it is, and a trail for where it has been. Older is nearer the middle.
 
-import { coloured } from "./talkers.js";
+import { arrange, element } from "./dom.js";
+import { coloured } from "./tracks.js";
 
 const NEEDLE_LENGTH = 78;
 const [NEWEST_RADIUS, OLDEST_RADIUS] = [64, 12]; // of the trail, which begins where the needle's disc ends
 
-export class Needle {
-  constructor(number) {
-    this.element = coloured(svg("g", { class: "needle", visibility: "hidden" }), number);
-    this.element.append(svg("line"), svg("path", { class: "trail" }), svg("circle", { r: 12 }), svg("text"));
-    this.element.lastChild.textContent = number;
-  }
-
-  point(azimuth, isActive) {
-    const isKnown = Number.isFinite(azimuth);
-    this.element.classList.toggle("active", isActive);
-    this.element.setAttribute("visibility", isKnown ? "visible" : "hidden");
-    if (!isKnown) return;
+export function showCompass(sources, tracks, talkers) {
+  const placed = sources.filter((track) => tracks[track].azimuth !== undefined);
+  for (const needle of arrange(element("needles"), placed, makeNeedle)) {
+    const { azimuth, active } = tracks[needle.key];
+    const [line, trail, disc, label] = needle.children;
     const [x, y] = place(azimuth, NEEDLE_LENGTH);
-    const [line, , disc, label] = this.element.children;
+    needle.classList.toggle("active", active === true);
     set(line, { x2: x, y2: y });
     set(disc, { cx: x, cy: y });
     set(label, { x, y });
+    set(trail, { d: (talkers.find((talker) => talker.track === needle.key)?.path ?? []).map(dot).join("") });
   }
+}
 
-  // Each point is [age from 0 to 1, azimuth], and is drawn as a dot.
-  showPath(points) {
-    const dots = points.map(([age, azimuth]) => place(azimuth, NEWEST_RADIUS - age * (NEWEST_RADIUS - OLDEST_RADIUS)));
-    set(this.element.children[1], { d: dots.map(([x, y]) => `M${x.toFixed(1)} ${y.toFixed(1)}h0`).join("") });
-  }
+function makeNeedle(track) {
+  const needle = coloured(svg("g", { class: "needle" }), track);
+  needle.append(svg("line"), svg("path", { class: "trail" }), svg("circle", { r: 12 }), svg("text"));
+  needle.lastChild.textContent = track;
+  return needle;
+}
+
+// An age is from 0 to 1.
+function dot([age, azimuth]) {
+  const [x, y] = place(azimuth, NEWEST_RADIUS - age * (NEWEST_RADIUS - OLDEST_RADIUS));
+  return `M${x.toFixed(1)} ${y.toFixed(1)}h0`;
 }
 
 // Counter-clockwise from +x, which points right.

@@ -1,6 +1,10 @@
 // The server's events, through one connection that all tabs share: a browser allows only six to a server.
 
-const NAMES = ["state", "status", "conversation", "words", "columns", "audio"];
+const NAMES = ["snapshot", "patch", "audio"];
+
+export function bytesOf(base64) {
+  return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+}
 
 // Calls `handle(name, text)` for each event of `path`, and with "error" when the server is gone. Returns how to stop.
 export function follow(path, handle) {
@@ -12,6 +16,7 @@ export function follow(path, handle) {
   worker.port.onmessage = ({ data }) => handle(...data);
   let stop = () => {
     end();
+    worker.port.onmessage = null;
     worker.port.close();
     removeEventListener("pagehide", end);
     removeEventListener("pageshow", resume);

@@ -1,131 +1,127 @@
-// Follows the server's events. Whatever comes from the stream is checked, and only ever shown as text.
+// Draws the whole page from the server's snapshot. Whatever comes from the stream is only ever shown as text.
 
-import { showTimeline, showWords } from "./conversation.js";
+import { showCompass } from "./compass.js";
+import { arrange, element, html, setText } from "./dom.js";
 import { follow } from "./events.js";
-import { Player, bytesOf } from "./player.js";
-import { Source } from "./source.js";
-import { Scale } from "./spectrogram.js";
+import { Player } from "./player.js";
+import { makeCard, showCard } from "./source.js";
+import { Scroll } from "./spectrogram.js";
+import { showTimeline } from "./timeline.js";
+import { about, isSource } from "./tracks.js";
+import { showTranscript } from "./transcript.js";
 
 const PHASES = {
   waiting: "Waiting for a stream",
+  connected: "Waiting for a stream",
   live: "Live",
   quiet: "No data",
   unplugged: "Input lost",
+  broken: "Stream broke off",
   ended: "Stream ended",
   offline: "Monitor stopped",
 };
-const WARNINGS_SHOWN = 6;
+const GOING_ON = ["live", "quiet", "unplugged"];
 const BUSY_LOAD = 0.8;
 
-const element = (id) => document.getElementById(id);
-const list = (value) => (Array.isArray(value) ? value : []);
-const sources = new Map();
 const player = new Player();
-let scale = new Scale();
-let state = {};
-let status = {};
-let talkers = [];
+const scroll = new Scroll();
+let snapshot = null;
 
-function sourceOf(number) {
-  if (!sources.has(number)) {
-    sources.set(number, new Source(number, scale, () => listen(player.source === number ? null : number)));
-    for (const [, source] of [...sources].sort(([a], [b]) => a - b)) element("sources").append(source.card);
-    element("needles").append(sources.get(number).needle.element);
-    showSources();
+function draw() {
+  const { stream, phase, problem, tracks, faults, warnings } = snapshot;
+  const isLive = phase === "live";
+  const canPlay = GOING_ON.includes(phase);
+  if (!canPlay || player.stream !== stream) player.finish();
+  player.latencyMs = snapshot.figures.latency_ms ?? 0;
+
+  setText(element("phase"), problem && !canPlay ? "Cannot receive" : PHASES[phase]);
+  element("phase").dataset.phase = phase;
+  setText(element("endpoint"), snapshot.endpoint);
+  document.body.classList.toggle("stale", !isLive);
+  showSentences("problems", "faults", [...(problem ? [problem] : []), ...faults]);
+  showSentences("notices", "warnings", warnings);
+
+  const names = Object.keys(tracks).sort((a, b) => about(a).place - about(b).place);
+  const sources = names.filter(isSource);
+  scroll.aim(stream, snapshot.newest, isLive);
+  for (const card of arrange(element("sources"), names, (track) => makeCard(track, () => listen(track)))) {
+    showCard(card, tracks[card.key], { isLive, canPlay, isPlaying: card.key === player.track });
+    card.spectrogram.show(tracks[card.key].tiles, snapshot.loudest, scroll.shown);
   }
-  return sources.get(number);
+  showCompass(sources, tracks, snapshot.conversation.talkers);
+  showTimeline(snapshot.conversation);
+  showTranscript(snapshot.transcript, stream);
+  showFigures(snapshot.figures, snapshot.lost);
+
+  const hasNoTalker = snapshot.findsTalkers && !sources.length;
+  const hints = {
+    empty: phase === "waiting" && !problem,
+    "not-begun": phase === "connected" && !problem,
+    "no-talker": hasNoTalker && canPlay,
+    nobody: stream && !canPlay && (hasNoTalker || !names.length),
+    legend: names.length,
+    "no-mixture": !tracks.microphone,
+    "with-speech": tracks.speech,
+    "with-array": snapshot.hasDirections,
+    "no-array": !snapshot.hasDirections && sources.length,
+  };
+  for (const [id, isShown] of Object.entries(hints)) element(id).hidden = !isShown;
 }
 
-function listen(number) {
-  player.play(number);
-  showSources();
+function listen(track) {
+  if (player.track === track) player.stop();
+  else if (GOING_ON.includes(snapshot.phase)) player.play(snapshot.stream, track, snapshot.figures.rate);
+  draw();
 }
 
-function showSources() {
-  const findsTalkers = status.max_sources > 0;
-  element("empty").hidden = sources.size > 0 || findsTalkers;
-  const hasSources = sources.size > sources.has(0);
-  element("no-talker").hidden = hasSources || !findsTalkers;
-  element("legend").hidden = !sources.size;
-  element("no-mixture").hidden = sources.has(0);
-  for (const [number, source] of sources) {
-    const level = number ? list(status.levels_db)[number - 1] : list(status.input_levels_db)[0];
-    source.show(level, list(status.active)[number - 1], list(status.azimuths_deg)[number - 1]);
-    source.showPlaying(number === player.source);
-    source.needle.showPath(talkers.find((talker) => talker.source === number)?.path ?? []);
-  }
+function showSentences(card, list, sentences) {
+  arrange(element(list), sentences, (sentence) => html("li", "", sentence));
+  element(card).hidden = !sentences.length;
+}
+
+function showFigures({ load, latency_ms, backlog_ms = 0, dropped_samples, rate, unlearned_blocks, resets }, lost) {
+  showFigure("load", 100 * load, " %", load > BUSY_LOAD);
+  showFigure("latency", latency_ms + backlog_ms, " ms", false);
+  showFigure("dropped", (1000 * dropped_samples) / rate, " ms");
+  showFigure("lost", lost);
+  showFigure("unlearned", unlearned_blocks);
+  showFigure("resets", resets);
 }
 
 function showFigure(id, value, unit = "", isAlarming = value > 0) {
-  element(id).textContent = Number.isFinite(value) ? Math.round(value).toLocaleString("en") + unit : "–";
+  setText(element(id), Number.isFinite(value) ? Math.round(value).toLocaleString("en") + unit : "–");
   element(id).classList.toggle("alarm", isAlarming);
 }
 
-function show() {
-  const phase = state.phase === "live" && status.device === "lost" ? "unplugged" : state.phase;
-  if (element("phase").dataset.phase !== phase) element("phase").textContent = PHASES[phase];
-  element("phase").dataset.phase = phase;
-  element("endpoint").textContent = state.endpoint;
-  element("no-array").hidden = Array.isArray(status.azimuths_deg) || !list(status.levels_db).length;
-  element("with-array").hidden = !Array.isArray(status.azimuths_deg);
-  document.body.classList.toggle("stale", phase !== "live");
-  showFigure("load", 100 * (status.load ?? NaN), " %", status.load > BUSY_LOAD);
-  showFigure("latency", status.latency_ms + (status.backlog_ms ?? 0), " ms", false);
-  showFigure("dropped", (1000 * (status.dropped_samples ?? NaN)) / status.rate, " ms");
-  showFigure("lost", state.stream ? state.lost : NaN);
-  showFigure("unlearned", status.unlearned_blocks);
-  showFigure("resets", status.resets);
-  showSources();
+// A JSON merge patch: objects are merged, anything else is replaced, and null removes.
+function patched(target, patch) {
+  if (patch.constructor !== Object) return patch;
+  const result = { ...target };
+  for (const [key, value] of Object.entries(patch)) {
+    if (value === null) delete result[key];
+    else result[key] = patched(result[key], value);
+  }
+  return result;
 }
 
-function warn(sentence) {
-  const warnings = element("warnings");
-  [...warnings.children].find((item) => item.textContent === sentence)?.remove();
-  warnings.prepend(Object.assign(document.createElement("li"), { textContent: sentence }));
-  warnings.children[WARNINGS_SHOWN]?.remove();
-  element("notices").hidden = false;
+// The one change that the server cannot send.
+function withoutServer({ tracks }) {
+  const idle = (active) => (active === undefined ? null : false);
+  const patches = Object.entries(tracks).map(([name, { active }]) => [name, { level: null, active: idle(active) }]);
+  return { phase: "offline", problem: null, tracks: Object.fromEntries(patches) };
 }
 
-function beginStream() {
-  for (const source of sources.values()) source.remove();
-  sources.clear();
-  scale = new Scale();
-  status = {};
-  talkers = [];
-  element("timeline").hidden = true;
-  element("warnings").replaceChildren();
-  element("notices").hidden = true;
-}
-
-const handlers = new Map();
-const on = (name, handle) => handlers.set(name, handle);
-follow("events", (name, text) => handlers.get(name)?.(JSON.parse(text)));
-on("state", (next) => {
-  if (next.stream !== state.stream) beginStream();
-  state = next;
-  show();
-});
-on("status", (next) => {
-  status = next;
-  player.rate = status.rate;
-  list(status.warnings).slice(-WARNINGS_SHOWN).map(String).forEach(warn);
-  show();
-});
-on("conversation", (conversation) => {
-  talkers = conversation.talkers;
-  showTimeline(conversation);
-  showSources();
-});
-on("words", showWords);
-on("columns", ({ source, first, bytes }) => sourceOf(source).spectrogram.add(first, bytesOf(bytes)));
-on("error", () => {
-  state.phase = "offline";
-  show();
+follow("events", (name, text) => {
+  if (name === "snapshot") snapshot = patched({}, JSON.parse(text));
+  else if (snapshot) snapshot = patched(snapshot, name === "error" ? withoutServer(snapshot) : JSON.parse(text));
+  if (snapshot) draw();
 });
 
 let drawnAt = 0;
-requestAnimationFrame(function draw(now) {
-  if (scale.glide((now - drawnAt) / 1000)) for (const source of sources.values()) source.spectrogram.draw();
+requestAnimationFrame(function glide(now) {
+  if (scroll.glide((now - drawnAt) / 1000)) {
+    for (const card of element("sources").children) card.spectrogram.draw(scroll.shown);
+  }
   drawnAt = now;
-  requestAnimationFrame(draw);
+  requestAnimationFrame(glide);
 });

@@ -1,47 +1,56 @@
-// Plays one source. Pieces are queued end to end, a little ahead of the clock.
+// Plays one track of one stream. Pieces are queued end to end, a little ahead of the clock.
 
-import { follow } from "./events.js";
+import { bytesOf, follow } from "./events.js";
 
 const LEAD_SECONDS = 0.15;
-const MOST_AHEAD_SECONDS = 1; // beyond this the stream is faster than the speaker, and pieces are skipped
-
-export function bytesOf(base64) {
-  return Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-}
+const LEAD_BLOCKS = 0.25; // since a block's work takes now more time, and now less
+const MOST_AHEAD_SECONDS = 1; // and two blocks; beyond this the stream outruns the speaker, and pieces are skipped
 
 export class Player {
-  source = null;
+  stream = null;
+  track = null;
+  latencyMs = 0; // about the length of a block, whose sound comes all at once
 
-  // `source` null is silence.
-  play(source) {
-    this.stop?.();
-    this.stop = null;
-    this.#closeContext();
-    this.source = source;
-    if (source === null) return;
-    this.#openContext(this.rate ?? 16000); // during the click, or the browser keeps it muted
-    this.stop = follow(`audio/${source}`, (name, text) => name === "audio" && this.#queue(JSON.parse(text)));
+  play(stream, track, rate = 16000) {
+    this.stop();
+    Object.assign(this, { stream, track });
+    this.#openContext(rate); // during the click, or the browser keeps it muted
+    this.unfollow = follow(`audio/${track}`, (name, text) => {
+      const piece = JSON.parse(text);
+      if (piece?.stream === stream) this.#queue(piece);
+    });
+  }
+
+  stop() {
+    clearInterval(this.timer);
+    this.unfollow?.();
+    this.context?.close();
+    this.unfollow = this.context = this.track = null;
+  }
+
+  // Like `stop`, but what is queued is still heard.
+  finish() {
+    if (this.track === null) return;
+    this.track = null;
+    const stopIfDone = () => {
+      if (this.next <= this.context.currentTime * this.context.sampleRate) this.stop();
+    };
+    this.timer = setInterval(stopIfDone, 1000);
   }
 
   // At the stream's own rate: pieces that are resampled one by one click at the joins.
   #openContext(rate) {
+    this.context?.close();
     this.context = new AudioContext({ sampleRate: rate });
     this.next = 0;
   }
 
-  #closeContext() {
-    this.context?.close();
-    this.context = null;
-  }
-
   #queue({ rate, samples }) {
-    if (this.context?.sampleRate !== rate) {
-      this.#closeContext();
-      this.#openContext(rate);
-    }
+    if (this.context.sampleRate !== rate) this.#openContext(rate);
     const now = Math.ceil(this.context.currentTime * rate);
-    if (this.next > now + MOST_AHEAD_SECONDS * rate) return;
-    if (this.next <= now) this.next = now + Math.round(LEAD_SECONDS * rate);
+    const block = this.latencyMs / 1000;
+    if (this.next > now + (MOST_AHEAD_SECONDS + 2 * block) * rate) return;
+    if (this.next <= now) this.next = now + Math.round((LEAD_SECONDS + LEAD_BLOCKS * block) * rate);
     const values = new Float32Array(bytesOf(samples).buffer);
     const buffer = new AudioBuffer({ length: values.length, sampleRate: rate });
     buffer.copyToChannel(values, 0);

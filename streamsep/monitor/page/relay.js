@@ -2,25 +2,15 @@
 
 import { connect } from "./events.js";
 
-const KEPT = ["state", "status", "conversation", "words"];
-const streams = new Map(); // by path: the tabs that follow it, and the latest of the KEPT events for a new one
+const streams = new Map(); // by path: the tabs that follow it, and how to stop
 
 function join(path, port) {
-  if (!streams.has(path)) {
-    const stream = { ports: new Set(), latest: new Map() };
-    stream.stop = connect(path, (name, text) => {
-      if (name === "error") stream.latest.clear();
-      if (name === "state" && JSON.parse(text).stream !== stream.id) {
-        stream.id = JSON.parse(text).stream;
-        for (const stale of ["status", "conversation"]) stream.latest.delete(stale);
-      }
-      if (KEPT.includes(name)) stream.latest.set(name, text);
-      for (const each of stream.ports) each.postMessage([name, text]);
-    });
-    streams.set(path, stream);
-  }
-  streams.get(path).ports.add(port);
-  for (const event of streams.get(path).latest) port.postMessage(event);
+  const stream = streams.get(path) ?? { ports: new Set() };
+  streams.set(path, stream);
+  stream.ports.add(port);
+  if (stream.stop && path !== "events") return;
+  stream.stop?.(); // a new tab needs the whole snapshot, which a new connection begins with
+  stream.stop = connect(path, (...event) => stream.ports.forEach((each) => each.postMessage(event)));
 }
 
 function leave(port) {

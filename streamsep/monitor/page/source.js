@@ -1,45 +1,33 @@
-// One source's card. Source 0 is a raw microphone.
+// One track's card.
 
-import { Needle } from "./compass.js";
+import { element, setText } from "./dom.js";
 import { Spectrogram } from "./spectrogram.js";
-import { colourOf, coloured } from "./talkers.js";
+import { about, coloured } from "./tracks.js";
 
 const METER_DB = 70;
-const SILENCE_DB = -120;
 
-export class Source {
-  constructor(number, scale, onClick) {
-    const name = number ? `Source ${number}` : "Raw microphone";
-    this.card = coloured(document.getElementById("source").content.firstElementChild.cloneNode(true), number);
-    this.part("h2").textContent = name;
-    this.part("button").setAttribute("aria-label", `Listen to ${name}`);
-    this.part("button").onclick = this.part(".plot").onclick = onClick;
-    this.spectrogram = new Spectrogram(this.part("canvas"), colourOf(number), scale);
-    this.needle = new Needle(number);
-  }
+export function makeCard(track, onClick) {
+  const { name, colour } = about(track);
+  const card = coloured(element("source").content.firstElementChild.cloneNode(true), track);
+  const part = (selector) => card.querySelector(selector);
+  part("h2").textContent = name;
+  part("button").setAttribute("aria-label", `Listen to ${name}`);
+  part("button").onclick = part(".plot").onclick = onClick;
+  card.spectrogram = new Spectrogram(part("canvas"), colour);
+  return card;
+}
 
-  part(selector) {
-    return this.card.querySelector(selector);
-  }
-
-  show(level, active, azimuth) {
-    const hasLevel = Number.isFinite(level) && level > SILENCE_DB;
-    this.part(".level").textContent = hasLevel ? `${Math.round(level)} dB`.replace("-", "−") : "–";
-    this.part(".meter span").style.width = `${hasLevel ? Math.max(0, 100 + (100 * level) / METER_DB) : 0}%`;
-    this.part(".activity").textContent = active === true ? "active" : active === false ? "quiet" : "";
-    this.part(".azimuth").textContent = Number.isFinite(azimuth) ? `${Math.round(azimuth)}°` : "";
-    this.card.classList.toggle("active", active === true);
-    this.needle.point(azimuth, active === true);
-  }
-
-  showPlaying(isPlaying) {
-    this.card.classList.toggle("playing", isPlaying);
-    this.part("button").setAttribute("aria-pressed", isPlaying);
-    this.part("button").textContent = isPlaying ? "Stop" : "Listen";
-  }
-
-  remove() {
-    this.card.remove();
-    this.needle.element.remove();
-  }
+export function showCard(card, { level, active, azimuth }, { isLive, canPlay, isPlaying }) {
+  const part = (selector) => card.querySelector(selector);
+  const hasLevel = level !== undefined;
+  setText(part(".level"), hasLevel ? `${Math.round(level)} dB`.replace("-", "−") : "–");
+  part(".meter span").style.width = `${hasLevel ? Math.max(0, 100 + (100 * level) / METER_DB) : 0}%`;
+  setText(part(".activity"), active === undefined ? "" : !isLive ? "idle" : active ? "active" : "quiet");
+  setText(part(".azimuth"), azimuth === undefined ? "" : `${Math.round(azimuth)}°`);
+  setText(part(".seconds :last-child"), isLive ? "now" : "last heard");
+  setText(part("button"), isPlaying ? "Stop" : "Listen");
+  part("button").setAttribute("aria-pressed", isPlaying);
+  part("button").setAttribute("aria-disabled", !canPlay); // `disabled` would take the focus away
+  card.classList.toggle("active", active === true);
+  card.classList.toggle("playing", isPlaying);
 }

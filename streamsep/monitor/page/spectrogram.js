@@ -1,66 +1,66 @@
-// A scrolling spectrogram. Columns come in bursts, are kept in a ring, and glide into view.
+// A scrolling spectrogram. Its columns come in tiles and in bursts, and glide into view.
+
+import { bytesOf } from "./events.js";
 
 const ROWS = 128;
+const TILE = 16; // columns
 const SHOWN = 625; // 10 s of 16 ms columns
-const KEPT = 1024;
+const MOST_BEHIND = 375;
 const RANGE = 90; // 60 dB, in the server's steps
-const FADE = 0.01; // steps by which the loudest level is forgotten with each column
 const BACKGROUND = [9, 12, 17];
 
-// One scale and one clock for all sources, so that a quiet source looks quiet and all stay aligned.
-export class Scale {
-  loudest = RANGE;
-  newest = -Infinity;
-  shown = -Infinity;
+// One clock for all tracks, so that they stay aligned. `shown` is the column at the right edge.
+export class Scroll {
+  aim(stream, newest, isLive) {
+    if (stream !== this.stream || !isLive || !(Math.abs(newest - this.shown) < MOST_BEHIND)) this.shown = newest;
+    Object.assign(this, { stream, newest });
+  }
 
   glide(seconds) {
     const behind = this.newest - this.shown;
     if (!(behind > 0)) return false;
-    if (behind > KEPT - SHOWN) this.shown = this.newest;
-    else this.shown += Math.min(behind, seconds * Math.max(62.5, 3 * behind));
+    this.shown += Math.min(behind, seconds * Math.max(62.5, 3 * behind));
     return true;
   }
 }
 
 export class Spectrogram {
-  constructor(canvas, colour, scale) {
+  constructor(canvas, colour) {
     Object.assign(canvas, { width: SHOWN, height: ROWS });
     this.view = canvas.getContext("2d");
-    this.ring = Object.assign(document.createElement("canvas"), { width: KEPT, height: ROWS }).getContext("2d");
-    this.column = new ImageData(1, ROWS);
-    this.palette = palette(colour);
-    this.scale = scale;
-    this.next = -Infinity;
+    this.palette = new Uint32Array(Uint8ClampedArray.from(palette(colour).flat()).buffer);
+    this.tiles = new Map();
   }
 
-  add(first, bytes) {
-    const count = bytes.length / ROWS;
-    const scale = this.scale;
-    for (let gap = Math.max(this.next, first - KEPT); gap < first; gap++) this.ring.clearRect(slot(gap), 0, 1, ROWS);
-    scale.loudest = bytes.reduce((a, b) => Math.max(a, b), Math.max(RANGE, scale.loudest - FADE * count));
-    const floor = Math.round(scale.loudest) - RANGE;
-    for (let index = 0; index < count; index++) {
-      for (let row = 0; row < ROWS; row++) {
-        const shade = Math.max(0, bytes[index * ROWS + row] - floor);
-        this.column.data.set(this.palette[shade], 4 * (ROWS - 1 - row));
-      }
-      this.ring.putImageData(this.column, slot(first + index), 0);
-    }
-    this.next = first + count;
-    scale.newest = Math.max(scale.newest, this.next);
+  // All tracks have the same `loudest`, so that a quiet one looks quiet.
+  show(texts, loudest, shown) {
+    this.floor = Math.max(loudest - RANGE, 0);
+    const decoded = (text, old) => (old?.text === text ? old : { text, bytes: bytesOf(text) });
+    this.tiles = new Map(Object.entries(texts).map(([index, text]) => [index, decoded(text, this.tiles.get(index))]));
+    this.draw(shown);
   }
 
-  draw() {
-    const oldest = Math.round(this.scale.shown) - SHOWN;
+  draw(shown) {
     this.view.clearRect(0, 0, SHOWN, ROWS);
-    this.view.drawImage(this.ring.canvas, -slot(oldest), 0);
-    this.view.drawImage(this.ring.canvas, KEPT - slot(oldest), 0);
-    this.view.clearRect(Math.max(0, this.next - oldest), 0, SHOWN, ROWS);
+    for (const [index, tile] of this.tiles) {
+      const left = index * TILE - (Math.round(shown) - SHOWN);
+      if (left > -TILE && left < SHOWN) this.view.putImageData(this.#painted(tile), left, 0);
+    }
   }
-}
 
-function slot(column) {
-  return ((column % KEPT) + KEPT) % KEPT;
+  #painted(tile) {
+    if (tile.floor === this.floor) return tile.image;
+    tile.floor = this.floor;
+    tile.image ??= new ImageData(TILE, ROWS);
+    const pixels = new Uint32Array(tile.image.data.buffer);
+    for (let column = 0; column < TILE; column++) {
+      for (let row = 0; row < ROWS; row++) {
+        const shade = Math.min(Math.max(tile.bytes[column * ROWS + row] - this.floor, 0), RANGE);
+        pixels[(ROWS - 1 - row) * TILE + column] = this.palette[shade];
+      }
+    }
+    return tile.image;
+  }
 }
 
 // From the background through the source's colour to white.

@@ -20,6 +20,8 @@ _NEAR_PEAK = 1 - 1e-4
 _SAMPLES_AT_ONCE = 2**14  # so that their float64 copy stays in cache
 _LEAST_NAMED_OFFSET = 0.01
 _SILENT_SECONDS = 2
+_CLIPPING_SECONDS = 5  # for which it counts as a fault, since only the loud moments show it
+_STANDING = {Fault.IDLE: "is idle", Fault.HISS: "hisses", Fault.HUM: "hums"}
 
 
 def as_samples(audio: Any, channels: int | None = None) -> np.ndarray:
@@ -62,7 +64,9 @@ class Health:
         self.labels = self._column_labels = labels or tuple(range(channels))
         self._said: set[str] = set()
         self._notices: list[str] = []
-        self._silent_samples = 0
+        self._silent_samples = self._examined = 0
+        self._dead = np.zeros(channels, bool)
+        self._clipped_until = [0] * channels  # in samples examined
         self._pairs = np.tri(channels, k=-1, dtype=bool)
         self.diagnosis = Diagnosis(rate, self.labels, self.notice, hints=is_for_model and reference is None)
         self.is_surveyed = False
@@ -93,6 +97,27 @@ class Health:
         """Some channel has an offset, or is inverted or unusable. Lists are quicker than NumPy for so few."""
         return any(self.offsets.tolist()) or -1 in self.signs.tolist() or any(self.unusable.tolist())
 
+    @property
+    def faults(self) -> list[str]:
+        """What is wrong now. A notice is given once, and so misses whoever comes later."""
+        if self._silent_samples >= _SILENT_SECONDS * self._rate:
+            return ["Every channel is digitally silent."]
+        found = ((label, self._fault_of(channel)) for channel, label in enumerate(self.labels))
+        return [f"Channel {label} {fault}." for label, fault in found if fault]
+
+    def _fault_of(self, channel: int) -> str | None:
+        if self._dead[channel]:
+            return DEAD
+        if fault := self.diagnosis.coherence.faults[channel]:
+            return _STANDING[fault]
+        if self.originals[channel] != channel:
+            return f"duplicates channel {self.labels[self.originals[channel]]}"
+        if self._examined < self._clipped_until[channel]:
+            return "is clipped"
+        if abs(self.offsets[channel]) > _LEAST_NAMED_OFFSET:
+            return "has a DC offset"
+        return "is inverted" if self.signs[channel] < 0 else None
+
     def take_notices(self) -> list[str]:
         notices, self._notices = self._notices, []
         return notices
@@ -113,6 +138,7 @@ class Health:
 
     def examine(self, samples: np.ndarray, is_faulty: np.ndarray | bool = False) -> None:
         """Check the next finite samples, enough to hold some sound. `is_faulty` leaves out further channels."""
+        self._examined += len(samples)
         peaks, offsets, products, at_peak = _statistics(samples)
         clipped, powers = at_peak > _CLIPPED_SHARE, products.diagonal()
         self.offsets = np.where(_is_steady_offset(samples, offsets, powers), offsets, 0).astype(np.float32)
@@ -132,6 +158,7 @@ class Health:
             self.may_be_silent = np.full(len(dead), not self.diagnosis.coherence.is_one_room)
         is_resting = dead & self.may_be_silent
         dead &= self._needs_full_rank | ~is_resting
+        self._dead = dead & ~is_resting
         self.originals = np.where(copies.any(1), copies.argmax(1), np.arange(len(dead)))
         self.left_out = (dead | is_faulty)[self.originals] if not (dead | is_faulty)[self.originals].all() else dead
         self.unusable = self.left_out | copies.any(1)
@@ -150,7 +177,7 @@ class Health:
             elif abs(self.offsets[channel]) > _LEAST_NAMED_OFFSET:
                 self.notice(f"Channel {label} has a DC offset, which the sources share equally.")
             elif clipped[channel] and peaks[channel] > 0.01 and _has_flat_top(samples[:, channel]):
-                self.is_clipped = True
+                self.is_clipped, self._clipped_until[channel] = True, self._examined + _CLIPPING_SECONDS * self._rate
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
         if self.left_out[self._wanted] and not is_resting[self._wanted]:
             wanted, used = self.labels[self._wanted], self.labels[self.reference]

@@ -100,6 +100,7 @@ class Separating:
             unlearned_blocks=status.unlearned_blocks,
             resets=status.resets,
             warnings=self._pipeline.take_notices(),
+            faults=self._pipeline.faults,
         )
 
     def _emit(self, audio: np.ndarray) -> None:

@@ -1,0 +1,43 @@
+// Who said what. Only the lines of the stream that is shown have its talkers' colours.
+
+import { arrange, element, html, setText } from "./dom.js";
+import { about, clock, coloured } from "./tracks.js";
+
+const MOST_HELD = 2000; // lines that have left the snapshot, and stay while someone reads back
+const RESTARTED = "The stream restarted here. Times and numbers begin again, so a number may now be someone else's.";
+const FOREIGN = "These lines are not of the stream that is shown, so their times and numbers need not match it.";
+
+export function showTranscript(transcript, stream) {
+  const list = element("words");
+  element("transcript").hidden = !transcript;
+  const { lines = [], note = "" } = transcript ?? {};
+  const isForeign = stream && lines.length && !lines.some((line) => line.stream === stream);
+  setText(element("no-words"), isForeign ? FOREIGN : note);
+
+  const keys = lines.flatMap((line, index) => {
+    const key = JSON.stringify({ ...line, isCurrent: line.stream === stream });
+    const hasRestarted = index && lines[index - 1].stream !== line.stream;
+    return hasRestarted ? [JSON.stringify({ divider: line.stream }), key] : [key];
+  });
+  const shown = [...list.children];
+  const isSelected = !getSelection().isCollapsed && getSelection().containsNode(list, true);
+  const isFollowing = !isSelected && list.scrollTop + list.clientHeight >= list.scrollHeight - 8;
+  const left = isFollowing ? 0 : Math.max(shown.findIndex((item) => item.key === keys[0]), 0);
+  const held = shown.slice(Math.max(left - MOST_HELD, 0), left).map((item) => item.key);
+  const anchor = shown.find((item) => item.offsetTop >= list.scrollTop);
+  const before = anchor?.offsetTop;
+
+  const items = arrange(list, [...held, ...keys], (key) => makeItem(JSON.parse(key)));
+  if (items.length === shown.length && items.every((item, index) => item === shown[index])) return;
+  if (isFollowing || !anchor?.isConnected) list.scrollTop = list.scrollHeight;
+  else if (anchor.offsetTop !== before) list.scrollTop += anchor.offsetTop - before;
+}
+
+function makeItem({ divider, speaker, start, words, isCurrent }) {
+  if (divider !== undefined) return html("li", "divider", RESTARTED);
+  const track = speaker === "unknown" ? "unassigned" : /^source_([1-9][0-9]{0,2})$/.exec(speaker)?.[1];
+  const item = html("li", isCurrent ? "" : "other");
+  const said = Object.assign(html("span", "said", words), { dir: "auto" });
+  item.append(html("span", "when", clock(start)), html("span", "name", track ? about(track).name : speaker), said);
+  return isCurrent && track ? coloured(item, track) : item;
+}
