@@ -12,9 +12,13 @@ from streamsep.errors import UsageError
 from streamsep.inputs.files import Recording
 from streamsep.outputs.folder import SAFETY_NET, earlier_output
 
+# What is picked from a folder. A file that is named may have any suffix.
 AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".w64", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3"),
     *(".aif", ".aiff", ".aifc", ".au", ".caf", ".bw64", ".m4a", ".mp4", ".aac", ".wv", ".wma", ".mka", ".webm"),
+    *(".m4b", ".adts", ".ac3", ".eac3", ".ec3", ".dts", ".thd", ".mp2", ".spx", ".amr", ".ape", ".tta", ".weba"),
+    *(".mkv", ".mov", ".m4v", ".3gp", ".3g2", ".avi", ".wmv", ".asf", ".flv", ".ogv", ".mxf", ".nut"),
+    *(".ts", ".mts", ".m2ts", ".mpg", ".mpeg", ".vob"),
 )
 
 

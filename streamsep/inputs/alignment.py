@@ -33,10 +33,10 @@ _DRIFT_GAINS = 1.003, 1.15
 def open_in_step(paths: Paths, raw: str | None, align: bool) -> Recording:
     """The recording. With `align` its files are brought into step; without, a notice says if they are not."""
     recording = Recording(paths, raw)
-    if len(paths) == 1 or (recording.is_pipe and not align):
+    if len(paths) == 1 or not (recording.can_reopen or align):
         return recording
     with recording:
-        if recording.is_pipe:
+        if not recording.can_reopen:
             raise UsageError("--align reads each input twice, which a pipe does not allow: give files.")
     first, notices, clocks = _head(paths[0], raw), [], []
     for path in paths[1:]:

@@ -34,6 +34,10 @@ class Input(Closing, ABC):
             news = "is lost: waiting for it to return" if is_lost else "is back, after a gap"
             self.notices.append(f"The input {self.name!r} {news}.")
 
+    def low_passed_channels(self) -> tuple[int, ...]:
+        """Those of which an encoder kept only the bass."""
+        return ()
+
     @abstractmethod
     def start(self, step: int) -> None:
         """Begin delivering, to a reader that works on `step` samples at a time."""

@@ -5,72 +5,85 @@ import stat
 import sys
 from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import IO
 
 import numpy as np
-import soundfile
 
 from streamsep.closing import Closing
 from streamsep.errors import UsageError
-from streamsep.inputs import codecs
+from streamsep.inputs import lfe
+from streamsep.inputs.decoding import decoded_parts
 from streamsep.inputs.pcm import PcmFormat, PcmReader, is_end_of_audio, parse_raw_format, read_wav_header
-from streamsep.inputs.retiming import Clock, Reader, Retimed
+from streamsep.inputs.reader import Part, Reader, cut_short
+from streamsep.inputs.retiming import Clock, Retimed
 from streamsep.limits import PIECE_SAMPLES
 
 Paths = Sequence[str | os.PathLike[str]]
 
-_UNKNOWN_LENGTH = 2**40  # libsndfile reports more than this for a stream that was encoded into a pipe
-_TAG_BYTES = 2048  # that may follow the last frame of an MP3
 _PLACEHOLDER_BYTES = 2**31 - 2**20  # programs that write WAV into a pipe claim 2 or 4 GiB
 
 
 class Recording(Closing):
-    """The channels of all the files, side by side. "-" is standard input. It has at least one sample."""
+    """The channels of all the files and tracks, side by side. "-" is standard input. It has at least one sample."""
 
     def __init__(self, paths: Paths, raw: str | None = None, clocks: Sequence[Clock] = ()) -> None:
         """With `clocks`, one for each file after the first, those files are brought into step with the first."""
         self._arguments = paths, raw, clocks
         self.notices: deque[str] = deque()
-        self._names = ["Standard input" if path == "-" else os.fspath(path) for path in paths]
-        self.name = self._names[0] if len(paths) == 1 else "The input"
+        names = ["Standard input" if path == "-" else os.fspath(path) for path in paths]
+        self.name = names[0] if len(paths) == 1 else "The input"
         if not paths or list(paths).count("-") > 1:
             raise UsageError("Name a recording, or one file for each microphone, or - once for standard input.")
         form = None if raw is None else parse_raw_format(raw)
         with ExitStack() as opened:
             files = [opened.enter_context(_open(path)) for path in paths]
             self.is_pipe = any(_size(file) is None for file in files)
+            self.can_reopen = not self.is_pipe and "-" not in paths
             self._readers: list[Reader] = []
-            for file, name in zip(files, self._names, strict=True):
-                self._readers.append(_reader(file, name, form, self.notices.append))
-                opened.callback(self._readers[-1].close)
-            for index, clock in enumerate(clocks, 1):
-                self._readers[index] = Retimed(self._readers[index], clock)
+            self._names: list[str] = []
+            self.channels = 0
+            self._lfe_channels: tuple[int, ...] = ()
+            for index, (file, name) in enumerate(zip(files, names, strict=True)):
+                plain = _pcm_reader(file, name, form, self.notices.append)
+                for part in [Part(name, plain)] if plain else decoded_parts(file, name, self.notices.append):
+                    opened.callback(part.reader.close)
+                    self._readers.append(Retimed(part.reader, clocks[index - 1]) if clocks and index else part.reader)
+                    self._names.append(part.name)
+                    self._lfe_channels += tuple(self.channels + each for each in part.lfe_channels)
+                    self.channels += part.reader.channels
+                if not index or not clocks:
+                    self._leaders = len(self._readers)  # the parts that decide the length
             self._ahead = [reader.read(1) for reader in self._readers]
             self._check()
             self.close = opened.pop_all().close
         self.rate: int = self._readers[0].rate
-        self.channels: int = sum(reader.channels for reader in self._readers)
-        lengths = [reader.length or 0 for reader in self._readers]
-        self._is_aligned = bool(clocks)
-        self.length = (lengths[0] if clocks else max(lengths) * all(lengths)) or None  # as far as the headers tell
+        lengths = [reader.length or 0 for reader in self._readers[: self._leaders]]
+        self.length = max(lengths) * all(lengths) or None  # as far as the headers tell
 
     def reopened(self) -> "Recording":
         """The same files from their start."""
         return Recording(*self._arguments)
+
+    def low_passed_channels(self) -> tuple[int, ...]:
+        """Those of which the encoder kept only the bass."""
+        if not self._lfe_channels or not self.can_reopen:
+            return ()
+        with self.reopened() as again:
+            return lfe.low_passed(again, self._lfe_channels)
 
     def read(self, count: int) -> np.ndarray:
         """float32 (samples, channels), short only at the end."""
         parts = [reader.read(count - bool(self._ahead)) for reader in self._readers]
         if self._ahead:
             parts, self._ahead = [np.concatenate(pair) for pair in zip(self._ahead, parts, strict=True)], []
-        longest = len(parts[0]) if self._is_aligned else max(map(len, parts))
+        longest = max(map(len, parts[: self._leaders]))
         parts = [part[:longest] for part in parts]
         for index, name in enumerate(self._names):
             if len(parts[index]) < longest:
                 parts[index] = np.pad(parts[index], ((0, longest - len(parts[index])), (0, 0)))
-                if name and not self._is_aligned:
-                    self.notices.append(f"{name} is shorter than the other files: the rest of it counts as silence.")
+                if name and index < self._leaders:
+                    self.notices.append(f"{name} is shorter than the others: the rest of it counts as silence.")
                 self._names[index] = ""
         return np.hstack(parts)
 
@@ -96,47 +109,6 @@ class Recording(Closing):
                 )
 
 
-class _Decoder(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Otherwise soundfile seeks after every read, which clicks in MP3 and fails at the end of a cut FLAC."""
-        return False
-
-
-class _DecodingReader:
-    """Any format that libsndfile knows. What comes before any damage is kept."""
-
-    def __init__(self, file: IO[bytes], name: str, notice: Callable[[str], None]) -> None:
-        opening = _opening(file)
-        self._decoder = _Decoder(file.fileno(), closefd=False)
-        self._order = codecs.recorded_order(opening, self._decoder.channels)
-        if self._order:
-            notice(f"{name} has its channels in Ogg's order of loudspeakers: they were put back into WAV's order.")
-        self.rate, self.channels = self._decoder.samplerate, self._decoder.channels
-        self.length = self._decoder.frames if self._decoder.frames < _UNKNOWN_LENGTH else None
-        self._file, self._name, self._notice = file, name, notice
-        self._position = 0
-        self._has_ended = False
-
-    def read(self, count: int) -> np.ndarray:
-        samples = np.zeros((0 if self._has_ended else count, self.channels), np.float32)
-        try:
-            samples = self._decoder.read(out=samples) if len(samples) else samples
-        except soundfile.LibsndfileError:
-            samples = samples[: np.flatnonzero(samples).max(initial=-1) // self.channels + 1]  # it gives no count
-        self._position += len(samples)
-        if len(samples) < count and not self._has_ended:
-            self._has_ended = True
-            if self.length and self.length - self._position > self.rate / 10:  # MP3 lengths are estimates
-                self._notice(_cut_short(self._name))
-            elif self._decoder.format == "MP3" and (_size(self._file) or 0) - self._file.tell() > _TAG_BYTES:
-                self._notice(f"{self._name} does not state its length, so its end cannot be read: convert it to WAV.")
-        return samples.take(self._order, 1) if self._order else samples
-
-    def close(self) -> None:
-        self._decoder.close()
-        self._file.close()
-
-
 def _open(path: str | os.PathLike[str]) -> IO[bytes]:
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -155,7 +127,8 @@ def _size(file: IO[bytes]) -> int | None:
     return status.st_size if stat.S_ISREG(status.st_mode) else None
 
 
-def _reader(file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[[str], None]) -> Reader:
+def _pcm_reader(file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[[str], None]) -> Reader | None:
+    """None if the file is for a library to decode."""
     size = _size(file)
     if raw:
         return PcmReader(file, raw, None, size and size // raw.frame_bytes)
@@ -172,7 +145,7 @@ def _reader(file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[
     if header and header.format:
         first = file.tell()
         if size - first < header.data_bytes < _PLACEHOLDER_BYTES:
-            notice(_cut_short(name))
+            notice(cut_short(name))
         file.seek(min(first + header.data_bytes, size))
         if not is_end_of_audio(header, file.read(5)) or header.data_bytes > size - first:  # libsndfile would believe it
             file.seek(first)
@@ -180,26 +153,8 @@ def _reader(file: IO[bytes], name: str, raw: PcmFormat | None, notice: Callable[
         if not header.is_for_libsndfile:
             file.seek(first)
             return PcmReader(file, header.format, header, header.data_bytes // header.format.frame_bytes)
-    with suppress(soundfile.LibsndfileError):
-        return _DecodingReader(file, name, notice)
-    if (decoded := codecs.decoded_by_ffmpeg(name, _opening(file))) is None:
-        raise UsageError(
-            f"{name} is not readable audio: give WAV, FLAC, Ogg, MP3 or AIFF, or state its format with --raw."
-        )
-    return _reader(decoded, name, None, notice)
-
-
-def _opening(file: IO[bytes]) -> bytes:
-    """The first bytes. It leaves the file at its start."""
-    file.seek(0)
-    opening = file.read(codecs.OPENING_BYTES)
-    file.seek(0)
-    return opening
+    return None
 
 
 def _empty(name: str) -> UsageError:
     return UsageError(f"{name} is empty: give a recording that holds some audio.")
-
-
-def _cut_short(name: str) -> str:
-    return f"{name} is truncated or damaged: using the part that can be read."

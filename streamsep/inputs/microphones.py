@@ -1,7 +1,7 @@
 """Which of an input's channels are the microphones, and which carry what a loudspeaker plays."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class Channels:
 
     microphones: tuple[int, ...]
     loopback: tuple[int, ...] = ()
+    named: tuple[int, ...] = ()  # the microphones before any was left out
 
     @property
     def used(self) -> tuple[int, ...]:
@@ -25,7 +26,8 @@ class Channels:
     @property
     def recorded(self) -> tuple[int, ...]:
         """With loopback channels, every channel keeps its number, so that the same options fit the recording."""
-        return tuple(range(max(self.used) + 1)) if self.loopback else self.microphones
+        microphones = self.named or self.microphones
+        return tuple(range(max(microphones + self.loopback) + 1)) if self.loopback else microphones
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,12 @@ class Microphones:
         if loopback and max(loopback) >= available:
             raise _no_channel(name, available, max(loopback), "--echo-channels")
         return Channels(tuple(channel for channel in picked if channel not in loopback), loopback)
+
+    def without(self, unusable: int, channels: Channels) -> tuple["Microphones", Channels]:
+        """Both with one microphone less. Each of the others keeps its number and its position."""
+        rest = tuple(each for each in channels.microphones if each != unusable)
+        array = self.array and MicrophoneArray(np.delete(self.array.positions, channels.microphones.index(unusable), 0))
+        return replace(self, array=array), Channels(rest, channels.loopback, channels.named or channels.microphones)
 
     def _picked(self, available: int, name: str) -> tuple[int, ...]:
         picked, array = self.chosen, self.array

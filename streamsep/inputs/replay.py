@@ -36,6 +36,9 @@ class ReplayInput(Input):
         self._origin = 0.0
         self._is_closed = False
 
+    def low_passed_channels(self) -> tuple[int, ...]:
+        return self._recording.low_passed_channels()
+
     def start(self, step: int) -> None:
         self._step, self._origin = step, time.monotonic()
         if self._recording.is_pipe:  # a read from a pipe can block for ever, and must not hold up Ctrl-C

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,18 @@ def make_plan(
     channels = microphones.channels_in(source.channels, source.name, request.about().finds_talkers)
     settings = _settings(request, microphones, channels, rate, streaming)
     source.notices += microphones.array.notices if microphones.array else ()
+    for channel in source.low_passed_channels():
+        if channel not in channels.used:
+            continue
+        fate = "it is kept, since the options need it, but a lossless file would separate better"
+        if channel in channels.microphones and not (request.load_model or request.save_model):  # of the whole array
+            with suppress(UsageError):
+                fewer = microphones.without(channel, channels)
+                settings = _settings(request, *fewer, rate, streaming)
+                (microphones, channels), fate = fewer, "it is left out"
+        source.notices.append(
+            f"Channel {channel} holds only bass, as its encoder took it for a subwoofer (LFE): {fate}."
+        )
     return Plan(settings, channels, source.rate, output_rate)
 
 

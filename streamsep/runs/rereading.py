@@ -51,7 +51,7 @@ class RecordedSignal(Signal, ExitStack):
         return samples
 
     def _read_first(self) -> Iterator[np.ndarray]:
-        if self._recording.is_pipe:
+        if not self._recording.can_reopen:
             if self._folder:
                 make_folder(self._folder)
             self._copy = self.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115

@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from math import inf
 
 import numpy as np
@@ -16,12 +17,14 @@ from hypothesis import strategies as st
 import streamsep
 from streamsep import UsageError, cli, sample
 from streamsep.configure import configure
+from streamsep.geometry import load_array
 from streamsep.outputs.folder import SourceFiles
 from streamsep.runs.compiling import BackgroundCompiler
 from streamsep.runs.replay import run_replay
 from streamsep.runs.request import Request
 from streamsep.simd import cache
 from tests.cli.processes import ROOT
+from tests.inputs.encoding import ffmpeg, needs_ffmpeg
 from tests.inputs.test_alignment import recorders
 from tests.signals import gain_db, mixture
 from tests.wire.peers import until
@@ -72,6 +75,37 @@ def test_a_nan_is_mended_before_it_is_resampled(wav, separated, command):
     summary, y = separated(*command, wav(x, 32000), "--rate", 16000)
     np.testing.assert_array_equal(y, expected)
     assert [sentence[:17] for sentence in summary["warnings"]] == ["Channel 0 has NaN"]
+
+
+@needs_ffmpeg
+def test_a_videos_turns_have_its_times_and_nothing_is_copied(wav, separated, tmp_path, monkeypatch):
+    x = MIX[:96000]
+    expected = separated("offline", wav(np.pad(x, ((48000, 0), (0, 0)))), "--sources", "auto")[1]
+    turns = (tmp_path / "out/turns.rttm").read_text()
+    inputs = "-f lavfi -i color=s=32x32:d=9 -itsoffset 3", (x[:, :2], 16000), "-itsoffset 3", (x[:, 2:], 16000)
+    video = ffmpeg(tmp_path / "a.mkv", *inputs, "-map 0 -map 1 -map 2 -c:a wavpack -c:v mpeg4")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    monkeypatch.delattr(tempfile, "TemporaryFile")
+    summary, y = separated("offline", video, "--sources", "auto")
+    np.testing.assert_array_equal(y, expected)
+    assert turns and (tmp_path / "out/turns.rttm").read_text() == turns
+    assert "has 2 audio tracks" in summary["warnings"][0]
+
+
+@needs_ffmpeg
+def test_a_low_passed_channel_is_left_out_and_the_others_keep_their_places(separated, tmp_path):
+    x = np.c_[MIX[:32000, 0], MIX[:32000], MIX[:32000, 0]]
+    path, positions = ffmpeg(tmp_path / "a.m4a", (x, 16000)), load_array("respeaker-usb").positions
+    options = "--array", "respeaker-usb", "--method", "delay-sum"
+    summary = separated("offline", path, *options, "--reference", 4)[0]
+    assert (summary["input_channels"], summary["reference"]) == ([1, 2, 4], 4)
+    np.testing.assert_allclose(summary["array"], positions[[0, 1, 3]])
+    assert summary["warnings"][0].startswith("Channel 3 holds only bass") and "left out" in summary["warnings"][0]
+
+    record = tmp_path / "raw.wav"
+    summary = separated("replay", path, *options, "--channels", "4,3,2,1", "--speed", "max", "--record", record)[0]
+    assert summary["input_channels"] == [4, 2, 1] and soundfile.info(record).channels == 4
+    np.testing.assert_allclose(summary["array"], positions[[0, 2, 3]])
 
 
 def test_a_files_name_cannot_steer_the_terminal(wav, refused, separated, capsys, tmp_path):
@@ -214,3 +248,11 @@ def test_the_background_compiler_fills_the_cache(tmp_path, monkeypatch):
     finally:
         compiler.close()
     assert list(tmp_path.rglob("*beamformers*.nbc"))
+
+
+def test_a_file_on_standard_input_is_read_twice_like_a_pipe(separated, tmp_path, monkeypatch):
+    soundfile.write(tmp_path / "a.flac", MIX[:64000], 16000)
+    expected = separated("offline", tmp_path / "a.flac", "--sources", "auto")[1]
+    with open(tmp_path / "a.flac") as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        np.testing.assert_array_equal(separated("offline", "-", "--sources", "auto")[1], expected)

@@ -113,10 +113,10 @@ def test_a_truncated_file_gives_what_it_holds(tmp_path, form, subtype):
     assert form == "AIFF" or "truncated" in recording.notices[0]  # libsndfile hides it in AIFF
 
 
-def test_an_mp3_that_is_longer_than_its_decoder_believes_is_not_cut_silently(tmp_path):
+def test_an_mp3_that_is_longer_than_its_decoder_believes_is_not_cut(tmp_path):
     (tmp_path / "joined.mp3").write_bytes(2 * encoded(SAMPLES[:, :2], "MP3", "MPEG_LAYER_III"))
     with Recording([tmp_path / "joined.mp3"]) as recording:
-        assert len(recording.read_all()) > len(SAMPLES) or "convert it to WAV" in recording.notices[0]
+        assert len(recording.read_all()) >= 2 * len(SAMPLES)
 
 
 def test_files_are_channels_and_a_short_one_is_padded(tmp_path):

@@ -1,8 +1,6 @@
 """Audio files as other programs write them."""
 
-import shutil
 import struct
-import subprocess
 from contextlib import suppress
 
 import numpy as np
@@ -13,11 +11,10 @@ from hypothesis import strategies as st
 
 import streamsep
 from streamsep import UsageError
-from streamsep.inputs.files import Recording
+from tests.inputs.encoding import ffmpeg, needs_ffmpeg
 from tests.inputs.reading import read_recording
 from tests.inputs.test_files import SAMPLES, encoded, offered  # noqa: F401 - a fixture
 
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 WORDS = np.round(SAMPLES * 2**23).astype("<i4")
 
 
@@ -36,12 +33,6 @@ def stating_24_bits(words):
 
 def tones(channels):
     return 0.3 * np.sin(2 * np.pi * np.arange(48000)[:, None] / 48000 * (40 + 10 * np.arange(channels)))
-
-
-def converted(folder, samples, name, *arguments):
-    soundfile.write(folder / "source.wav", samples, 48000, "FLOAT")
-    subprocess.run(["ffmpeg", "-v", "error", "-i", folder / "source.wav", *arguments, folder / name], check=True)
-    return folder / name
 
 
 def pitches(samples):
@@ -63,7 +54,7 @@ def test_raw_s24_le(offered):  # noqa: F811
 def test_w64_from_ffmpeg(tmp_path, codec, channels):
     samples = tones(channels)[:-4]
     np.testing.assert_allclose(
-        read_recording([converted(tmp_path, samples, "a.w64", "-c:a", codec)])[0], samples, atol=1e-4
+        read_recording([ffmpeg(tmp_path / "a.w64", samples, "-c:a", codec)])[0], samples, atol=1e-4
     )
 
 
@@ -82,7 +73,7 @@ def test_compressed_channels_come_in_the_recorders_order(tmp_path, name, codec, 
     if codec == "alac" and channels in (4, 8):
         pytest.skip("ffmpeg itself mixes these into ALAC's layouts")
     is_plain = (codec, channels) == ("libopus", 4)  # ffmpeg has no surround layout for these
-    path = converted(tmp_path, tones(channels), name, "-c:a", codec, *(["-mapping_family", "255"] if is_plain else []))
+    path = ffmpeg(tmp_path / name, tones(channels), "-c:a", codec, "-mapping_family 255" * is_plain)
     assert pitches(read_recording([path])[0]) == pitches(tones(channels))
 
 
@@ -90,16 +81,6 @@ def test_compressed_channels_come_in_the_recorders_order(tmp_path, name, codec, 
 def test_libsndfile_writes_ogg_in_the_order_given(tmp_path, subtype):
     soundfile.write(tmp_path / "a.ogg", tones(6), 48000, subtype)
     assert pitches(read_recording([tmp_path / "a.ogg"])[0]) == pitches(tones(6))
-
-
-def test_without_ffmpeg_the_format_and_the_command_are_named(tmp_path, monkeypatch):
-    (tmp_path / "my talk.m4a").write_bytes(b"\0\0\0\x20ftypM4A " + bytes(100))
-    if shutil.which("ffmpeg"):
-        with pytest.raises(UsageError, match="M4A, but ffmpeg cannot decode"):
-            Recording([tmp_path / "my talk.m4a"])
-    monkeypatch.setenv("PATH", "")
-    with pytest.raises(UsageError, match=r"is MP4 or M4A.* ffmpeg -i '.*my talk.m4a' -c:a pcm_f32le"):
-        Recording([tmp_path / "my talk.m4a"])
 
 
 def test_a_list_of_whole_numbers_is_refused_with_the_cure():
