@@ -93,9 +93,10 @@ class Track(PieceReader):
         names = [channel.name for channel in first.layout.channels] if self._stream.codec_context.codec.lossy else []
         self.lfe_channels = tuple(place for place, each in enumerate(names) if each.startswith("LFE"))
         self._frames = self._alike(chain([first], frames), first.layout)
-        self.start = first.time or 0.0
+        stated = _seconds(self._stream, self._stream.start_time) or 0.0
+        self.start = stated if first.time is None else first.time
         if self._damaged_at is not None:  # what could not be decoded takes its time too
-            self.start = min(self.start, _seconds(self._stream, self._stream.start_time) or 0.0)
+            self.start = min(self.start, stated)
 
     def begin_at(self, origin: float) -> None:
         self._origin, lead = origin, self.start - origin
@@ -118,7 +119,9 @@ class Track(PieceReader):
         # Beside other streams, a track that counts no frames may have been given their length.
         is_stated = self.length and (self._stream.frames or len(self._container.streams) == 1)
         stated = _seconds(self._stream, self._stream.duration) if is_stated else None
-        if self._is_flawed_at_opening or (stated or 0) > self._end + _MISSING_SECONDS:
+        # The length comes first, since the opening's errors may be about no more than chapters or a cover.
+        is_cut = stated > self._end + _MISSING_SECONDS if stated else self._is_flawed_at_opening
+        if is_cut:
             self._note_damage()
         if self._damaged_at is not None:
             self._warn(self._damaged_at)
@@ -206,11 +209,10 @@ class _File(io.FileIO):
 @contextmanager
 def _opened(path: str) -> Iterator[InputContainer]:
     """FFmpeg gets the bytes, with no name and no protocol, so that no playlist can open a file or an address."""
+    options = {"protocol_whitelist": "none"}
     with _File(path) as file:
         file.name = ""
-        with av.open(
-            file, "r", container_options={"protocol_whitelist": "none"}, metadata_errors="replace"
-        ) as container:
+        with av.open(file, "r", container_options=options, metadata_errors="replace") as container:
             yield container
 
 

@@ -82,6 +82,17 @@ def test_tracks_are_the_channels_in_order(tmp_path, name):
     assert "4 audio tracks" in notice and "2 + 1 + 8 + 1" in notice
 
 
+def test_a_track_of_32_channels_beside_a_faulty_chapter_list(tmp_path):
+    (tmp_path / "chapters").write_text(";FFMETADATA1\n[CHAPTER]\nTIMEBASE=1/10\nSTART=0\nEND=5\ntitle=One\n")
+    x = noise(1, 32)
+    path = ffmpeg(tmp_path / "a.mov", x, f"-i {tmp_path / 'chapters'} -c:a pcm_s24le -movflags faststart")
+    data = path.read_bytes()
+    assert b"chap\0\0\0\2" in data
+    path.write_bytes(data.replace(b"chap\0\0\0\2", b"chap\0\0\0\7"))
+    samples, notices = read(path)
+    assert np.array_equal(samples, x) and not notices
+
+
 def test_two_vorbis_streams_side_by_side_or_in_a_row(tmp_path):
     assert read(ffmpeg(tmp_path / "a.ogg", X[:RATE], X[:RATE], BOTH))[0].shape == (RATE, 4)
     halves = [ffmpeg(tmp_path / "b.ogg", half).read_bytes() for half in (X[:RATE], X[RATE : 2 * RATE])]
