@@ -18,7 +18,8 @@ export function showTimeline({ from, now, talkers, isEstimated }) {
       Object.assign(bar.style, { left: percent(start - from), width: percent(end - start) });
     });
     const part = `${isEstimated ? "≈ " : ""}${Math.round((100 * seconds) / (total || 1))} %`;
-    setText(share, isSource(row.key) ? part : clock(seconds)); // unassigned speech overlaps a newcomer's first turn
+    const time = seconds < 60 ? `${Math.ceil(seconds)} s` : clock(seconds);
+    setText(share, isSource(row.key) ? part : time); // unassigned speech overlaps a newcomer's first turn
   });
   [...element("times").children].forEach((label, half) => setText(label, clock(from + (half * span) / 2)));
   element("timeline").hidden = !talkers.length;
