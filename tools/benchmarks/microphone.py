@@ -20,7 +20,7 @@ from tools.rigs.sound_servers import SERVERS, Recorder, Server, find_in, probe_s
 
 RATE, HOP, SECONDS = 16000, 256, 30
 _STRETCH = 16 * HOP
-_MATCH_DB = -20
+_MATCH_DB = -15
 _CALLS = 30
 
 

@@ -1,25 +1,19 @@
 """A virtual microphone: it gives its programs a steady stream, with silence whenever there is nothing to carry."""
 
-import os
-import sys
 import time
-from contextlib import suppress
 from math import inf
 from threading import Thread
-
-import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.outputs.playback.elastic import ElasticBuffer
 from streamsep.outputs.playback.interpolator import Interpolator
+from streamsep.outputs.playback.server_pipe import ATOMIC_SAMPLES, KEPT_SECONDS, ServerPipe
 from streamsep.outputs.playback.sound_server import PipeSource
 
 _TICK_SECONDS = 0.008
-_UNREAD_SECONDS = 0.1  # in the pipe, beyond which the server has stopped reading, or its clock is slower than ours
 _CHECK_SECONDS = 2.0
 _LAST_SECONDS = 0.6  # of silence at the end, to push out what the server holds: at most 0.51 s in PipeWire 1.4
 _BETWEEN_SECONDS = 0.05  # the same before another rate, when only PulseAudio, which holds nothing, loses its source
-_SAMPLE_BYTES, _ATOMIC_BYTES = 4, 4096
 
 
 class VirtualMicrophone:
@@ -67,43 +61,22 @@ class VirtualMicrophone:
             time.sleep(_TICK_SECONDS)
 
     def _play(self) -> None:
-        tick = min(_TICK_SECONDS, _ATOMIC_BYTES / _SAMPLE_BYTES / self._source.rate)  # so a write is all or nothing
-        count = max(int(tick * self.rate), 1)
+        pipe = ServerPipe(self._source.descriptor, self._source.rate)
+        count = max(int(min(_TICK_SECONDS, ATOMIC_SAMPLES / self._source.rate) * self.rate), 1)
         due = checked = time.monotonic()
         while self._seconds_left > 0:
             time.sleep(max(due - time.monotonic(), 0))
             now = time.monotonic()
-            is_unread = self._drop_unread()
             if self._seconds_left < inf and not len(self.buffer):
                 self._seconds_left -= count / self.rate
-            samples = self._interpolator.process(self.buffer.take(count))
-            with suppress(BlockingIOError):
-                os.write(self._source.descriptor, np.clip(samples, -1, 1).astype("<f4").tobytes())
-            due = max(due + count / self.rate, now - _UNREAD_SECONDS / 2)  # after a stall, it does not race
-            if self._unread() * 2 < self._most_unread():
+            pipe.write(self._interpolator.process(self.buffer.take(count)))
+            due = max(due + count / self.rate, now - KEPT_SECONDS)  # after a stall, it does not race
+            if not pipe.is_unread:
                 checked = now
-            elif is_unread and now > checked + _CHECK_SECONDS:
+            elif now > checked + _CHECK_SECONDS:
                 checked = now
                 try:
                     self._source.check()
                 except UsageError as failure:
                     self._failure = failure
                     return
-
-    def _drop_unread(self) -> bool:
-        """A program that starts to record must not get old sound first. Returns whether there was any."""
-        excess = self._unread() - self._most_unread()
-        if excess > 0:
-            with suppress(BlockingIOError):
-                os.read(self._source.descriptor, excess - excess % _SAMPLE_BYTES)
-        return excess > 0
-
-    def _most_unread(self) -> int:
-        """In bytes, and well within what a pipe holds."""
-        return min(_SAMPLE_BYTES * round(_UNREAD_SECONDS * self._source.rate), 8 * _ATOMIC_BYTES)
-
-    def _unread(self) -> int:
-        import fcntl
-        import termios
-
-        return int.from_bytes(fcntl.ioctl(self._source.descriptor, termios.FIONREAD, bytes(4)), sys.byteorder)

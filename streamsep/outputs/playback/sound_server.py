@@ -16,11 +16,6 @@ _FOLDER, _PIPE = "streamsep-microphone-", "pipe"
 _NAME = re.compile(r"[^\W\d_][\w. -]{0,59}(?<! )")
 _PATIENCE_SECONDS = 10
 _PIPEWIRE_RATE = 48000  # its graph's usual one. Version 1.4 holds back 8192 samples, which is half a second at 16 kHz
-_PROPERTIES = (  # each server ignores the other's
-    "node.driver=false",  # removing a source that drives the graph can crash pipewire-pulse 1.4
-    "node.always-process=true",  # a source that rests keeps its last sound, for whoever records next
-    "module-suspend-on-idle.timeout=-1",  # the same for PulseAudio
-)
 
 
 def check_microphone(name: str) -> None:
@@ -49,7 +44,8 @@ class PipeSource:
 
     def __init__(self, name: str, wanted_rate: int) -> None:
         self.name = re.sub(r"[^A-Za-z0-9_.-]", "_", name)  # as the server knows it; programs show the given one
-        self.has_fixed_rate = "(on PipeWire" in _pactl("info")
+        pipewire = re.search(r"\(on PipeWire (\d+)", _pactl("info"))
+        self.has_fixed_rate = bool(pipewire)
         self.rate = _PIPEWIRE_RATE if self.has_fixed_rate else wanted_rate
         self._remove_leftover()
         with ExitStack() as stack:
@@ -63,7 +59,7 @@ class PipeSource:
             _pactl(
                 *("load-module", _MODULE, f"source_name={self.name}", f"file={self._pipe}"),
                 *("format=float32le", f"rate={self.rate}", "channels=1", "channel_map=mono"),
-                f"source_properties='device.description=\"{name}\" {' '.join(_PROPERTIES)}'",
+                f"source_properties='device.description=\"{name}\" {_properties(pipewire)}'",
             )
             try:
                 self.descriptor = os.open(self._pipe, os.O_RDWR | os.O_NONBLOCK)
@@ -103,6 +99,17 @@ class PipeSource:
         with suppress(UsageError):
             for number in (number for number, pipe in self._modules().items() if pipe == self._pipe):
                 _pactl("unload-module", number)
+
+
+def _properties(pipewire: re.Match[str] | None) -> str:
+    """A source that rests keeps its last sound for whoever records next, so it is kept running.
+
+    Removing one that drives the graph can crash pipewire-pulse 1.4.
+    """
+    if not pipewire:
+        return "module-suspend-on-idle.timeout=-1"
+    keeps_sound = int(pipewire[1]) >= 1  # 0.3.65 does not, and may give only silence if it is kept running
+    return f"node.driver=false node.always-process={str(keeps_sound).lower()}"
 
 
 def _lock(folder: Path) -> int:
