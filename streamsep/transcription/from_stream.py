@@ -1,6 +1,5 @@
 """The utterances of a live stream, as its turns end."""
 
-from bisect import bisect
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -12,46 +11,10 @@ from streamsep.outputs.transcript import Run
 from streamsep.transcription.utterances import LONGEST_SECONDS, TurnCutter, Utterance, is_opening, with_opening
 from streamsep.turns import UNASSIGNED, TurnNews
 from streamsep.wire.message import UNASSIGNED_TURNS, Message
-from streamsep.wire.security import Security
-from streamsep.wire.subscriber import Subscriber
 from streamsep.wire.turn_following import TurnFollower
 
 TOPICS = ("audio/", "unassigned/", "mics/", "status/", "turns/", UNASSIGNED_TURNS)
 _KEPT_SECONDS = LONGEST_SECONDS + 10
-
-
-class Runs:
-    """A publisher's runs on one clock: each begins where the one before had got to."""
-
-    def __init__(self) -> None:
-        self._runs: list[Run] = []
-        self._rate, self._end = 0, 0.0
-
-    def take(self, message: Message) -> Run | None:
-        """The run that begins with this message, if one does."""
-        begun = None
-        if not self._runs or (self._runs[-1].stream, self._rate) != (message.stream, message.rate):
-            self._runs.append(begun := Run(message.stream, self._end))
-            self._rate = message.rate
-        if not message.samples:
-            self._end = self._runs[-1].start + max(message.start / message.rate, 0)
-        return begun
-
-    def at(self, time: float) -> Run:
-        return self._runs[bisect(self._runs, time, key=lambda run: run.start) - 1]
-
-
-class TranscribedStream(Subscriber):
-    """Its `runs` say which stream an utterance was of."""
-
-    def __init__(self, endpoint: str, security: Security) -> None:
-        super().__init__(endpoint, TOPICS, key=security.key, server_key=security.server_key)
-        self.runs = Runs()
-
-    def receive(self, timeout: float | None = None) -> Message | None:
-        if message := super().receive(timeout):
-            self.runs.take(message)
-        return message
 
 
 class StreamUtterances:
@@ -59,7 +22,6 @@ class StreamUtterances:
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
-        self._runs = Runs()
         self._run: _Run | None = None
         self._has_lost = False
 
@@ -70,12 +32,11 @@ class StreamUtterances:
             self._has_lost = True
             self._warn("Messages were lost on the way, so some words may be missing.")
         earlier = []
-        if begun := self._runs.take(message):
+        if self._run is None or (self._run.name.stream, self._run.rate) != (message.stream, message.rate):
             if self._run:
                 self._warn("The publisher restarted, and may number the talkers differently from here on.")
             earlier = self.finish()
-            self._run = _Run(message.rate, begun.start)
-        assert self._run
+            self._run = _Run(Run(message.stream, self._run.end if self._run else 0), message.rate)
         return earlier + self._run.take(message)
 
     def finish(self) -> list[Utterance]:
@@ -84,13 +45,17 @@ class StreamUtterances:
 
 
 class _Run:
-    def __init__(self, rate: int, origin: float) -> None:
-        self.rate, self._origin = rate, origin
+    def __init__(self, name: Run, rate: int) -> None:
+        self.name, self.rate = name, rate
         self._turns = TurnFollower()
         self._audio: dict[int, deque[tuple[int, np.ndarray]]] = {}  # each source's latest pieces, with their starts
         self._cutters: dict[int, TurnCutter] = {}
         self._ends: dict[int, float] = {}  # of each source's latest turn, so that nothing is written twice
         self._first_starts: dict[int, float] = {}  # of each talker
+
+    @property
+    def end(self) -> float:
+        return self.name.start + self._turns.time
 
     def take(self, message: Message) -> list[Utterance]:
         if message.kind not in ("audio", "unassigned"):
@@ -147,5 +112,6 @@ class _Run:
                 samples[max(start - first, 0) :][: len(part)] = part
         return samples
 
-    def _placed(self, found: Iterable[Utterance]) -> list[Utterance]:
-        return [each._replace(start=each.start + self._origin, end=each.end + self._origin) for each in found]
+    def _placed(self, utterances: Iterable[Utterance]) -> list[Utterance]:
+        at = self.name.start
+        return [each._replace(start=at + each.start, end=at + each.end, run=self.name) for each in utterances]

@@ -10,18 +10,19 @@ from streamsep import extras, machine
 from streamsep.inputs.files import Paths
 from streamsep.outputs.folder import claim, make_folder
 from streamsep.outputs.rttm import USUAL_RECORDING
-from streamsep.outputs.transcript import NAMES, Line, Run, Transcript
+from streamsep.outputs.transcript import NAMES, Line, Transcript
 from streamsep.outputs.view import View
 from streamsep.runs.offline import run_offline
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.transcription.backlog import Backlog
 from streamsep.transcription.from_folder import SourceFolder
-from streamsep.transcription.from_stream import TranscribedStream
+from streamsep.transcription.from_stream import TOPICS
 from streamsep.transcription.utterances import Utterance
 from streamsep.transcription.whisper import DEFAULT_LANGUAGE, DEFAULT_MODEL, Whisper
 from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.security import Security
+from streamsep.wire.subscriber import Subscriber
 
 _PROGRESS = "Turns transcribed:"
 _BEHIND_TURNS = 10
@@ -61,13 +62,13 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
     scribe, has_warned = _Scribe(asked, view, spare_cores=1), False
     stop.is_running = True
     with (
-        TranscribedStream(endpoint, security) as subscriber,
+        Subscriber(endpoint, TOPICS, key=security.key, server_key=security.server_key) as subscriber,
         _scratch(asked.out) as scratch,
         Backlog(subscriber, scratch, stop, view.warn) as backlog,
     ):
         view.say(f"Listening to {endpoint}: a line comes as each turn ends (Ctrl-C stops).")
         for done, utterance in enumerate(backlog, 1):
-            scribe.write(utterance, subscriber.runs.at(utterance.start))
+            scribe.write(utterance)
             if not backlog.is_receiving:
                 view.progress(done, done + len(backlog), _PROGRESS)
             elif len(backlog) >= _BEHIND_TURNS and not has_warned:
@@ -82,9 +83,9 @@ class _Scribe:
         self._whisper = Whisper(asked.model, asked.language, max(1, machine.usable_cores() - spare_cores), view.say)
         self._asked, self._view, self._transcript = asked, view, Transcript(asked.out, recording)
 
-    def write(self, utterance: Utterance, run: Run | None = None) -> None:
+    def write(self, utterance: Utterance) -> None:
         if words := self._whisper.words_in(utterance.samples, utterance.rate):
-            line = self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words, run))
+            line = self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words, utterance.run))
             self._view.result(line.as_text())
 
     def write_all(self, sources: SourceFolder) -> list[Line]:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamsep.outputs.transcript import Run
+
 BEFORE_SECONDS, AFTER_SECONDS = 0.2, 0.2  # heard around a turn, whose ends are faint
 LONGEST_SECONDS = 24.0
 _FRAME_SECONDS = 0.02
@@ -26,6 +28,7 @@ class Utterance(NamedTuple):
     end: float
     samples: np.ndarray
     rate: int
+    run: Run | None = None  # only a live stream has one
 
 
 def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate: int, first: float) -> list[Utterance]:

@@ -11,7 +11,7 @@ from streamsep.pipeline.frontend.wiring import CloseMiking, Polarity, Rotation
 DEAD_POWER = 1e-7  # relative to the loudest channel
 DEAD = "is dead"
 NEAR = "Each microphone seems to be near its own source: try --reference best, which gives each at its nearest."
-_FAULTS = {
+FAULT_WORDS = {
     Fault.IDLE: "is idle, with only faint noise and none of the sound",
     Fault.HISS: "hisses",
     Fault.HUM: "hums",
@@ -66,7 +66,7 @@ class Diagnosis:
         is_dead = self._energies < DEAD_POWER * loudest
         is_idle = (self._energies < IDLE_SHARE * loudest) & ~checks.has_sounded & checks.has_sounded.any()
         for channel in np.flatnonzero((is_dead | is_idle) & (checks.faults == 0)):
-            self._notice(left_out(self._labels[channel], DEAD if is_dead[channel] else _FAULTS[Fault.IDLE]))
+            self._notice(left_out(self._labels[channel], DEAD if is_dead[channel] else FAULT_WORDS[Fault.IDLE]))
         return is_dead | is_idle
 
     def _name_changes(self, faults: np.ndarray, signs: np.ndarray) -> None:
@@ -75,9 +75,11 @@ class Diagnosis:
             if not fault:
                 self._notice(f"Channel {label} has recovered, and is taken back.")
             elif self.faulty[channel]:
-                self._notice(left_out(label, _FAULTS[fault]))
+                self._notice(left_out(label, FAULT_WORDS[fault]))
             else:
-                self._notice(f"Channel {label} {_FAULTS[fault]}, but is kept, since too few microphones would be left.")
+                self._notice(
+                    f"Channel {label} {FAULT_WORDS[fault]}, but is kept, since too few microphones would be left."
+                )
         for channel in np.flatnonzero(self.polarity.signs < signs):
             self._notice(f"Channel {self._labels[channel]} is inverted against the others: it is turned round.")
 

@@ -10,7 +10,7 @@ from streamsep.errors import UsageError
 from streamsep.methods import load_method
 from streamsep.methods.base import Model
 from streamsep.pipeline.frontend.coherence import Fault
-from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, Diagnosis, left_out
+from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, FAULT_WORDS, Diagnosis, left_out
 from streamsep.settings import Settings
 
 _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fits float32
@@ -21,7 +21,6 @@ _SAMPLES_AT_ONCE = 2**14  # so that their float64 copy stays in cache
 _LEAST_NAMED_OFFSET = 0.01
 _SILENT_SECONDS = 2
 _CLIPPING_SECONDS = 5  # for which it counts as a fault, since only the loud moments show it
-_STANDING = {Fault.IDLE: "is idle", Fault.HISS: "hisses", Fault.HUM: "hums"}
 
 
 def as_samples(audio: Any, channels: int | None = None) -> np.ndarray:
@@ -109,7 +108,7 @@ class Health:
         if self._dead[channel]:
             return DEAD
         if fault := self.diagnosis.coherence.faults[channel]:
-            return _STANDING[fault]
+            return FAULT_WORDS[fault]
         if self.originals[channel] != channel:
             return f"duplicates channel {self.labels[self.originals[channel]]}"
         if self._examined < self._clipped_until[channel]:
