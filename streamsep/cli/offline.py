@@ -25,8 +25,8 @@ from streamsep.errors import UsageError
 def command(inputs: tuple[str, ...], plot: Path | None, **given: Any) -> None:
     """Separate a whole recording at once, for the best quality. --out is required.
 
-    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF; M4A with ffmpeg), one file for each microphone or
-    recorder, or - for standard input.
+    INPUT is any sound or video file, whose audio tracks are the channels; one file for each microphone or
+    recorder; or - for standard input.
     """
     from streamsep.outputs.terminal import terminal_view
     from streamsep.runs.offline import run_offline

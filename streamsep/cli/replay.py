@@ -47,8 +47,8 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 def command(inputs: tuple[str, ...], speed: float | None, **given: Any) -> None:
     """Stream a recording through the same path as live.
 
-    INPUT is a multichannel file (WAV, FLAC, Ogg, MP3, AIFF; M4A with ffmpeg), one file for each microphone or
-    recorder, or - for standard input.
+    INPUT is any sound or video file, whose audio tracks are the channels; one file for each microphone or
+    recorder; or - for standard input.
     """
     from streamsep.runs.replay import run_replay
 
