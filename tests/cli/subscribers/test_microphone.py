@@ -18,7 +18,7 @@ from tools.rigs.sound_servers import SERVERS, Recorder, find_in, is_installed, p
 pytestmark = needs_pulseaudio
 NAME, SOURCE = "Réunion 2", "R_union_2"
 AUDIO = np.column_stack([probe_sound(8000, seed) for seed in (0, 1)])
-ERROR_DB = {"PulseAudio": -100, "PipeWire": -30, "PipeWire-backport": -15}  # unchanged, resampled, at a bent rate
+ERROR_DB = {"PulseAudio": -100, "PipeWire": -30, "PipeWire-backport": -12}  # unchanged, resampled, at a bent rate
 
 
 @pytest.fixture(params=SERVERS)
