@@ -3,13 +3,15 @@
 import numpy as np
 
 from streamsep.starts.clustering.hierarchical import CLUSTERS_EACH
+from streamsep.starts.svd2d import LEAST_SINGULAR_VALUE
 
 
 def positive_triplets(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The dominant singular vectors of each C_k^+, as (count, rows) and (count, columns)."""
-    left, _, right = np.linalg.svd(matrix)
+    left, values, right = np.linalg.svd(matrix)
     parts = [np.linalg.svd(np.maximum(np.outer(left[:, k], right[k]), 0)) for k in range(count)]
-    return np.abs([part.U[:, 0] for part in parts]), np.abs([part.Vh[0] for part in parts])
+    is_real = values[:count, None] > LEAST_SINGULAR_VALUE * values[0]
+    return np.abs([part.U[:, 0] for part in parts]) * is_real, np.abs([part.Vh[0] for part in parts]) * is_real
 
 
 def svd2d(magnitudes: np.ndarray, count: int, layers: int) -> tuple[np.ndarray, np.ndarray]:

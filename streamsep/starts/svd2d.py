@@ -8,6 +8,7 @@ from streamsep.nmf.updates import FLOOR, LEAST_ACTIVATION, ratio
 _FILL = 0.03  # of a factor's mean, in place of the zeros that multiplicative updates could never leave
 _FITTING_ROUNDS = 12
 _OVERSAMPLING = 8
+LEAST_SINGULAR_VALUE = 1e-9  # of the largest. Shifts can lower the rank, and the vectors beyond it are rounding errors
 
 
 def start_source_model(
@@ -34,7 +35,9 @@ def start_from_mixture(magnitudes: np.ndarray, bases: np.ndarray, activations: n
     _, _, lags, shifts, count = activations.shape
     frames, bins = magnitudes.shape
     for layer in range(max(lags, shifts)):
-        left, _, right = np.linalg.svd(magnitudes.astype(np.float64), full_matrices=False)
+        left, values, right = np.linalg.svd(magnitudes.astype(np.float64), full_matrices=False)
+        is_real = values > LEAST_SINGULAR_VALUE * values[0]
+        left, right = left * is_real, right * is_real[:, None]
         in_time, in_frequency = (
             half / (np.linalg.norm(half, axis=1, keepdims=True) + 1e-30) for half in _larger_halves(left, right, count)
         )

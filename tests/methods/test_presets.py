@@ -139,6 +139,13 @@ def test_ntf2d():
     assert_agrees(separated(x, "ntf2d", 3, iterations=6), x, "hann", 2, reference, 3e-3)
 
 
+def test_ntf2ds_start_does_not_depend_on_rounding():
+    x = samples(2, 3)
+    jitters = 1 + 2e-7 * np.random.default_rng(0).standard_normal((6, *x.shape))
+    first, *others = (separated(x * jitter, "ntf2d", 3, iterations=1) for jitter in jitters)
+    assert max(np.linalg.norm(other - first) for other in others) < 1e-4 * np.linalg.norm(first)
+
+
 @pytest.mark.parametrize(
     ("method", "channels", "options"),
     [
