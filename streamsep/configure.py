@@ -12,7 +12,7 @@ import numpy as np
 from streamsep import limits, machine
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
-from streamsep.methods import METHODS, load_method
+from streamsep.methods import METHODS, load_method, with_preset
 from streamsep.methods.base import About, Method
 from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
@@ -86,7 +86,8 @@ def configure(
     _refuse_preset_of_others(str(given.get("preset")).strip().lower(), method, about)
     refuse_unknown(given, method, about.options, streaming)
     if preset := _preset(about, given, streaming):
-        about = replace(about, frame_ms=preset.frame_ms, overlap=preset.overlap)
+        model = with_preset(model, preset)
+        about = replace(model.about, options=about.options, frame_ms=preset.frame_ms, overlap=preset.overlap)
         given = preset.defaults(channels) | given
     common = {option.name: option.parse(given.get(option.name)) for option in COMMON_OPTIONS + STREAM_OPTIONS}
 
@@ -131,10 +132,11 @@ def _refuse_preset_of_others(name: str, method: str, about: About) -> None:
 
 def _preset(about: About, given: dict[str, Any], streaming: bool) -> Preset | None:
     chosen = {each.name: each.parse(given.get(each.name)) for each in about.options if each.name in ("preset", "undo")}
-    for name, value in chosen.items():
-        if value and streaming:
-            raise UsageError(f"{name} needs a whole recording: run offline, or leave it out.")
-    return about.presets.get(chosen.get("preset", ""))
+    preset = about.presets.get(chosen.get("preset", ""))
+    if streaming and (chosen.get("undo") or (preset and not preset.in_streams)):
+        name = "preset" if preset and not preset.in_streams else "undo"
+        raise UsageError(f"{name} needs a whole recording: run offline, or leave it out.")
+    return preset
 
 
 def parse_sources(value: Any) -> int | str:

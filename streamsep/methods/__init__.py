@@ -17,6 +17,7 @@ from importlib import import_module
 
 from streamsep.errors import UsageError
 from streamsep.methods.base import Method, Model
+from streamsep.methods.presets import Preset
 from streamsep.options import suggestion
 from streamsep.settings import Settings
 
@@ -49,7 +50,10 @@ def load_method(name: str) -> type[Method]:
 def method_of(settings: Settings) -> type[Method]:
     """The class that runs with these settings: the method's, unless the preset has its own."""
     method = load_method(settings.method)
-    preset = method.about.presets.get(settings.options.get("preset", ""))
+    return with_preset(method, method.about.presets.get(settings.options.get("preset", "")))
+
+
+def with_preset(method: type[Method], preset: Preset | None) -> type[Method]:
     return _imported(preset.model) if preset and preset.model else method
 
 

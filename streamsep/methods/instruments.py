@@ -42,7 +42,7 @@ class Parameters(Record):
 class Instruments(Model[Frames]):
     """For full batch only. `iterate` is an EM step, but the pooling of the priors may raise its cost."""
 
-    about = About(good_for="Music")
+    about = About(good_for="Music", batch_iterations=15)
     parameters: Parameters
 
     def __init__(self, settings: Settings) -> None:

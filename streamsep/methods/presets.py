@@ -13,20 +13,21 @@ from streamsep.options import Option
 
 @dataclass(frozen=True)
 class Preset:
-    """Other defaults, for full batch. What the user gives still wins."""
+    """Other defaults. What the user gives still wins."""
 
     frame_ms: float
     overlap: int
     values: Mapping[str, Any]  # by the option's name
     beyond_stereo: Mapping[str, Any] = field(default_factory=dict)  # those that differ with more than 2 microphones
     model: str | None = None  # that takes the method's place, named as in METHODS
+    in_streams: bool = False  # else it needs a whole recording
 
     def defaults(self, channels: int) -> dict[str, Any]:
         return {**self.values, **(self.beyond_stereo if channels > 2 else {})}
 
 
 def preset_option(presets: Mapping[str, Preset]) -> Option:
-    return Option("preset", str, None, "other defaults, for full batch", choices=tuple(presets))
+    return Option("preset", str, None, "other defaults; paper is for full batch", choices=tuple(presets))
 
 
 def undo_option(*departures: str) -> Option:

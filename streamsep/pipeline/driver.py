@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamsep.localization.delays.tracker import Tracker
-from streamsep.methods import load_method, new_model
+from streamsep.methods import method_of, new_model
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.fullbatch import FullBatch, separate_recording
 from streamsep.pipeline.learning.handover import IsCompiled
@@ -31,7 +31,7 @@ class Driver:
         """Run every kernel of the method's stream, so that none compiles mid-stream."""
         noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
         new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
-        if load_method(settings.method).about.steerable:
+        if method_of(settings).about.steerable:
             Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
 
     @staticmethod
@@ -41,5 +41,5 @@ class Driver:
 
 
 def driver_of(settings: Settings) -> type[Driver]:
-    method = load_method(settings.method)
+    method = method_of(settings)
     return method if issubclass(method, Driver) else Driver

@@ -12,7 +12,7 @@ from math import inf
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.methods import load_method
+from streamsep.methods import method_of
 from streamsep.methods.base import Model
 from streamsep.pipeline.frontend.conditioning import Conditioned
 from streamsep.pipeline.frontend.health import Health
@@ -31,7 +31,7 @@ def narrowed(settings: Settings, microphones: list[int]) -> Settings:
 def microphones_for(settings: Settings, unusable: np.ndarray) -> list[int]:
     """The usable ones. But all, with noise for the others, if the method cannot work with so few or with gaps."""
     usable = np.flatnonzero(~unusable).tolist()
-    if 2 <= len(usable) < settings.channels and issubclass(method := load_method(settings.method), Model):
+    if 2 <= len(usable) < settings.channels and issubclass(method := method_of(settings), Model):
         with suppress(UsageError):
             method.check(narrowed(settings, usable))
             return usable

@@ -25,7 +25,7 @@ LEAST_GAIN = 1e-4  # of a source's largest
 BASES_SECONDS = 1.0  # spectra change with every word, so the bases forget much sooner than the room is forgotten
 _DRIFT_SECONDS = 4.0  # between two normalisations of a stream
 _SPATIAL_UPDATES = 10  # of Q and g, after a start from clusters
-PRESETS = {"music": Preset(256, 4, {"iterations": 15}, model="instruments.Instruments")}
+PRESETS = {"music": Preset(256, 4, {}, model="instruments.Instruments")}
 
 
 class Parameters(model.Parameters):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamsep.errors import UsageError
-from streamsep.methods import load_method
+from streamsep.methods import method_of
 from streamsep.methods.base import Model
 from streamsep.pipeline.frontend.coherence import Fault
 from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, FAULT_WORDS, Diagnosis, left_out
@@ -86,7 +86,7 @@ class Health:
         """`labels` are of all the input's columns, and `zero_nonfinite` takes all of them, loopback channels too."""
         labels = labels or tuple(range(settings.columns))
         own = tuple(labels[column] for column in settings.microphone_columns)
-        is_for_model = issubclass(load_method(settings.method), Model)
+        is_for_model = issubclass(method_of(settings), Model)
         health = cls(settings.channels, settings.rate, own, settings.reference, is_for_model)
         health._column_labels = labels
         return health

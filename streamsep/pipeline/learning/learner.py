@@ -9,7 +9,7 @@ from math import exp, isfinite
 import numpy as np
 
 from streamsep.localization.delays.tracker import Tracked, Tracker
-from streamsep.methods import load_method, new_model
+from streamsep.methods import method_of, new_model
 from streamsep.methods.base import HOLD_SECONDS, Model
 from streamsep.pipeline.frontend.faults import FaultEvent, FaultEvents
 from streamsep.pipeline.learning.pauses import PauseDetector
@@ -50,7 +50,7 @@ class Learner:
         self.settings = settings
         self.cost: float | None = None  # of the latest block
         self.resets = 0
-        self.tracker = Tracker(settings) if load_method(settings.method).about.steerable else None
+        self.tracker = Tracker(settings) if method_of(settings).about.steerable else None
         self._pauses = PauseDetector(settings)
         self._window_frames = settings.frames_in(WINDOW_SECONDS)
         self._faults = FaultEvents()
