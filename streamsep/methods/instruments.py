@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 from scipy.ndimage import uniform_filter
 
 from streamsep.localization.delays import onsets
@@ -27,7 +26,6 @@ DIFFUSE = 0.7  # the reverberation's power in a covariance, over the direct path
 PULL = 0.3  # the weight of that covariance in an update, over that of all frames
 _HELD_SHARE = 2 / 3  # of the iterations, which update only the priors
 _MOST_MICROPHONES = 8
-_ONSET_SECONDS, _EXCERPTS = 10, 6  # the delays are found in up to so many excerpts of this length
 
 
 class Frames(FrameRecord):
@@ -65,7 +63,7 @@ class Instruments(Model[Frames]):
         settings = self.settings
         count = min(settings.channels, _MOST_MICROPHONES)
         spectra = spectra[:, np.linspace(0, settings.channels - 1, count).round().astype(int)]
-        delays = onsets.onset_delays(_short_frames(spectra, settings), settings.rate, settings.sources)
+        delays = onsets.delays_from_onsets(spectra, settings)
         spectra = without_empty_bins(spectra)
         self.parameters.expected = to_tiles(expected_covariances(spectra, delays), dtype=np.float64)
         self.mixture = Mixture(spectra, settings.sources, settings.threads)
@@ -120,18 +118,3 @@ def expected_covariances(spectra: np.ndarray, delays: np.ndarray) -> np.ndarray:
     steering = (gains / np.linalg.norm(gains))[:, None] * np.exp(-1j * delays[..., None] * np.linspace(0, np.pi, bins))
     reverberation = (diffuse + 1e-3 / channels * np.eye(channels)).transpose(1, 2, 0)
     return (steering[:, :, None] * steering[:, None].conj() + DIFFUSE * reverberation) / (1 + DIFFUSE)
-
-
-def _short_frames(spectra: np.ndarray, settings: Settings) -> np.ndarray:
-    """The same sound in the frames that show onsets, (frames, M, bins). A long recording is sampled."""
-    length = settings.frames_in(_ONSET_SECONDS)
-    starts = np.linspace(0, max(len(spectra) - length, 0), min(_EXCERPTS, len(spectra) // length) or 1).astype(int)
-    excerpts = (
-        spectra if len(spectra) <= _EXCERPTS * length else np.concatenate([spectra[s : s + length] for s in starts])
-    )
-    padded = np.pad(excerpts, ((settings.fft // settings.hop,) * 2, (0, 0), (0, 0)))
-    samples = signal.istft(padded, nperseg=settings.fft, noverlap=settings.fft - settings.hop, time_axis=0, freq_axis=2)
-    hop = round(onsets.FRAME_SECONDS * settings.rate / onsets.OVERLAP)
-    fft = onsets.OVERLAP * hop
-    sound = np.pad(samples[1], ((0, fft), (0, 0))).T
-    return signal.stft(sound, nperseg=fft, noverlap=fft - hop)[2].transpose(2, 0, 1) * np.float32(fft * settings.fft)

@@ -5,18 +5,25 @@ For its first few milliseconds the direct path is alone. No source has to domina
 """
 
 import numpy as np
+from scipy import signal
 from scipy.ndimage import maximum_filter1d
 
 from streamsep.geometry.steering import LONGEST_LAG
 from streamsep.localization import greedy
 from streamsep.localization.delays.patches import correlation_peaks
-from streamsep.settings import SPEECH_HZ
+from streamsep.settings import SPEECH_HZ, Settings
 
 FRAME_SECONDS, OVERLAP = 0.032, 4  # of the spectra that it takes
 _RISE = 1.5  # of a bin's power over its highest in the frames before
 _GAP, _BEFORE = 2, 6  # those frames end this many earlier, and are this many
 _PATCH_BINS = 4
 _MOST_FRAMES, _MOST_CANDIDATES = 1200, 600
+_ONSET_SECONDS, _EXCERPTS = 10, 6  # the delays are found in up to so many excerpts of this length
+
+
+def delays_from_onsets(spectra: np.ndarray, settings: Settings) -> np.ndarray:
+    """As `onset_delays`, for a method's own long frames (T, M, bins)."""
+    return onset_delays(_short_frames(spectra, settings), settings.rate, settings.sources)
 
 
 def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
@@ -40,6 +47,21 @@ def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
         steered = np.abs(phases[..., index] @ steering) ** 2 / channels**2
         scores[(index - 1) // _PATCH_BINS] += steered - is_onset[:, index, None] / np.float32(channels)  # over chance
     return candidates[greedy.choose(np.maximum(scores, 0, out=scores).reshape(-1, len(candidates)), sources)]
+
+
+def _short_frames(spectra: np.ndarray, settings: Settings) -> np.ndarray:
+    """The same sound in the frames that show onsets, (frames, M, bins). A long recording is sampled."""
+    length = settings.frames_in(_ONSET_SECONDS)
+    starts = np.linspace(0, max(len(spectra) - length, 0), min(_EXCERPTS, len(spectra) // length) or 1).astype(int)
+    excerpts = (
+        spectra if len(spectra) <= _EXCERPTS * length else np.concatenate([spectra[s : s + length] for s in starts])
+    )
+    padded = np.pad(excerpts, ((settings.fft // settings.hop,) * 2, (0, 0), (0, 0)))
+    samples = signal.istft(padded, nperseg=settings.fft, noverlap=settings.fft - settings.hop, time_axis=0, freq_axis=2)
+    hop = round(FRAME_SECONDS * settings.rate / OVERLAP)
+    fft = OVERLAP * hop
+    sound = np.pad(samples[1], ((0, fft), (0, 0))).T
+    return signal.stft(sound, nperseg=fft, noverlap=fft - hop)[2].transpose(2, 0, 1) * np.float32(fft * settings.fft)
 
 
 def _onsets(spectra: np.ndarray) -> np.ndarray:
