@@ -1,4 +1,4 @@
-"""Score one run's files against the references."""
+"""Score one run against the references."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -64,12 +64,20 @@ def assess(
     if summary.get("sources") == 0:
         return replace(unscored(run, span), warnings=[f"{run} found no talker, so it has no sources to score."])
     estimates = read_tracks([run])
-    warnings = []
     if mixture is None and (origin := _origin(summary)) and all(path.is_file() for path in origin[0]):
         mixture = read_channels(*origin)
-    if mixture is None:
-        warnings.append(f"The mixture behind {run} was not found, so there is no gain: give it with --mixture.")
+    assessment = assess_tracks(references, replace(estimates, name=str(run)), mixture, span, over_time)
+    no_gain = (
+        [] if mixture else [f"The mixture behind {run} was not found, so there is no gain: give it with --mixture."]
+    )
+    return replace(assessment, summary=summary, warnings=no_gain + assessment.warnings)
 
+
+def assess_tracks(
+    references: Tracks, estimates: Tracks, mixture: Tracks | None, span: Span, over_time: bool
+) -> Assessment:
+    """The scoring itself, for files and arrays alike."""
+    warnings = []
     compared = [references, estimates, *filter(None, [mixture])]
     for tracks in compared:
         check_rates(tracks, references)
@@ -87,14 +95,16 @@ def assess(
 
     heard = None if mixture is None else mixture.audio[start:end, 0]
     scores = metrics.score(references.audio[start:end], estimates.audio[start:end], heard)
+    if mixture is not None and not mixture.audio[start:end, 0].any():
+        warnings.append(f"The first microphone of {mixture.name} is silent, so the gains over it mean nothing.")
     for index in sorted(set(range(references.audio.shape[1])) - {each.reference - 1 for each in scores}):
-        reason = f"{run} has too few sources" if references.audio[start:end, index].any() else "it is silent"
+        reason = f"{estimates.name} has too few sources" if references.audio[start:end, index].any() else "it is silent"
         warnings.append(f"Reference {index + 1} has no score and is not in the mean, because {reason}.")
     seconds = gains = None
     if over_time and mixture is not None:
         whole = references.audio[:length], estimates.audio[:length], mixture.audio[:length, 0]
         seconds, gains = metrics.gain_over_time(*whole, rate, scores)
-    return Assessment(str(run), summary, Span(start / rate, end / rate), scores, seconds, gains, warnings)
+    return Assessment(estimates.name, {}, Span(start / rate, end / rate), scores, seconds, gains, warnings)
 
 
 def unscored(run: Path, span: Span) -> Assessment:

@@ -56,7 +56,9 @@ def _check_span(samples: int, references: int, estimates: int) -> None:
         raise UsageError(f"There are only {samples} samples to score: give a span of at least {least}.")
     pairs = (references + 1) * (max(references, estimates) + 1)
     if _BYTES_FOR_A_PAIR * pairs * samples + 24 * (TAPS * references) ** 2 > machine.memory_bytes():
-        raise UsageError("Scoring this much audio at once would not fit in memory: choose a part with --from and --to.")
+        raise UsageError(
+            "Scoring this much audio at once would not fit in memory: choose a part, as --from and --to do."
+        )
 
 
 def score(references: np.ndarray, estimates: np.ndarray, mixture: np.ndarray | None = None) -> list[Score]:
@@ -65,6 +67,8 @@ def score(references: np.ndarray, estimates: np.ndarray, mixture: np.ndarray | N
     sounding = np.flatnonzero(references.any(0))
     if not len(sounding):
         raise UsageError("Every reference is silent in the span to score: choose another span, or other references.")
+    if not estimates.shape[1]:
+        return []
     references = references[:, sounding]
     candidates = estimates if mixture is None else np.column_stack([estimates, mixture])
     sdr, si_sdr = pairwise_sdr(references, candidates, TAPS), pairwise_sdr(references, candidates, 1)

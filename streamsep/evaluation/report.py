@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamsep.evaluation.assessment import Assessment
-from streamsep.evaluation.metrics import METRICS, means
+from streamsep.evaluation.metrics import METRICS, Score, means
 
 FORMAT = "streamsep-evaluation"
 VERSION = 1
@@ -21,10 +21,8 @@ def as_table(assessments: Sequence[Assessment]) -> str:
     blocks = []
     for each in assessments:
         if each.scores:
-            rows = [[str(pair.reference), str(pair.source), *_decibels(asdict(pair))] for pair in each.scores]
-            rows.append(["mean", "", *_decibels(means(each.scores))])
             title = f"{each.name}, from {each.span.start:g} to {each.span.end:g} s, in dB"
-            blocks.append(f"{title}\n{_aligned(['Reference', 'Source', *METRICS.values()], rows)}")
+            blocks.append(f"{title}\n{score_table(each.scores)}")
         if error := each.diarization:
             parts = f"missed {error.missed:.3f}, false alarm {error.false_alarm:.3f}, confusion {error.confusion:.3f}"
             blocks.append(f"Diarization error rate of {each.name}: {error.error_rate:.3f} ({parts})")
@@ -32,6 +30,13 @@ def as_table(assessments: Sequence[Assessment]) -> str:
         rows = [[each.name, *_decibels(means(each.scores)), *_speed(each)] for each in assessments]
         blocks.append(f"Means, in dB\n{_aligned(['Run', *METRICS.values(), 'RTF', 'Latency'], rows)}")
     return "\n\n".join(blocks)
+
+
+def score_table(scores: list[Score]) -> str:
+    """A row for each reference, and their mean."""
+    rows = [[str(pair.reference), str(pair.source), *_decibels(asdict(pair))] for pair in scores]
+    rows.append(["mean", "", *_decibels(means(scores))])
+    return _aligned(["Reference", "Source", *METRICS.values()], rows)
 
 
 def as_json(assessments: Sequence[Assessment]) -> str:
