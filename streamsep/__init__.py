@@ -11,14 +11,26 @@ from streamsep.errors import SignalWarning, UsageError
 if TYPE_CHECKING:
     from streamsep.api import Separator, separate
     from streamsep.evaluation.arrays import Scores, evaluate
+    from streamsep.methods.block_method import BlockMethod
     from streamsep.wire.message import Message
     from streamsep.wire.subscriber import Subscriber
 
 __version__ = "0.2.0"
-__all__ = ["Message", "Scores", "Separator", "SignalWarning", "Subscriber", "UsageError", "evaluate", "separate"]
+__all__ = [
+    "BlockMethod",
+    "Message",
+    "Scores",
+    "Separator",
+    "SignalWarning",
+    "Subscriber",
+    "UsageError",
+    "evaluate",
+    "separate",
+]
 
 # Imported on first use, so that a subscriber or `--help` never waits for numba.
 _HOMES = {
+    "BlockMethod": "streamsep.methods.block_method",
     "evaluate": "streamsep.evaluation.arrays",
     "Message": "streamsep.wire.message",
     "Scores": "streamsep.evaluation.arrays",

@@ -14,6 +14,7 @@ from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
 from streamsep.methods import METHODS, load_method, with_preset
 from streamsep.methods.base import About, Method
+from streamsep.methods.block_method import BlockMethod
 from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
 from streamsep.settings import BEST, WINDOW_SECONDS, Settings
@@ -54,7 +55,7 @@ def configure(
     channels: int,
     rate: int,
     sources: int | str = DEFAULT_SOURCES,
-    method: str = DEFAULT_METHOD,
+    method: str | type[BlockMethod] = DEFAULT_METHOD,
     *,
     streaming: bool,
     array: Any = None,
@@ -72,8 +73,9 @@ def configure(
     channels -= len(echo_channels)
     rate = Option("rate", int, 0, "", *limits.RATES).parse(rate or 0)
     sources = parse_sources(sources)
+    method_class = method if isinstance(method, type) else None
     method = method_for(sources, method)
-    model = load_method(method)
+    model = load_method(method_class or method)
     about = model.about
     if channels < about.least_microphones:
         left = (
@@ -107,6 +109,7 @@ def configure(
         rate=rate,
         sources=int(sources),
         method=method,
+        method_class=method_class,
         streaming=streaming,
         reference=_microphone(parse_reference(reference), channels, echo_channels),
         array=_positions(array, channels),
@@ -186,14 +189,16 @@ def parse_echo_channels(value: Any) -> tuple[int, ...] | None:
     raise UsageError(f"echo-channels takes one channel or two, such as 4, 6-7 or 2,5, or none, but not {text[:40]!r}.")
 
 
-def method_for(sources: int | str, method: str) -> str:
+def method_for(sources: int | str, method: str | type) -> str:
     """The method's plain name. AUTO chooses the one that can count, and refuses any other that was named."""
-    name = str(method).strip().lower()
+    if isinstance(method, BlockMethod):
+        raise UsageError(f"method takes a class and not an instance: give method={type(method).__name__}.")
+    name = method.__name__ if isinstance(method, type) else str(method).strip().lower()
     if sources != AUTO:
         return name
     if isinstance(method, _Unnamed):
         return COUNTING_METHOD
-    if not load_method(name).about.finds_talkers:
+    if not load_method(method if isinstance(method, type) else name).about.finds_talkers:
         raise UsageError(f"{name} cannot count the sources: give --sources a number, or use {COUNTING_METHOD}.")
     return name
 

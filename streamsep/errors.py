@@ -17,5 +17,9 @@ class UsageError(ValueError):
         super().__init__(*parts)
 
 
+class MethodError(UsageError):
+    """A user's `BlockMethod` has raised an exception, which is then the `__cause__`, or has given a bad result."""
+
+
 class SignalWarning(UserWarning):
     """Something is wrong with the audio, or the model had to restart; separation goes on."""

@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 
 from streamsep.errors import UsageError
+from streamsep.methods import method_of
+from streamsep.methods.block_model import BlockModel
 from streamsep.methods.diagonalized.loops.anchor import anchors_at
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.stream import Pipeline
 from streamsep.pipeline.subarray import microphones_for
+from streamsep.settings import Settings
 
 FORMAT = "streamsep-model"
 VERSION = 3  # which adds `microphones` and `order`, for a model that has left a microphone out
@@ -23,8 +26,17 @@ _MUST_MATCH = ("method", "channels", "sources", "rate", "fft", "bases")
 _HEADER_BYTES = 2**20
 
 
+def check_savable(settings: Settings) -> None:
+    if issubclass(method_of(settings), BlockModel):
+        raise UsageError(
+            f"{settings.method} keeps its own parameters, so streamsep cannot save or load its model: "
+            "let the method itself do that."
+        )
+
+
 def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
     """An existing file is replaced only once the new one is whole."""
+    check_savable(pipeline.settings)
     knowledge, settings = pipeline.knowledge(), pipeline.settings
     header = {"format": FORMAT, "version": _PLAIN_VERSION, "heard": knowledge.heard, "settings": settings.to_json()}
     header["delays"] = None if knowledge.delays is None else knowledge.delays.tolist()
@@ -46,6 +58,7 @@ def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
 
 
 def load_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
+    check_savable(pipeline.settings)
     try:
         file = open(path, "rb")  # noqa: SIM115 - only a failure to open it is about its name
     except OSError as error:

@@ -35,6 +35,7 @@ class Settings:
     memory: float  # seconds
     array: np.ndarray | None  # (channels, 3), metres
     options: Mapping[str, Any]  # the method's own, every one present
+    method_class: type | None = None  # a `BlockMethod` that was given from Python, and so cannot be found by its name
 
     @property
     def bins(self) -> int:
@@ -90,6 +91,6 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, as run.json and saved models store them."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "method_class"}
         values["echo_channels"] = list(self.echo_channels)
         return values | {"array": None if self.array is None else self.array.tolist(), "options": dict(self.options)}

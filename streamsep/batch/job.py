@@ -87,8 +87,7 @@ def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:
     if not receipt:
         check_outputs(request, trial.inputs)
         claim([folder / RECEIPT], request.overwrite)
-    elif (folder / SUMMARY_NAME).exists():
-        summary = read_summary(folder)
+    elif (folder / SUMMARY_NAME).exists() and "error" not in (summary := read_summary(folder)):
         wanted: Summary = {
             "input_sha256": digests,
             "mode": trial.mode,

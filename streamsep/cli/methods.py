@@ -5,7 +5,8 @@ import click
 from streamsep import limits
 from streamsep.cli.flags.options import examples
 from streamsep.configure import DEFAULT_METHOD, stft_sizes
-from streamsep.methods import METHODS, load_method
+from streamsep.errors import UsageError, printable
+from streamsep.methods import load_method, method_names
 from streamsep.methods.base import About
 from streamsep.options import Option
 
@@ -18,8 +19,14 @@ _RATE = 16000
 def command(context: click.Context, name: str | None) -> None:
     """List the separation methods, or describe the method NAME with its defaults and its own options."""
     page = context.make_formatter()
-    for method in METHODS if name is None else [name.strip().lower()]:
-        about = load_method(method).about
+    for method in method_names() if name is None else [name.strip().lower()]:
+        try:
+            about = load_method(method).about
+        except UsageError as error:
+            if name is not None:
+                raise
+            click.echo(f"streamsep: {printable(str(error))}", err=True)
+            continue
         with page.section(method + " (default)" * (method == DEFAULT_METHOD)):
             page.write_dl(_facts(about, in_full=name is not None), col_max=32)
         if name is not None and about.options:

@@ -8,7 +8,7 @@ from pathlib import Path
 from streamsep.configure import COMMON_OPTIONS, STREAM_OPTIONS
 from streamsep.errors import UsageError
 from streamsep.inputs.files import Recording
-from streamsep.methods import METHODS, load_method
+from streamsep.methods import load_method, method_names
 from streamsep.outputs.view import View
 from streamsep.runs.offline import run_offline
 from streamsep.runs.plan import Plan, check_outputs, make_plan
@@ -52,7 +52,7 @@ def plan_trials(
     """
     if len(modes) > 1 and "iterations" in request.options:
         raise UsageError("--iterations counts for each block in a replay, but in all when offline: give one --mode.")
-    names = list(METHODS if "all" in methods else dict.fromkeys(methods))
+    names = _loadable_methods(view) if "all" in methods else list(dict.fromkeys(methods))
     applying = {(name, mode): _option_names(name, mode) for name in names for mode in modes}
     unused = set(request.options).difference(*applying.values())
     trials, refusals = [], dict[str, list[str]]()
@@ -75,6 +75,17 @@ def plan_trials(
     for refusal, refused in refusals.items():
         view.say(f"Leaving out {', '.join(refused)}. {refusal}")
     return trials
+
+
+def _loadable_methods(view: View) -> list[str]:
+    names = []
+    for name in method_names():
+        try:
+            load_method(name)
+            names.append(name)
+        except UsageError as error:
+            view.say(f"Leaving out {name}. {error}")
+    return names
 
 
 def _option_names(method: str, mode: str) -> set[str]:

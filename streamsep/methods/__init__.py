@@ -5,6 +5,7 @@
     wavenumber/     NMF with banded direction kernels (Mitsufuji et al. 2020)
     level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
     beamformers/    MVDR, and delay-and-sum
+    block_method.py the public base class of a user's method; block_model.py runs one, and plugins.py finds them
     instruments.py  music: masks from the directions of onsets, which is the default method's preset "music"
     presets.py      how a paper's own algorithm is asked for
     steered.py      what level_time/ and beamformers/ share: a direction for each source
@@ -17,6 +18,7 @@ from importlib import import_module
 
 from streamsep.errors import UsageError
 from streamsep.methods.base import Method, Model
+from streamsep.methods.block_model import model_for
 from streamsep.methods.presets import Preset
 from streamsep.options import suggestion
 from streamsep.settings import Settings
@@ -40,16 +42,29 @@ METHODS = {
 }
 
 
-def load_method(name: str) -> type[Method]:
-    """The class of the method with this name. Raises UsageError, with the nearest name, if there is none."""
-    if name not in METHODS:
-        raise UsageError(f"There is no method {name!r}: {suggestion(name, METHODS)}")
-    return _imported(METHODS[name])
+def method_names() -> list[str]:
+    """Ours, and then those of other packages, which may fail to load."""
+    from streamsep.methods import plugins
+
+    return list(dict.fromkeys([*METHODS, *plugins.entry_points()]))
+
+
+def load_method(name: str | type) -> type[Method]:
+    """What runs the method of this name, or this `BlockMethod`. Raises UsageError if there is none."""
+    if not isinstance(name, str):
+        return model_for(name)
+    if name in METHODS:
+        return _imported(METHODS[name])
+    from streamsep.methods import plugins  # here, as importlib.metadata is slow to import
+
+    if method := plugins.load(name):
+        return method
+    raise UsageError(f"There is no method {name!r}: {suggestion(name, method_names())}")
 
 
 def method_of(settings: Settings) -> type[Method]:
     """The class that runs with these settings: the method's, unless the preset has its own."""
-    method = load_method(settings.method)
+    method = load_method(settings.method_class or settings.method)
     return with_preset(method, method.about.presets.get(settings.options.get("preset", "")))
 
 

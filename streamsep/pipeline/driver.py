@@ -6,6 +6,7 @@ import numpy as np
 
 from streamsep.localization.delays.tracker import Tracker
 from streamsep.methods import method_of, new_model
+from streamsep.methods.block_model import BlockModel
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.fullbatch import FullBatch, separate_recording
 from streamsep.pipeline.learning.handover import IsCompiled
@@ -40,6 +41,22 @@ class Driver:
         separate_recording(noise, replace(settings, streaming=False, iterations=1))
 
 
+class _CostlessBatch(FullBatch):
+    has_cost = False
+
+
+class _BlockDriver(Driver):
+    """Runs a user's `BlockMethod`, which has no cost and no kernels."""
+
+    offline_path = _CostlessBatch
+
+    @staticmethod
+    def warm_up_offline(settings: Settings) -> None:
+        pass
+
+
 def driver_of(settings: Settings) -> type[Driver]:
     method = method_of(settings)
+    if issubclass(method, BlockModel):
+        return _BlockDriver
     return method if issubclass(method, Driver) else Driver

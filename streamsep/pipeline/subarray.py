@@ -14,6 +14,7 @@ import numpy as np
 from streamsep.errors import UsageError
 from streamsep.methods import method_of
 from streamsep.methods.base import Model
+from streamsep.methods.block_model import BlockModel
 from streamsep.pipeline.frontend.conditioning import Conditioned
 from streamsep.pipeline.frontend.health import Health
 from streamsep.records import FrameRecord
@@ -32,6 +33,8 @@ def microphones_for(settings: Settings, unusable: np.ndarray) -> list[int]:
     """The usable ones. But all, with noise for the others, if the method cannot work with so few or with gaps."""
     usable = np.flatnonzero(~unusable).tolist()
     if 2 <= len(usable) < settings.channels and issubclass(method := method_of(settings), Model):
+        if issubclass(method, BlockModel) and len(usable) < settings.sources <= settings.channels:
+            return list(range(settings.channels))  # a user's method may need a microphone for each source
         with suppress(UsageError):
             method.check(narrowed(settings, usable))
             return usable
@@ -67,7 +70,8 @@ class Subarray:
             separated = self.model.separate(frames, spectra if all_sound else spectra[sounding], own)
             if not _is_tame_hop(separated):
                 is_finite = bool(np.isfinite(separated.sum()))
-                if is_finite and not settings.undoes("limiter"):
+                # The sources of a user's method need not sum to the input, which the limiter relies on.
+                if is_finite and not settings.undoes("limiter") and not isinstance(self.model, BlockModel):
                     _restrain(separated)
         if separated is None or not is_finite or not all_sound:
             shared = np.repeat(spectra[:, None, own] / np.float32(settings.sources), settings.sources, axis=1)

@@ -72,7 +72,7 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
 
     def progress(done: int, total: int, cost: Callable[[], float] | None) -> None:
         view.progress(done, total, path.progress_unit)
-        if plots and cost:
+        if plots and cost and path.has_cost:
             costs[done - 1 :] = [cost()]  # a second model, of the times without a fault, starts again
 
     def write(overwrite: bool) -> list[np.ndarray]:

@@ -50,4 +50,4 @@ class Background:
             try:
                 job()
             except Exception as failure:
-                self._failure = failure
+                self._failure = self._failure or failure  # the first is the cause of the rest

@@ -106,7 +106,7 @@ class Learner:
                 self.model.learn(self.window.frames, self.heard)
             frames = self.window.frames
         cost = self.model.cost(frames[-len(spectra) :])
-        if not isfinite(cost):
+        if cost is not None and not isfinite(cost):  # a user's method has none
             self.reset()
             return None
         self.cost = cost

@@ -1,6 +1,7 @@
 """Separate any input as a stream. `live` and `replay` differ only in the input that they bring."""
 
 import os
+import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from itertools import count
@@ -10,9 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from streamsep.errors import UsageError
+from streamsep.errors import MethodError, UsageError
 from streamsep.inputs.base import Input
-from streamsep.model_file import load_model, save_model
+from streamsep.model_file import check_savable, load_model, save_model
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.view import View
 from streamsep.pipeline.stream import Pipeline
@@ -36,6 +37,8 @@ def run_stream(
 ) -> Summary:
     """`facts` open run.json. By the time end/ is published, every file is complete."""
     settings, is_paced = plan.settings, source.speed != inf
+    if request.save_model:
+        check_savable(settings)
     with ExitStack() as stack:
         publisher = None
         if request.publish:
@@ -56,8 +59,13 @@ def run_stream(
         stack.enter_context(threadpool_limits(1))
         stage = Separating(plan, pipeline, source.speed, publisher)
         loop = StreamLoop(source, plan.channels, stage, publisher, view)
+        failure = None
         try:
             has_run = loop.run(request, stop)
+        except MethodError as error:  # what was separated until then is a run like any other
+            has_run, failure = True, error
+            with suppress(MethodError):
+                pipeline.path.close()
         except UsageError:  # such as a full disk, which need not cost the model too
             if request.save_model and loop.samples:
                 with suppress(UsageError):
@@ -80,10 +88,17 @@ def run_stream(
             **unassigned_facts(pipeline.path),
             warnings=loop.warnings,
         )
+        if failure:
+            summary |= {"samples": stage.written, "error": str(failure)}
+            summary |= (
+                {"traceback": "".join(traceback.format_exception(failure.__cause__))} if failure.__cause__ else {}
+            )
         if has_run and request.save_model:
             _save(request.save_model, pipeline, request.overwrite, view)
         if has_run and request.out:
             write_summary(request.out, summary)
+        if failure:
+            raise failure
     return summary
 
 

@@ -42,7 +42,8 @@ class Separating:
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.path.outputs
         self._publishes_mixture = False
-        self._given = self._emitted = self._mixed = self._end = self._expected = 0
+        self._given = self._emitted = self._mixed = self._expected = 0
+        self.written = 0  # the length of the output so far, with its gaps
 
     def opened(self, request: Request) -> ExitStack:
         files, self._publishes_mixture = ExitStack(), request.publish_mixture
@@ -84,7 +85,7 @@ class Separating:
         self._emit(with_length(rest, round(self._given * scale) - self._emitted))  # each resampler rounds the length
         for piece in pieces:
             self._emit_other_results(piece)
-        if round(end * scale) > self._end:  # the input ended in a gap
+        if round(end * scale) > self.written:  # the input ended in a gap
             self._write(rest[:0], round(end * scale), time.time())
 
     def report(self, is_lost: bool) -> StatusReport:
@@ -117,7 +118,7 @@ class Separating:
             self._publisher.audio(audio[:, : self._outputs], start, captured)
         if self._files:
             self._files.write(audio, start)
-        self._end = start + len(audio)
+        self.written = start + len(audio)
 
     def _emit_other_results(self, piece: Separated) -> None:
         self._publish_spectra(piece)
