@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from streamsep.errors import SignalWarning, UsageError
 
 if TYPE_CHECKING:
-    from streamsep.api import Separator, separate
+    from streamsep.api import Analysis, Separator, analyze, separate, separate_spectra
     from streamsep.evaluation.arrays import Scores, evaluate
     from streamsep.methods.block_method import BlockMethod
     from streamsep.wire.message import Message
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Analysis",
     "BlockMethod",
     "Message",
     "Scores",
@@ -24,18 +25,23 @@ __all__ = [
     "SignalWarning",
     "Subscriber",
     "UsageError",
+    "analyze",
     "evaluate",
     "separate",
+    "separate_spectra",
 ]
 
 # Imported on first use, so that a subscriber or `--help` never waits for numba.
 _HOMES = {
+    "Analysis": "streamsep.api",
+    "analyze": "streamsep.api",
     "BlockMethod": "streamsep.methods.block_method",
     "evaluate": "streamsep.evaluation.arrays",
     "Message": "streamsep.wire.message",
     "Scores": "streamsep.evaluation.arrays",
     "Separator": "streamsep.api",
     "separate": "streamsep.api",
+    "separate_spectra": "streamsep.api",
     "Subscriber": "streamsep.wire.subscriber",
 }
 

@@ -105,8 +105,9 @@ def test_rumble_is_no_offset():
     assert np.isfinite(stream(mix / 10 + 0.2 * np.sin(2 * np.pi * 1.3 * np.arange(len(mix)) / 16000)[:, None])).all()
 
 
-def test_the_examples_in_the_docstrings_run():
-    failed, attempted = doctest.testmod(api)
+@pytest.mark.parametrize("module", [api.separator, api.recording, api.spectra])
+def test_the_examples_in_the_docstrings_run(module):
+    failed, attempted = doctest.testmod(module)
     assert attempted and not failed
 
 

@@ -148,6 +148,14 @@ class Model(Method, ABC, Generic[F]):
                 report(done, count, lambda: self.cost(frames))
         return frames
 
+    def spatial_covariances(self, frames: F) -> np.ndarray | None:
+        """If `separate` is the Wiener filter of x ~ N(0, sum_n v[t, n, f] R[n, f]): R, complex128 (N, bins, M, M)."""
+        return None
+
+    def source_variances(self, frames: F) -> np.ndarray:
+        """The v that goes with `spatial_covariances`, (frames, N, bins)."""
+        raise NotImplementedError
+
     def kept_for_filtering(self, frames: F) -> F:
         """What `separate` reads of these frames, so that full batch can free the rest."""
         return frames

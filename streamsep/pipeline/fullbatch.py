@@ -9,20 +9,17 @@ import numpy as np
 from streamsep import machine
 from streamsep.errors import UsageError
 from streamsep.localization.directions.of_outputs import DirectionTracker
-from streamsep.methods import method_of, new_model
+from streamsep.methods import method_of
 from streamsep.methods.base import Report
 from streamsep.pipeline import stft
-from streamsep.pipeline.frontend.conditioning import Conditioned
+from streamsep.pipeline.fitted import FittedModel
 from streamsep.pipeline.frontend.dereverberation import dereverberate_recording
 from streamsep.pipeline.frontend.fault_log import survey_faults
 from streamsep.pipeline.frontend.health import Health, as_samples
 from streamsep.pipeline.frontend.stages import Stages
 from streamsep.pipeline.offline_path import OfflinePath, Progress, Signal
 from streamsep.pipeline.path import Status
-from streamsep.pipeline.recording import RecordingSpectra
-from streamsep.pipeline.reference import BestReferences, image_powers
-from streamsep.pipeline.subarray import Subarray, microphones_for, narrowed
-from streamsep.records import FrameRecord
+from streamsep.pipeline.time_frequency import OfModel
 from streamsep.settings import BEST, Settings
 from streamsep.simd.parallel import FRAMES_AT_ONCE, in_pieces
 
@@ -35,6 +32,7 @@ class Separation(NamedTuple):
     azimuths_deg: list[float] | list[float | None] | None
     references: list[int]  # the microphone at which each source is given
     notices: list[str]
+    model: FittedModel | None  # if it was to be kept
 
 
 class FullBatch(OfflinePath):
@@ -45,8 +43,9 @@ class FullBatch(OfflinePath):
         self._samples = signal.whole(lambda length: check_length(settings, length))
 
     def fit(self, progress: Progress, images: np.ndarray | None = None) -> None:
-        result = separate_recording(self._samples, self.settings, progress, self.signal.labels, images)
-        self._audio, self.notices = result.audio, result.notices
+        samples, labels = self._samples, self.signal.labels
+        result = separate_recording(samples, self.settings, progress, labels, images, self.keeps_model)
+        self._audio, self.notices, self._model = result.audio, result.notices, result.model
         self.status = Status([False] * self.outputs, result.azimuths_deg, None, 0, 0, result.references)
 
     def pieces(self) -> Iterator[np.ndarray]:
@@ -54,6 +53,10 @@ class FullBatch(OfflinePath):
 
     def whole(self) -> np.ndarray:
         return self._audio
+
+    def time_frequency(self, audio: np.ndarray) -> OfModel:
+        assert self._model
+        return OfModel(self._model)
 
 
 def check_length(settings: Settings, samples: int) -> None:
@@ -74,6 +77,7 @@ def separate_recording(
     report: Report | None = None,
     labels: tuple[int, ...] | None = None,
     images: np.ndarray | None = None,
+    keeps_model: bool = False,
 ) -> Separation:
     """Fit a `Model` to (samples, columns), and filter them.
 
@@ -90,7 +94,7 @@ def separate_recording(
     is_clean = np.zeros(0, bool)
     if (is_passing := log.faulty.any(0) & ~log.faulty.all(0)).any():
         is_clean = ~log.faulty[:, is_passing].max(1)[log.rows(0, len(samples))]
-    whole = _separate(samples, raw, settings, health, log.faulty.max(0), report, images)
+    whole = _separate(samples, raw, settings, health, log.faulty.max(0), report, images, keeps_model)
     if is_clean.sum() < min(_LEAST_CLEAN_SECONDS * settings.rate, len(samples) / 2) or not is_clean.any():
         return whole
     # The faulty microphones are taken back for a second model, of the times when they worked.
@@ -111,6 +115,7 @@ def _separate(
     is_faulty: np.ndarray,
     report: Report | None,
     images: np.ndarray | None,
+    keeps_model: bool = False,
 ) -> Separation:
     """With one model, which leaves out the faulty channels. `raw` are the microphones as they came."""
     if len(samples):
@@ -120,22 +125,12 @@ def _separate(
         samples = np.concatenate(
             list(dereverberate_recording([samples], settings.channels, settings.rate, settings.threads))
         )
-    window = "hamming" if settings.undoes("hann") else method_of(settings).about.batch_window
-    framing = stft.symmetric(settings.fft, settings.hop, window)
-    microphones = microphones_for(settings, health.unusable)
-    recording = RecordingSpectra(samples, framing, health, settings.threads, microphones)
-    model = new_model(narrowed(settings, microphones))
-    if images is not None and len(recording):
-        model.images = np.stack([recording.framed_alike(image) for image in images.swapaxes(0, 1)])
-    frames = model.kept_for_filtering(model.fit(recording, report or (lambda *_: None))) if len(recording) else None
-    subarray = Subarray(model.snapshot(), microphones, list(range(settings.sources)))
-    sources = _Sources(settings, subarray, frames, recording, health)
+    fitted = FittedModel(samples, settings, health, report, images)
+    sources = _Sources(fitted)
     sources.fill()
-    if sources.has_diverged:
-        health.notice("The model diverged, so the output is not separated: try another seed or method.")
+    audio = sources.audio[fitted.recording.framing.lag :][: len(samples)]
     azimuths = sources.directions.azimuths_deg() if sources.directions else None
-    references = sources.best.microphones.tolist() if sources.best else [health.reference] * settings.sources
-    return Separation(sources.audio[framing.lag :][: len(samples)], azimuths, references, health.take_notices())
+    return Separation(audio, azimuths, fitted.references, fitted.take_notices(), fitted if keeps_model else None)
 
 
 def _splice(audio: np.ndarray, better: np.ndarray, where: np.ndarray, fade: int) -> None:
@@ -152,27 +147,14 @@ def _splice(audio: np.ndarray, better: np.ndarray, where: np.ndarray, fade: int)
 class _Sources:
     """A fitted model's output, from the first frame's start to the last one's end."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        subarray: Subarray,
-        frames: FrameRecord | None,
-        recording: RecordingSpectra,
-        health: Health,
-    ) -> None:
-        self._settings, self._subarray, self._frames = settings, subarray, frames
-        self._recording, self._health = recording, health
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted, settings, recording = fitted, fitted.settings, fitted.recording
         outputs = settings.sources, *[settings.channels] * settings.images
         self.audio = np.zeros((recording.frame_count * settings.hop + recording.framing.lag, *outputs), np.float32)
         self.directions = None if settings.array is None else DirectionTracker(settings)
-        self.best = BestReferences(settings.sources, settings.channels) if settings.reference == BEST else None
-        self.has_diverged = False
 
     def fill(self) -> None:
-        threads, count = self._settings.threads, self._recording.frame_count
-        if self.best:
-            powers = in_pieces(threads, count, FRAMES_AT_ONCE, lambda span: image_powers(self._filtered(span)[1]))
-            self.best.settle(sum(powers, np.zeros(1)))
+        threads, count = self._fitted.settings.threads, self._fitted.recording.frame_count
         for start, tail, evidence in in_pieces(threads, count, FRAMES_AT_ONCE, self._fill_piece):
             self.audio[start : start + len(tail)] += tail
             if self.directions and evidence is not None:
@@ -180,21 +162,11 @@ class _Sources:
 
     def _fill_piece(self, span: slice) -> tuple[int, np.ndarray, np.ndarray | None]:
         """Writes the samples that are this piece's alone. Returns where its tail goes, the tail, and its evidence."""
-        settings, recording = self._settings, self._recording
-        heard, separated = self._filtered(span)
-        sources = self.best.pick(separated) if self.best else separated[:, :, self._health.reference * settings.images]
+        settings, recording = self._fitted.settings, self._fitted.recording
+        heard, separated = self._fitted.filtered(span)
+        sources = self._fitted.at_references(separated)
         signal = np.moveaxis(stft.overlap_add(separated if settings.images else sources, recording.framing), -1, 0)
         start, stop = span.start * settings.hop, span.stop * settings.hop
         self.audio[start:stop] = signal[: stop - start]
         evidence = self.directions.evidence(heard.spectra, sources, recording.loud_power) if self.directions else None
         return stop, signal[stop - start :].copy(), evidence
-
-    def _filtered(self, span: slice) -> tuple[Conditioned, np.ndarray]:
-        heard = self._recording.heard(span)
-        known = (
-            self._frames[: self._recording.kept_before(span.stop)] if self._frames and heard.sounding.any() else None
-        )
-        separated, is_finite = self._subarray.filter(known, heard, self._health)
-        if not is_finite:
-            self.has_diverged = True
-        return heard, separated

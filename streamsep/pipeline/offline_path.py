@@ -8,7 +8,10 @@ import numpy as np
 from streamsep import machine
 from streamsep.errors import UsageError
 from streamsep.limits import PIECE_SAMPLES
+from streamsep.pipeline import stft
+from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.path import Status
+from streamsep.pipeline.time_frequency import OfAudio, TimeFrequency
 from streamsep.settings import Settings
 from streamsep.turns import Bearing, Turn
 
@@ -40,6 +43,7 @@ class OfflinePath(ABC):
     progress_unit = "Iteration"
     has_cost = True
     has_unassigned = False  # a further column after the outputs holds the speech that is on none of them
+    keeps_model = False  # set before `fit`, for `time_frequency`
     turns: list[Turn] | None = None  # if the method finds any
     unassigned_turns: list[Turn]
     status: Status
@@ -70,6 +74,13 @@ class OfflinePath(ABC):
         for piece in self.pieces():
             audio[filled : (filled := filled + len(piece))] = piece[:, : self.outputs]
         return self.whole() if self.drop_unheard() else audio
+
+    def time_frequency(self, audio: np.ndarray) -> TimeFrequency:
+        """Of the `whole`. The result may go on reading the signal's samples."""
+        settings = self.settings
+        samples = Health.of(settings).zero_nonfinite(self.signal.whole(lambda _: None))
+        framing = stft.symmetric(settings.fft, settings.hop)
+        return OfAudio(settings.split(samples)[0], audio, self.status.references, framing)
 
     def drop_unheard(self) -> bool:
         """After the `pieces`, drop any output that had no sound or no turn. Then they must be taken again."""

@@ -13,20 +13,21 @@ class RecordingSpectra:
 
     def __init__(
         self,
-        samples: np.ndarray,
+        signal: np.ndarray,
         framing: stft.Framing,
         health: Health,
         threads: int,
         microphones: list[int] | None = None,
     ) -> None:
-        """`microphones` are the model's, if not all."""
-        self._own = slice(None) if microphones in (None, list(range(samples.shape[1]))) else microphones
-        self._samples, self.framing, self._health, self._threads = samples, framing, health, threads
+        """`signal` is (samples, channels), or their spectra. `microphones` are the model's, if not all."""
+        self._own = slice(None) if microphones in (None, list(range(signal.shape[1]))) else microphones
+        self._signal, self.framing, self._health, self._threads = signal, framing, health, threads
         self._conditioner = Conditioner(framing)
-        self.frame_count = framing.frames_covering(len(samples))
+        self._is_analysed = np.iscomplexobj(signal)
+        self.frame_count = len(signal) if self._is_analysed else framing.frames_covering(len(signal))
         powers = np.concatenate(in_pieces(threads, self.frame_count, FRAMES_AT_ONCE, self._powers))
-        self._sounding, self._gains = self._conditioner.level(powers)
-        self._kept = np.flatnonzero(self._sounding)
+        self.sounding, self._gains = self._conditioner.level(powers)
+        self._kept = np.flatnonzero(self.sounding)
         # Not the loudest, which may be one bang.
         self.loud_power = float(np.percentile(powers[self._kept], 99)) if len(self._kept) else 0.0
 
@@ -35,7 +36,7 @@ class RecordingSpectra:
 
     def __getitem__(self, wanted: slice) -> np.ndarray:
         kept, gains = self._kept[wanted], self._gains[wanted].astype(np.float32)[:, None, None]
-        scaled = np.empty((len(kept), self._samples[:0, self._own].shape[1], self.framing.bins), np.complex64)
+        scaled = np.empty((len(kept), self._signal[:0, self._own].shape[1], self.framing.bins), np.complex64)
 
         def fill(piece: slice) -> None:
             for run in np.split(np.arange(piece.start, piece.stop), np.flatnonzero(np.diff(kept[piece]) > 1) + 1):
@@ -62,10 +63,11 @@ class RecordingSpectra:
         """The conditioned frames of `span`, which counts silent frames too."""
         spectra, offset = self._repaired(span)
         gains = self._gains[self.kept_before(span.start) : self.kept_before(span.stop)]
-        return Conditioned(spectra, self._sounding[span], gains, offset)
+        return Conditioned(spectra, self.sounding[span], gains, offset)
 
     def _powers(self, span: slice) -> np.ndarray:
         return frame_powers(self._repaired(span)[0])
 
     def _repaired(self, span: slice) -> tuple[np.ndarray, np.ndarray | None]:
-        return self._conditioner.repair(stft.analyse(self._samples, self.framing, span), self._health, span.start)
+        spectra = self._signal[span] if self._is_analysed else stft.analyse(self._signal, self.framing, span)
+        return self._conditioner.repair(spectra, self._health, span.start)

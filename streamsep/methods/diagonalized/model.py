@@ -166,6 +166,17 @@ class Diagonalized(Model[Frames]):
         self.across_tiles(diagonalizer.wiener_filter, pack(spectra, settings.threads), *arguments)
         return unpack(separated, settings.bins, settings.threads)
 
+    def spatial_covariances(self, frames: Frames) -> np.ndarray:
+        """Q^-1 diag(g) Q^-H."""
+        bins = self.settings.bins
+        mixing = np.linalg.inv(tiles.complex_from_tiles(self.parameters.diagonalizer, bins).T.mT.astype(complex))
+        gains = np.broadcast_to(self.factors(frames).gains, (self.tiles, self.settings.sources, len(mixing.T), LANES))
+        return mixing * tiles.from_tiles(gains, bins).mT[:, :, None] @ mixing.conj().mT
+
+    def source_variances(self, frames: Frames) -> np.ndarray:
+        model = self.factors(frames)
+        return (model.activations.swapaxes(0, 1) @ tiles.from_tiles(model.bases, self.settings.bins)).swapaxes(0, 1)
+
     def inverse(self) -> tuple[Complexes, Reals]:
         """Q^-1 and log |det Q|^2, which are kept until Q changes."""
         if self._inverse is None:

@@ -193,6 +193,15 @@ class FullRank(Model[Frames]):
         self.across_tiles(loops.wiener_filter, terms, to_tiles(spectra, 1), wanted, separated)
         return complex_from_tiles(separated[:, :, :sources], self.settings.bins, 1)
 
+    def spatial_covariances(self, frames: Frames) -> np.ndarray:
+        """The sources' alone, without any noise term."""
+        own = self.parameters.covariances[:, : self.settings.sources]
+        return np.moveaxis(complex_from_tiles(own, self.settings.bins), -1, 1)
+
+    def source_variances(self, frames: Frames) -> np.ndarray:
+        variances = self.variances(self.atoms(), frames.activations)
+        return variances[: self.settings.sources, :, : self.settings.bins].swapaxes(0, 1)
+
     def atoms(self) -> np.ndarray:
         """The bases at every frequency shift, (N, lags, shifts, K, padded bins)."""
         return deconvolution.shifted(self.parameters.bases, self.shifts)

@@ -66,6 +66,18 @@ def direction_kernels(form: Size, settings: Settings) -> np.ndarray:
     return _kernels(form, *_geometry(settings), options["kernels"], options["loading"], settings.undoes("wavenumbers"))
 
 
+def as_matrices(form: Size, entries: np.ndarray, channels: int) -> np.ndarray:
+    """Plain entries (..., entries) in this form, as Hermitian matrices (..., channels, channels)."""
+    if form == FULL:
+        square = entries.reshape(*entries.shape[:-1], channels, channels)
+        below = np.tril(square + 1j * square.mT, -1)
+        return below + below.conj().mT + square * np.eye(channels)
+    matrices = entries[..., :channels, None] * np.eye(channels)
+    band = np.arange(entries.shape[-1] - channels)
+    matrices[..., band, band + 1] = matrices[..., band + 1, band] = entries[..., channels:]
+    return matrices
+
+
 def plane_waves(settings: Settings) -> np.ndarray:
     """The kernels' steering vectors (9), complex64 (bins, channels, directions); shared as the kernels are."""
     return _plane_waves(*_geometry(settings), settings.options["kernels"])

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamsep.methods.base import Model
-from streamsep.methods.wavenumber.doa_kernels import direction_kernels, flat_positions, spatial_transform
+from streamsep.methods.wavenumber.doa_kernels import as_matrices, direction_kernels, flat_positions, spatial_transform
 from streamsep.methods.wavenumber.loops import gradients as loops
 from streamsep.methods.wavenumber.loops.banded import DIAGONAL, FULL, entry_count
 from streamsep.nmf import updates
@@ -19,7 +19,7 @@ from streamsep.records import FrameRecord, Record
 from streamsep.settings import Settings
 from streamsep.simd.jit import Size, size
 from streamsep.simd.parallel import in_parallel
-from streamsep.simd.tiles import LANES, Reals, complex_from_tiles, lane_mask, to_tiles, zeros
+from streamsep.simd.tiles import LANES, Reals, complex_from_tiles, from_tiles, lane_mask, to_tiles, zeros
 
 
 class Frames(FrameRecord):
@@ -130,16 +130,23 @@ class DoaFactors(Model[Frames]):
     def separate(self, frames: Frames, spectra: np.ndarray, microphones: Sequence[int]) -> np.ndarray:
         """The Wiener filter (16). What the noise floor leaves over is shared, so the sources sum to the microphone."""
         settings, wanted, form = self.settings, list(microphones), self.filter_form(self.settings)
-        terms, transform = self._terms(frames.activations[-len(spectra) :]), self.transform
-        if form != self.form:
-            covariances = np.tensordot(self.parameters.directions, direction_kernels(form, settings), 1)
-            terms = terms._replace(covariances=covariances, shape=kernel_shape(form, settings))
-            transform = np.eye(settings.channels, dtype=np.complex64)
+        terms, transform = self._filter_terms(frames.activations[-len(spectra) :])
         separated = zeros((len(spectra), self.tiles, settings.sources, len(wanted), 2, LANES))
         outputs = np.conj(transform.T[wanted], order="C"), self.parameters.owners, separated
         self.across_tiles(loops.wiener_filter, self._vectors(spectra, form), terms, *outputs)
         images = complex_from_tiles(separated, settings.bins, 1)
         return images + ((spectra[:, wanted] - images.sum(1)) / np.float32(settings.sources))[:, None]
+
+    def spatial_covariances(self, frames: Frames) -> np.ndarray | None:
+        """F (sum_o z J) F^H. After post-clustering a source has none: each of its bases has its own."""
+        if not self.clusters_itself:
+            return None
+        terms, transform = self._filter_terms(frames.activations[:1])
+        entries = from_tiles(terms.covariances, self.settings.bins, 1).mT.astype(float)
+        return transform.conj().T @ as_matrices(terms.shape.form, entries, self.settings.channels) @ transform
+
+    def source_variances(self, frames: Frames) -> np.ndarray:
+        return self._terms(frames.activations).activations @ from_tiles(self.parameters.bases, self.settings.bins)
 
     def mix_kernels(self) -> None:
         """Bring `covariances` up to date with z."""
@@ -157,6 +164,15 @@ class DoaFactors(Model[Frames]):
     def _terms(self, activations: np.ndarray) -> loops.Terms:
         grouped = activations.reshape(len(activations), -1, len(self.shape.rank)) * self.parameters.grouping
         return loops.Terms(self.parameters.bases, grouped, self.parameters.covariances, self.shape)
+
+    def _filter_terms(self, activations: np.ndarray) -> tuple[loops.Terms, np.ndarray]:
+        """The terms in the `filter_form`, and the transform of the channels in which they hold."""
+        settings, form, terms = self.settings, self.filter_form(self.settings), self._terms(activations)
+        if form == self.form:
+            return terms, self.transform
+        covariances = np.tensordot(self.parameters.directions, direction_kernels(form, settings), 1)
+        terms = terms._replace(covariances=covariances, shape=kernel_shape(form, settings))
+        return terms, np.eye(settings.channels, dtype=np.complex64)
 
     def _run(self, function: Callable[..., None], count: int, frames: Frames, *arguments: Any) -> None:
         terms = self._terms(frames.activations)

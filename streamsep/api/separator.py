@@ -1,35 +1,23 @@
-"""Separation from Python: a stream, or a whole recording."""
+"""Separate a stream."""
 
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from streamsep import limits, model_file
-from streamsep.configure import (
-    DEFAULT_BLOCK_MS,
-    DEFAULT_MEMORY_SECONDS,
-    DEFAULT_METHOD,
-    DEFAULT_SOURCES,
-    configure,
-    described_array,
+from streamsep import model_file
+from streamsep.api.common import (
+    ArrayDescription,
+    MethodChoice,
+    array_with_warnings,
+    known_azimuths,
+    sounding_sources,
+    warn,
 )
-from streamsep.errors import SignalWarning, UsageError
-from streamsep.geometry import MicrophoneArray
-from streamsep.methods import method_of
-from streamsep.pipeline.driver import driver_of
-from streamsep.pipeline.frontend.health import as_samples
-from streamsep.pipeline.offline_path import Signal
+from streamsep.configure import DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS, DEFAULT_METHOD, DEFAULT_SOURCES, configure
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
-from streamsep.settings import Settings
 from streamsep.turns import PAUSE_SECONDS, Turn
-
-ArrayDescription = str | PathLike[str] | ArrayLike
 
 
 class Separator:
@@ -104,7 +92,7 @@ class Separator:
         channels: int,
         rate: int,
         sources: int | str = DEFAULT_SOURCES,
-        method: str = DEFAULT_METHOD,
+        method: MethodChoice = DEFAULT_METHOD,
         *,
         array: ArrayDescription | None = None,
         fft: int | None = None,
@@ -124,14 +112,16 @@ class Separator:
         memory: float = DEFAULT_MEMORY_SECONDS,
         **options: Any,
     ) -> None:
+        options["array"] = array_with_warnings(array)
         options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
-        options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
+        options |= {"images": images, "dereverb": dereverb, "echo_channels": echo_channels}
         options |= {"max_sources": max_sources, "reference": reference, "block": block, "latency": latency}
         options |= {"pause": pause}
         settings = configure(channels, rate, sources, method, streaming=True, memory=memory, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
         self._latest = self._nothing = np.zeros((0, *self._pipeline.shape), np.float32)
+        self._has_sounded = np.zeros(settings.sources, bool)
 
     @property
     def latency_ms(self) -> float:
@@ -145,6 +135,17 @@ class Separator:
         Sources count from 1. A turn that is still going on has the present as its end.
         """
         return self._pipeline.path.turns
+
+    @property
+    def active(self) -> np.ndarray:
+        """Whether each source sounds now, or with `talkers` is within a turn: bool (sources,)."""
+        active = self._pipeline.path.status().active
+        return np.pad(np.array(active, bool), (0, self._pipeline.settings.sources - len(active)))
+
+    @property
+    def azimuths_deg(self) -> np.ndarray | None:
+        """Each source's latest direction, (sources,), or NaN while it has none. None without `array`."""
+        return known_azimuths(self._pipeline.path.status().azimuths_deg, self._has_sounded)
 
     @property
     def speech(self) -> np.ndarray:
@@ -187,123 +188,11 @@ class Separator:
         model_file.load_model(path, self._pipeline)
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
-        _warn(self._pipeline.take_notices(), depth=4)
+        warn(self._pipeline.take_notices(), depth=4)
         audio = [piece.audio for piece in pieces]
         self._latest = audio[0] if len(audio) == 1 else np.concatenate([self._nothing, *audio])
-        return self._latest[:, : self._pipeline.settings.sources].copy()
-
-
-def separate(
-    x: np.ndarray,
-    rate: int,
-    sources: int | str = DEFAULT_SOURCES,
-    method: str = DEFAULT_METHOD,
-    *,
-    array: ArrayDescription | None = None,
-    fft: int | None = None,
-    hop: int | None = None,
-    iterations: int | None = None,
-    bases: int | None = None,
-    seed: int = 0,
-    threads: int = 1,
-    images: bool = False,
-    reference: int | str | None = None,
-    max_sources: int | None = None,
-    pause: float = PAUSE_SECONDS,
-    dereverb: bool | None = None,
-    echo_channels: int | str | Sequence[int] | None = None,
-    start_from: np.ndarray | None = None,
-    callback: Callable[[int, float], object] | None = None,
-    **options: Any,
-) -> np.ndarray:
-    """Separate a whole recording at once, which is better than a stream can do.
-
-    Parameters
-    ----------
-    x
-        The recording, (samples, channels): floats with a full scale of 1, or signed integers. It is not changed.
-    rate
-        Its sample rate in hertz.
-    sources
-        How many sources to give, or "auto" for a column for each talker that is found.
-    iterations
-        MM iterations in all. The default is the method's own: 100 for "fastmnmf2".
-    start_from
-        Sources to start from, (samples, sources, microphones) as `images` gives them: the true ones for an oracle's
-        start, or another method's. "fastmnmf2", "mnmf" and "ntf2d" take their start from them, and
-        "regularized-fastmnmf" its prior.
-    callback
-        Called after each iteration with its number, from 1, and the method's cost for each bin of each frame.
-    method, array, fft, hop, bases, seed, threads, images, reference, max_sources, pause, dereverb, echo_channels
-        As for `Separator`.
-    **options
-        As for `Separator`.
-
-    Returns
-    -------
-    numpy.ndarray
-        float32 (samples, sources): each source as the reference microphone hears it, aligned with the input.
-        With `images`, (samples, sources, microphones).
-
-    Raises
-    ------
-    UsageError
-        As for `Separator`; also for audio of the wrong shape or type, or too long for this machine's memory.
-
-    Warns
-    -----
-    SignalWarning
-        For a fault in the signal, such as a dead or clipped channel. The result is still finite.
-
-    Examples
-    --------
-    >>> import numpy as np, streamsep
-    >>> x = np.random.default_rng(0).standard_normal((16000, 2))
-    >>> streamsep.separate(x, 16000, sources=2, iterations=10).shape
-    (16000, 2)
-    """
-    options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
-    options |= {"images": images, "dereverb": dereverb, "array": _array(array), "echo_channels": echo_channels}
-    samples = as_samples(x)
-    if samples.shape[1] > limits.CHANNELS >= len(samples):
-        raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
-    options |= {"max_sources": max_sources, "reference": reference, "pause": pause}
-    settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
-    given = None if start_from is None else _checked_images(start_from, len(samples), settings)
-    path = driver_of(settings).offline_path(Signal(samples), settings)
-    if callback and not path.has_cost:
-        raise UsageError(f"{settings.method} has no cost to report: leave out callback.")
-
-    def progress(done: int, _: int, cost: Callable[[], float] | None) -> None:
-        if callback and cost:
-            callback(done, cost())
-
-    # BLAS's own threads keep spinning after each product, and would take the cores from ours.
-    with threadpool_limits(1) if settings.threads > 1 else nullcontext():
-        path.fit(progress, given)
-        audio = path.whole()
-    _warn(path.notices, depth=3)
-    return audio
-
-
-def _checked_images(images: np.ndarray, samples: int, settings: Settings) -> np.ndarray:
-    if not method_of(settings).about.takes_images:
-        raise UsageError("start_from goes with fastmnmf2, mnmf, ntf2d and regularized-fastmnmf, and not with music.")
-    wanted = samples, settings.sources, settings.channels
-    if np.shape(images) != wanted:
-        raise UsageError(f"start_from must be (samples, sources, microphones), {wanted}, not {np.shape(images)}.")
-    flat = as_samples(np.reshape(images, (samples, settings.sources * settings.channels)))
-    if not np.isfinite(flat).all():
-        raise UsageError("start_from holds numbers that are not finite.")
-    return flat.reshape(wanted)
-
-
-def _array(description: ArrayDescription | None) -> MicrophoneArray | None:
-    array = described_array(description)
-    _warn(list(array.notices) if array else [], depth=4)
-    return array
-
-
-def _warn(notices: list[str], depth: int) -> None:
-    for notice in notices:
-        warnings.warn(notice, SignalWarning, stacklevel=depth)
+        settings = self._pipeline.settings
+        sources = self._latest[:, : settings.sources].copy()
+        if settings.array is not None and not self._has_sounded.all():
+            self._has_sounded |= sounding_sources(sources)
+        return sources
