@@ -88,7 +88,7 @@ def configure(
     _refuse_preset_of_others(str(given.get("preset")).strip().lower(), method, about)
     refuse_unknown(given, method, about.options, streaming)
     if preset := _preset(about, given, streaming):
-        model = with_preset(model, preset)
+        model = with_preset(model, preset, streaming)
         about = replace(model.about, options=about.options, frame_ms=preset.frame_ms, overlap=preset.overlap)
         given = preset.defaults(channels) | given
     common = {option.name: option.parse(given.get(option.name)) for option in COMMON_OPTIONS + STREAM_OPTIONS}

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from offline.reference.fullrank import angular_mixture_step
-from streamsep.methods.instruments import LEAST_NOVELTY, LEAST_PRIOR, PULL
+from streamsep.methods.instruments.cues import LEAST_NOVELTY, LEAST_PRIOR
+from streamsep.methods.instruments.recording import PULL
 
 
 def masks(spectra: np.ndarray, expected: np.ndarray, patch: tuple[int, int], held: int, free: int) -> np.ndarray:

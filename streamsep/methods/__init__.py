@@ -6,7 +6,7 @@
     level_time/     NMF with level and time differences (Carabias-Orti et al. 2018)
     beamformers/    MVDR, and delay-and-sum
     block_method.py the public base class of a user's method; block_model.py runs one, and plugins.py finds them
-    instruments.py  music: masks from the directions of onsets, which is the default method's preset "music"
+    instruments/    music: masks from the directions of onsets, which is the default method's preset "music"
     presets.py      how a paper's own algorithm is asked for
     steered.py      what level_time/ and beamformers/ share: a direction for each source
 
@@ -65,11 +65,11 @@ def load_method(name: str | type) -> type[Method]:
 def method_of(settings: Settings) -> type[Method]:
     """The class that runs with these settings: the method's, unless the preset has its own."""
     method = load_method(settings.method_class or settings.method)
-    return with_preset(method, method.about.presets.get(settings.options.get("preset", "")))
+    return with_preset(method, method.about.presets.get(settings.options.get("preset", "")), settings.streaming)
 
 
-def with_preset(method: type[Method], preset: Preset | None) -> type[Method]:
-    return _imported(preset.model) if preset and preset.model else method
+def with_preset(method: type[Method], preset: Preset | None, streaming: bool) -> type[Method]:
+    return _imported(preset.models[streaming]) if preset and preset.models else method
 
 
 def new_model(settings: Settings) -> Model:

@@ -19,7 +19,7 @@ class Preset:
     overlap: int
     values: Mapping[str, Any]  # by the option's name
     beyond_stereo: Mapping[str, Any] = field(default_factory=dict)  # those that differ with more than 2 microphones
-    model: str | None = None  # that takes the method's place, named as in METHODS
+    models: tuple[str, str] | None = None  # in the method's place in full batch and in a stream, named as in METHODS
     in_streams: bool = False  # else it needs a whole recording
 
     def defaults(self, channels: int) -> dict[str, Any]:

@@ -18,6 +18,7 @@ _RISE = 1.5  # of a bin's power over its highest in the frames before
 _GAP, _BEFORE = 2, 6  # those frames end this many earlier, and are this many
 _PATCH_BINS = 4
 _MOST_FRAMES, _MOST_CANDIDATES = 1200, 600
+_NEW_CANDIDATES = 100  # in each of a stream's searches
 _ONSET_SECONDS, _EXCERPTS = 10, 6  # the delays are found in up to so many excerpts of this length
 
 
@@ -26,12 +27,41 @@ def delays_from_onsets(spectra: np.ndarray, settings: Settings) -> np.ndarray:
     return onset_delays(_short_frames(spectra, settings), settings.rate, settings.sources)
 
 
+def renewed_delays(
+    spectra: np.ndarray, settings: Settings, known: np.ndarray, merits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A stream's `known` delays and their `merits`, after a window of long frames. Each source keeps its row.
+
+    A merit is the most that a source's delays have added to a window's score. They count for that much even while
+    the instrument rests, so only delays that add more can take their place.
+    """
+    is_known = merits > 0
+    candidates, scores = _scored_candidates(_short_frames(spectra, settings), settings.rate, _NEW_CANDIDATES, known)
+    chosen = np.arange(len(known))
+    missing = np.maximum(merits - _merits(scores, chosen), 0)
+    credited = np.vstack([scores, np.eye(len(known), len(candidates), dtype=np.float32) * missing[:, None]])
+    chosen = np.array(greedy.choose(credited, len(known), chosen.tolist() if is_known.any() else ()))
+    return candidates[chosen], _merits(credited, chosen)
+
+
 def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
     """(sources, channels): how many samples later than microphone 0 each microphone hears each source.
 
     Each frame that is rich in onsets proposes the delays of its own. Those are chosen that together explain most
     onsets, when each narrow patch of a frame takes the ones that suit it.
     """
+    candidates, scores = _scored_candidates(spectra, rate, _MOST_CANDIDATES, np.zeros((0, spectra.shape[1])))
+    return candidates[greedy.choose(scores, sources)]
+
+
+def _merits(scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """What each chosen candidate adds to the others' score."""
+    own = scores[:, chosen]
+    return np.array([own.max(1).sum() - np.delete(own, n, 1).max(1, initial=0).sum() for n in range(len(chosen))])
+
+
+def _scored_candidates(spectra: np.ndarray, rate: int, most: int, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `known` delays and up to so many proposed ones, with their scores (patches, candidates)."""
     channels, bins = spectra.shape[1:]
     used = min(bins - 1, round(2 * SPEECH_HZ / rate * (bins - 1))) // _PATCH_BINS * _PATCH_BINS
     is_onset = _onsets(spectra)
@@ -39,14 +69,15 @@ def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
     richest = np.argsort(-is_onset.sum(1), kind="stable")[: min(len(spectra) // 2 + 1, _MOST_FRAMES)]
     is_onset, chosen = is_onset[richest], spectra[richest]
     phases = chosen * (is_onset[:, None] / (np.abs(chosen) + np.float32(1e-20)))
-    cross = (phases * phases[:, :1].conj())[:_MOST_CANDIDATES].reshape(-1, bins)
-    candidates = np.unique(correlation_peaks(cross, LONGEST_LAG * rate).reshape(-1, channels), axis=0)
+    cross = (phases * phases[:, :1].conj())[:most].reshape(-1, bins)
+    proposed = np.unique(correlation_peaks(cross, LONGEST_LAG * rate).reshape(-1, channels), axis=0)
+    candidates = np.vstack([known, proposed])
     scores = np.zeros((used // _PATCH_BINS, len(phases), len(candidates)), np.float32)
     for index in range(1, used + 1):
         steering = np.exp(1j * np.pi * index / (bins - 1) * candidates.T).astype(np.complex64)
         steered = np.abs(phases[..., index] @ steering) ** 2 / channels**2
         scores[(index - 1) // _PATCH_BINS] += steered - is_onset[:, index, None] / np.float32(channels)  # over chance
-    return candidates[greedy.choose(np.maximum(scores, 0, out=scores).reshape(-1, len(candidates)), sources)]
+    return candidates, np.maximum(scores, 0, out=scores).reshape(-1, len(candidates))
 
 
 def _short_frames(spectra: np.ndarray, settings: Settings) -> np.ndarray:

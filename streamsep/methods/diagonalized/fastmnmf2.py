@@ -25,7 +25,8 @@ LEAST_GAIN = 1e-4  # of a source's largest
 BASES_SECONDS = 1.0  # spectra change with every word, so the bases forget much sooner than the room is forgotten
 _DRIFT_SECONDS = 4.0  # between two normalisations of a stream
 _SPATIAL_UPDATES = 10  # of Q and g, after a start from clusters
-PRESETS = {"music": Preset(256, 4, {}, model="instruments.Instruments")}
+_MUSIC_MODELS = "instruments.recording.Instruments", "instruments.stream.InstrumentStream"
+PRESETS = {"music": Preset(256, 4, {}, models=_MUSIC_MODELS, in_streams=True)}
 
 
 class Parameters(model.Parameters):
