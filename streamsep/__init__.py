@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from streamsep.errors import SignalWarning, UsageError
+from streamsep.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from streamsep.api import Analysis, Separator, analyze, separate, separate_spectra
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from streamsep.wire.message import Message
     from streamsep.wire.subscriber import Subscriber
 
-__version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "BlockMethod",

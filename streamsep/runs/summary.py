@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from streamsep import __version__
 from streamsep.errors import UsageError
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.outputs.receipts import replace_file
 from streamsep.textfiles import read_text
 from streamsep.turns import seconds_in
+from streamsep.version import __version__
 
 if TYPE_CHECKING:
     from streamsep.pipeline.offline_path import OfflinePath
