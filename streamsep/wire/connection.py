@@ -1,6 +1,7 @@
 """A SUB socket that stays connected, and says why when it cannot."""
 
 import logging
+import socket as native
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from math import inf
@@ -76,6 +77,19 @@ class Connection:
             if self._abandoned_at is not None and monotonic() > self._abandoned_at + _RETRY_SECONDS:
                 self._reconnect()
             return None
+
+    async def wait(self, seconds: float) -> None:
+        """Let the event loop run until `receive` may have something to do, or for `seconds` at most."""
+        with self._lock:
+            # ZeroMQ signals only changes, so messages that are already queued would not wake the loop.
+            if self.is_closed or sockets.has_input(self._socket):
+                return
+            # A copy, because after a `close` the number could go to another socket while the loop still watches it.
+            descriptor = native.dup(self._socket.fileno())
+        try:
+            await sockets.until_signalled(descriptor, seconds)
+        finally:
+            native.close(descriptor)
 
     def close(self) -> None:
         """From any thread: ZeroMQ would crash if the socket were closed during a `receive`."""

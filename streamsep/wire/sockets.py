@@ -5,6 +5,7 @@ import os
 import socket as native
 import stat
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -32,6 +33,18 @@ def watch(socket: zmq.Socket, events: int) -> zmq.Socket:
 
 def has_input(socket: zmq.Socket) -> bool:
     return bool(int(socket.get(zmq.EVENTS)) & zmq.POLLIN.value)
+
+
+async def until_signalled(descriptor: int, seconds: float) -> None:
+    """Let the event loop run until a socket's `zmq.FD` is readable, or for `seconds` at most."""
+    import asyncio  # slow to import, and most subscribers do without
+
+    loop, woken = asyncio.get_running_loop(), asyncio.Event()
+    with ExitStack() as stack:
+        stack.callback(loop.call_later(seconds, woken.set).cancel)
+        loop.add_reader(descriptor, woken.set)
+        stack.callback(loop.remove_reader, descriptor)
+        await woken.wait()
 
 
 def pending_events(watcher: zmq.Socket) -> Iterator[tuple[int, int]]:

@@ -2,9 +2,10 @@
 
 import math
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from dataclasses import replace
 from time import monotonic
+from typing import Self
 
 from streamsep import limits
 from streamsep.closing import Closing
@@ -31,6 +32,8 @@ class Subscriber(Closing):
     Iteration stops after giving end/, or with `follow` goes on to the next stream. It raises TimeoutError if nothing
     comes for `timeout` seconds. `key` (your .key_secret file) and `server_key` (the publisher's .key file) are for a
     publisher that uses CURVE. Malformed messages are counted in `rejected`, and logged to the "streamsep" logger.
+
+    Under asyncio, `async with` and `async for` do the same without blocking the loop. Cancelling loses no message.
     """
 
     def __init__(
@@ -97,13 +100,47 @@ class Subscriber(Closing):
                     return
                 raise
             if message is None:
-                raise TimeoutError(f"Nothing came from {self._connection.address} for {self._timeout:g} s.")
+                raise self._timed_out()
             yield message
-            if message.kind == "end" and not self._follow:
+            if self._is_last(message):
                 return
+
+    def __aiter__(self) -> AsyncIterator[Message]:
+        return _AsyncMessages(self)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
 
     def close(self) -> None:
         self._finalizer()
+
+    async def _next(self) -> Message:
+        """Nothing is awaited between taking a message and returning it, so cancelling cannot lose one."""
+        import asyncio  # slow to import, and most subscribers do without
+
+        deadline = math.inf if self._timeout is None else monotonic() + self._timeout
+        while True:
+            await asyncio.sleep(0)  # or a backlog would starve the other tasks
+            try:
+                message = self.receive(0)
+            except UsageError:
+                if self._connection.is_closed:
+                    raise StopAsyncIteration from None
+                raise
+            if message is not None:
+                return message
+            if monotonic() >= deadline:
+                raise self._timed_out()
+            await self._connection.wait(min(deadline - monotonic(), POLL_SECONDS))
+
+    def _is_last(self, message: Message) -> bool:
+        return message.kind == "end" and not self._follow
+
+    def _timed_out(self) -> TimeoutError:
+        return TimeoutError(f"Nothing came from {self._connection.address} for {self._timeout:g} s.")
 
     def _with_gaps(self, message: Message) -> Message:
         """What came before a topic's first message is not counted as lost."""
@@ -119,3 +156,17 @@ class Subscriber(Closing):
         if self.rejected > 2 * self._logged:
             self._logged = self.rejected
             log.warning("Rejected a message from %s (%d so far): %s.", self._connection.address, self.rejected, reason)
+
+
+class _AsyncMessages(AsyncIterator[Message]):
+    """Not a generator, which one cancelled wait would finish, as if the stream had ended."""
+
+    def __init__(self, subscriber: Subscriber) -> None:
+        self._subscriber, self._has_ended = subscriber, False
+
+    async def __anext__(self) -> Message:
+        if self._has_ended:
+            raise StopAsyncIteration
+        message = await self._subscriber._next()
+        self._has_ended = self._subscriber._is_last(message)
+        return message

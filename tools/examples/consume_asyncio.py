@@ -1,41 +1,28 @@
-"""Say when each source starts and stops, from an asyncio program. Needs only pyzmq.
+"""Say when each source starts and stops, from an asyncio program.
 
 python tools/examples/consume_asyncio.py tcp://127.0.0.1:5555
 """
 
 import asyncio
-import json
 import sys
-from collections.abc import AsyncIterator
-from typing import Any
 
-import zmq
-import zmq.asyncio
-
-
-async def statuses(endpoint: str) -> AsyncIterator[dict[str, Any]]:
-    with zmq.asyncio.Context() as context, context.socket(zmq.SUB) as socket:
-        socket.subscribe("status/")
-        socket.subscribe("end/")
-        socket.connect(endpoint)
-        while True:
-            topic, text, _ = await socket.recv_multipart()
-            if topic == b"end/":
-                return
-            yield json.loads(text)
+import streamsep
 
 
 async def main(endpoint: str = "tcp://127.0.0.1:5555") -> None:
     was_active: dict[int, bool] = {}
-    async for status in statuses(endpoint):
-        for index, is_active in enumerate(status["active"]):
-            if is_active != was_active.get(index, False):
-                was_active[index] = is_active
-                azimuth = status["azimuths_deg"][index] if status["azimuths_deg"] else None
-                change = ("starts" if is_active else "stops") + (
-                    "" if azimuth is None else f" at {azimuth:.0f} degrees"
-                )
-                print(f"{status['start'] / status['rate']:8.3f} s  source {index + 1} {change}", flush=True)
+    async with streamsep.Subscriber(endpoint, topics="status/") as subscriber:
+        async for message in subscriber:
+            if message.kind != "status":
+                continue
+            azimuths = message.header["azimuths_deg"]
+            for index, is_active in enumerate(message.header["active"]):
+                if is_active != was_active.get(index, False):
+                    was_active[index] = is_active
+                    change = "starts" if is_active else "stops"
+                    if azimuths and azimuths[index] is not None:
+                        change += f" at {azimuths[index]:.0f} degrees"
+                    print(f"{message.start / message.rate:8.3f} s  source {index + 1} {change}", flush=True)
 
 
 if __name__ == "__main__":
