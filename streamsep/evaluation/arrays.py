@@ -76,7 +76,7 @@ def evaluate(
     Raises
     ------
     UsageError
-        For audio of the wrong shape or type, too short to score or too long for memory; or if every reference is silent.
+        For audio of the wrong shape or type, too short, or too long for memory; or if every reference is silent.
 
     Warns
     -----

@@ -100,7 +100,7 @@ def test_sets_a_stream_beside_full_batch(evaluate):
 
 
 def test_all_methods_means_those_that_fit(monkeypatch, capsys):
-    monkeypatch.setattr(comparison, "METHODS", ["fastmnmf2", "auxiva", "mvdr"])
+    monkeypatch.setattr(comparison, "method_names", lambda: ["fastmnmf2", "auxiva", "mvdr"])
     line = "evaluate --mixture mix.wav --references refs.wav --method all --mode offline --iterations 2"
     assert run(line.split()) == 0
     printed = capsys.readouterr()
