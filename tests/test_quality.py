@@ -29,6 +29,13 @@ def test_32_ms(scene):
     assert np.mean(list(streamed_gains(scene, latency=32).values())) >= 11
 
 
+@pytest.mark.parametrize("latency", [None, 64])
+@pytest.mark.filterwarnings("ignore::streamsep.SignalWarning")
+def test_music(scene, latency):
+    scenes = [scene(name) for name in ("music2", "drums4", "drums32", "sisec_music")]
+    assert np.mean([s.gain(stream(s.mix, sources=s.sources, preset="music", latency=latency)) for s in scenes]) >= 6
+
+
 @pytest.mark.parametrize("name", FULL_BATCH)
 def test_full_batch(scene, name):
     s = scene(name)

@@ -75,29 +75,36 @@ def unseen_mixture(name: str) -> Mixture:
     return in_measured_room(dry, places.split(), microphones, noise_db=-40)
 
 
-def scores(way: str, name: str) -> tuple[float, float]:
+def named_mixture(name: str) -> Mixture:
+    return scene_mixture(name) if name in SCENES else unseen_mixture(name)
+
+
+def gain_and_plain_sdr(mixture: Mixture, separated: np.ndarray) -> tuple[float, float]:
     """The SDR gain, which forgives a filter of 512 taps; and the plain SDR at microphone 0, which does not."""
-    mixture = scene_mixture(name) if name in SCENES else unseen_mixture(name)
-    separated = WAYS[way](mixture)
     at_first = replace(mixture, images=mixture.images[..., :1])
     return float(mixture.gains(separated).mean()), at_first.image_sdr(separated[..., None])
 
 
-def _cells(results: np.ndarray) -> list[str]:
+def scores(way: str, name: str) -> tuple[float, float]:
+    mixture = named_mixture(name)
+    return gain_and_plain_sdr(mixture, WAYS[way](mixture))
+
+
+def cells(results: np.ndarray) -> list[str]:
     return [f"{gain:z.1f} / {plain:z.1f}" for gain, plain in results]
 
 
 def limits(write: bool) -> None:
     results = run_trials(scores, WAYS, SCENES)
-    rows = [[way, *_cells(np.vstack([own, own.mean(0)]))] for way, own in zip(WAYS, results, strict=True)]
+    rows = [[way, *cells(np.vstack([own, own.mean(0)]))] for way, own in zip(WAYS, results, strict=True)]
     publish_table(PAGE if write else None, "limits", ["", *SCENES, "Mean"], rows)
 
 
 def unseen(write: bool) -> None:
     ways = list(WAYS)[:2]
     results = run_trials(scores, ways, UNSEEN).swapaxes(0, 1)
-    rows = [[name, len(UNSEEN[name][2]), *_cells(own)] for name, own in zip(UNSEEN, results, strict=True)]
-    rows.append(["Mean", "", *_cells(results.mean(0))])
+    rows = [[name, len(UNSEEN[name][2]), *cells(own)] for name, own in zip(UNSEEN, results, strict=True)]
+    rows.append(["Mean", "", *cells(results.mean(0))])
     publish_table(PAGE if write else None, "unseen", ["Mixture", "Microphones", *ways], rows)
 
 

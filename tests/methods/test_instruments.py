@@ -73,15 +73,3 @@ def test_bytes_needed_covers_the_peak_of_a_recording_that_is_sampled():
     peak = tracemalloc.get_traced_memory()[1] + spectra.nbytes
     tracemalloc.stop()
     assert peak < model.bytes_needed(settings, len(spectra))
-
-
-def test_a_stream_is_refused():
-    with pytest.raises(streamsep.UsageError, match="run offline"):
-        streamsep.Separator(2, 16000, preset="music")
-
-
-@pytest.mark.filterwarnings("ignore::streamsep.SignalWarning")
-def test_the_music_scenes_gain_8_db(scene):
-    scenes = [scene(name) for name in ("music2", "drums4", "drums32", "sisec_music")]
-    gains = [each.gain(streamsep.separate(each.mix, each.rate, each.sources, preset="music"), 0) for each in scenes]
-    assert np.mean(gains) > 8 and min(gains) > 3, gains

@@ -18,6 +18,7 @@ _RISE = 1.5  # of a bin's power over its highest in the frames before
 _GAP, _BEFORE = 2, 6  # those frames end this many earlier, and are this many
 _PATCH_BINS = 4
 _MOST_FRAMES, _MOST_CANDIDATES = 1200, 600
+_RESTING_CREDIT = 0.5  # below 1, so that the delays of an instrument that plays can be refined
 _NEW_CANDIDATES = 100  # in each of a stream's searches
 _ONSET_SECONDS, _EXCERPTS = 10, 6  # the delays are found in up to so many excerpts of this length
 
@@ -32,16 +33,15 @@ def renewed_delays(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A stream's `known` delays and their `merits`, after a window of long frames. Each source keeps its row.
 
-    A merit is the most that a source's delays have added to a window's score. They count for that much even while
-    the instrument rests, so only delays that add more can take their place.
+    A merit is the most that a row has added to a window's score. While its instrument rests, the row is still credited
+    with a share of that, so a side lobe of another cannot take its place.
     """
-    is_known = merits > 0
     candidates, scores = _scored_candidates(_short_frames(spectra, settings), settings.rate, _NEW_CANDIDATES, known)
-    chosen = np.arange(len(known))
-    missing = np.maximum(merits - _merits(scores, chosen), 0)
-    credited = np.vstack([scores, np.eye(len(known), len(candidates), dtype=np.float32) * missing[:, None]])
-    chosen = np.array(greedy.choose(credited, len(known), chosen.tolist() if is_known.any() else ()))
-    return candidates[chosen], _merits(credited, chosen)
+    rows = list(range(len(known)))
+    credits = np.zeros((len(known), len(candidates)), np.float32)
+    credits[rows, rows] = np.maximum(_RESTING_CREDIT * merits - _merits(scores[:, rows]), 0)
+    chosen = greedy.choose(np.vstack([scores, credits]), len(known), rows if merits.any() else ())
+    return candidates[chosen], np.maximum(merits, _merits(scores[:, chosen]))
 
 
 def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
@@ -54,10 +54,10 @@ def onset_delays(spectra: np.ndarray, rate: int, sources: int) -> np.ndarray:
     return candidates[greedy.choose(scores, sources)]
 
 
-def _merits(scores: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """What each chosen candidate adds to the others' score."""
-    own = scores[:, chosen]
-    return np.array([own.max(1).sum() - np.delete(own, n, 1).max(1, initial=0).sum() for n in range(len(chosen))])
+def _merits(scores: np.ndarray) -> np.ndarray:
+    """What each column of (patches, sources) adds to the score of the others."""
+    without = [np.delete(scores, source, 1).max(1, initial=0).sum() for source in range(scores.shape[1])]
+    return scores.max(1).sum() - np.array(without)
 
 
 def _scored_candidates(spectra: np.ndarray, rate: int, most: int, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
