@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from streamsep.configure import described_array
-from streamsep.errors import SignalWarning
+from streamsep.errors import SignalWarning, UsageError
 from streamsep.geometry import MicrophoneArray
 from streamsep.methods.block_method import BlockMethod
+from streamsep.pipeline.driver import driver_of
+from streamsep.pipeline.offline_path import Progress
 from streamsep.settings import Settings
 
 ArrayDescription = str | PathLike[str] | ArrayLike
@@ -36,7 +38,12 @@ def own_threads(settings: Settings) -> AbstractContextManager[object]:
     return threadpool_limits(1) if settings.threads > 1 else nullcontext()
 
 
-def reporting_to(callback: Callback | None) -> Callable[[int, int, Callable[[], float] | None], None]:
+def check_callback(callback: Callback | None, settings: Settings) -> None:
+    if callback and not driver_of(settings).offline_path.has_cost:
+        raise UsageError(f"{settings.method} has no cost to report: leave out callback.")
+
+
+def reporting_to(callback: Callback | None) -> Progress:
     """A fit's progress, which computes the cost only if there is a callback to take it."""
 
     def progress(done: int, _: int, cost: Callable[[], float] | None) -> None:

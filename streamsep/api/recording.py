@@ -13,6 +13,7 @@ from streamsep.api.common import (
     Callback,
     MethodChoice,
     array_with_warnings,
+    check_callback,
     own_threads,
     reporting_to,
     warn,
@@ -168,10 +169,8 @@ def _path_for(
     if samples.shape[1] > limits.CHANNELS >= len(samples):
         raise UsageError(f"Audio must have the shape (samples, channels), not {samples.shape}: transpose it.")
     settings = configure(samples.shape[1], rate, sources, method, streaming=False, **options)
-    path = driver_of(settings).offline_path(Signal(samples), settings)
-    if callback and not path.has_cost:
-        raise UsageError(f"{settings.method} has no cost to report: leave out callback.")
-    return path
+    check_callback(callback, settings)
+    return driver_of(settings).offline_path(Signal(samples), settings)
 
 
 def _separated(path: OfflinePath, start_from: np.ndarray | None, callback: Callback | None) -> np.ndarray:

@@ -36,7 +36,7 @@ class Separator:
         How many sources to give, or "auto" to find the talkers. Then there is a column for each of `max_sources`,
         which is silent until its talker is found.
     method
-        A name that `streamsep methods` lists. With `sources="auto"` it is "talkers".
+        A name that `streamsep methods` lists, or a subclass of `BlockMethod`. With `sources="auto"` it is "talkers".
     array
         Where the microphones are: a preset such as "respeaker-4", a file, or positions (microphones, 3) in metres.
         Only some methods need it.

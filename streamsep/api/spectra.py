@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from streamsep import limits
-from streamsep.api.common import Callback, MethodChoice, array_with_warnings, own_threads, reporting_to, warn
+from streamsep.api.common import (
+    Callback,
+    MethodChoice,
+    array_with_warnings,
+    check_callback,
+    own_threads,
+    reporting_to,
+    warn,
+)
 from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, configure, parse_echo_channels
 from streamsep.errors import UsageError
 from streamsep.methods import method_of
@@ -68,6 +76,7 @@ def separate_spectra(
     options["array"] = array_with_warnings(options.get("array"))
     spectra, scale, notices = _normalised(X)
     settings = _settings(spectra, rate, sources, method, options)
+    check_callback(callback, settings)
     check_length(settings, len(X) * settings.hop)
     with own_threads(settings):
         separated, faults = separate_frames(spectra, settings, reporting_to(callback))
@@ -91,8 +100,7 @@ def _checked(given: Any) -> np.ndarray:
     is_misshapen = channels > min(max(frames, _FEW_CHANNELS), limits.CHANNELS) or 2 * bins < limits.FFT_SIZES[0] + 2
     if is_misshapen or (any(is_real) and not is_real[1] and spectra[:, 0].any()):
         raise UsageError(f"{_SHAPE}, which {spectra.shape} seems not to be: transpose them.")
-    lowest, highest = spectra[:, 1], spectra[:, -1]
-    if _is_real(lowest + highest) and _is_real(1j * (lowest - highest)):
+    if spectra[:, 1].imag.any() and np.allclose(spectra[:, 1], spectra[:, -1].conj(), rtol=1e-2, atol=0):
         raise UsageError(f"These spectra have negative frequencies too: give only X[:, :{bins // 2 + 1}].")
     return spectra
 
@@ -126,7 +134,8 @@ def _settings(
         raise _needs_samples("echo_channels")
     if (given := options.pop("fft", None)) not in (None, fft, fft + 1):
         raise UsageError(f"{bins} bins come from an fft of {fft}, not {given}: leave out fft.")
-    if options.get("hop") is None and (hop := find_hop(spectra)):
+    if options.get("hop") is None:
+        hop = find_hop(spectra) or fft  # the less that frames overlap, the harder it is to find
         options["hop"] = min(max(hop, ceil(fft / 64)), fft // 2)  # the range that `configure` takes
     if channels == 1:
         raise UsageError("These spectra have one channel, but separation needs at least 2 microphones.")
