@@ -26,6 +26,11 @@ class Preset:
         return {**self.values, **(self.beyond_stereo if channels > 2 else {})}
 
 
+def music_preset(model: str) -> Preset:
+    """For a method that has one model for music, in full batch and in streams."""
+    return Preset(256, 4, {}, models=(model, model), in_streams=True)
+
+
 def preset_option(presets: Mapping[str, Preset]) -> Option:
     return Option("preset", str, None, "other defaults; paper is for full batch", choices=tuple(presets))
 

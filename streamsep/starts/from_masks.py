@@ -12,7 +12,12 @@ def in_output_order(masks: np.ndarray, separated: np.ndarray) -> np.ndarray:
 
     `separated` is what `Model.separate` gives for the same frames.
     """
-    return masks[:, best_orders(np.einsum("tnf,tcf->nc", np.abs(separated[:, :, 0]), masks)[None])[0]]
+    return masks[:, output_order(masks, separated)]
+
+
+def output_order(masks: np.ndarray, separated: np.ndarray) -> np.ndarray:
+    """For each output, the index of the mask that `in_output_order` puts there."""
+    return best_orders(np.einsum("tnf,tcf->nc", np.abs(separated[:, :, 0]), masks)[None])[0]
 
 
 def source_powers(masks: np.ndarray, spectra: np.ndarray) -> np.ndarray:

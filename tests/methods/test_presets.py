@@ -191,7 +191,6 @@ def test_a_tone_silence_and_a_few_samples_give_finite_output(method):
     [
         (True, {"preset": "paper"}, "preset needs a whole recording: run offline"),
         (True, {"undo": "treble"}, "undo needs a whole recording"),
-        (False, {"preset": "music"}, "fastmnmf has no preset 'music': it goes with fastmnmf2"),
         (False, {"preset": "papers"}, "one of paper"),
         (False, {"undo": "treble,bass"}, "all, none, or some of flat_start, .* not 'bass'"),
     ],
@@ -216,3 +215,8 @@ def test_our_hierarchical_masks_hold_the_references_clusters():
     masks = hierarchical_masks(spectra, 2, rng)
     for x, mask in zip(spectra.transpose(2, 0, 1), masks.transpose(2, 0, 1), strict=True):
         assert all(mask[members].mean(0).max() > 0.6 for members in ntf2d_start.largest_clusters(x, 2))
+
+
+def test_the_preset_of_other_methods_is_refused_with_their_names():
+    with pytest.raises(streamsep.UsageError, match="ilrma has no preset 'music': it goes with fastmnmf2, fastmnmf"):
+        configure(2, RATE, 2, "ilrma", streaming=False, preset="music")

@@ -13,7 +13,7 @@ from streamsep.methods.base import HOLD_SECONDS, About, Spectrogram
 from streamsep.methods.diagonalized import demixers, model
 from streamsep.methods.diagonalized.loops.lowrank import LowRank
 from streamsep.methods.diagonalized.model import Diagonalized, Frames
-from streamsep.methods.presets import Preset, preset_option, undo_option
+from streamsep.methods.presets import Preset, music_preset, preset_option, undo_option
 from streamsep.nmf import updates
 from streamsep.nmf.updates import no_past
 from streamsep.options import Option
@@ -24,7 +24,7 @@ from streamsep.simd.tiles import Complexes, Reals, to_tiles
 LEAST_GAIN = 1e-3  # of a source's largest in the bin, in a stream: so that it can come back
 START = Option("start", str, "delays", "where the diagonalizer starts", choices=("delays", "identity", "pca", "ilrma"))
 PAPER = Preset(64, 4, {"bases": 10, "iterations": 300, "start": "identity", "undo": "all"})  # K = 20 for two sources
-PRESETS = {"paper": PAPER}
+PRESETS = {"paper": PAPER, "music": music_preset("diagonalized.for_music.MusicFastMnmf")}
 DEPARTURES = "flat_start", "ordered_ilrma", "treble"
 
 
@@ -61,7 +61,7 @@ class FastMnmf(Diagonalized):
         if settings.options["start"] == "ilrma":
             g[:, :, settings.sources :] = 0.5  # its spare rows belong to no one source
         t = to_tiles(self.rng.uniform(1, 1.1, (len(self.shape.rank), settings.bins)))
-        z = np.maximum(np.eye(settings.sources, dtype=np.float32), 0.01).repeat(settings.bases, 1)
+        z = self.first_assignment()
         self.parameters: Parameters = Parameters(
             **vars(self.parameters), bases=t, assignment=z, gains=g, started=np.zeros(1)
         )
@@ -72,6 +72,10 @@ class FastMnmf(Diagonalized):
     @classmethod
     def start_copies_spectra(cls, settings: Settings) -> bool:
         return True
+
+    def first_assignment(self) -> np.ndarray:
+        """z, (N, K): each basis belongs mostly to one source."""
+        return np.maximum(np.eye(self.settings.sources, dtype=np.float32), 0.01).repeat(self.settings.bases, 1)
 
     def factors(self, frames: Frames) -> LowRank:
         """To the kernels, each source has all K bases, with the activations z v."""
@@ -165,6 +169,7 @@ class FastMnmf(Diagonalized):
     def absorb(self, frames: Frames) -> None:
         super().absorb(frames)
         own, past, by_source = self.parameters, self.statistics, self.basis_gradients(frames)
+        past.bases *= self.bases_decay(frames)
         updates.remember(own.bases, by_source.sum(2), past.bases)
         updates.remember(own.assignment, self._assignment_gradients(by_source), past.assignment)
         updates.remember(own.gains, self.gain_gradients(frames), past.gains)

@@ -22,7 +22,6 @@ from streamsep.starts import svd2d
 from streamsep.starts.restarts import restart_is_due
 
 LEAST_GAIN = 1e-4  # of a source's largest
-BASES_SECONDS = 1.0  # spectra change with every word, so the bases forget much sooner than the room is forgotten
 _DRIFT_SECONDS = 4.0  # between two normalisations of a stream
 _SPATIAL_UPDATES = 10  # of Q and g, after a start from clusters
 _MUSIC_MODELS = "instruments.recording.Instruments", "instruments.stream.InstrumentStream"
@@ -115,7 +114,7 @@ class FastMnmf2(Diagonalized):
     def absorb(self, frames: Frames) -> None:
         super().absorb(frames)
         own, past = self.parameters, self.statistics
-        past.bases *= np.float32(np.exp(-len(frames) / self.settings.frames_in(BASES_SECONDS)))
+        past.bases *= self.bases_decay(frames)
         updates.remember(own.bases, self.basis_gradients(frames), past.bases)
         updates.remember(own.gains, self.shared_gain_gradients(frames), past.gains)
 

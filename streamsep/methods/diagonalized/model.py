@@ -25,6 +25,7 @@ from streamsep.simd.parallel import FRAMES_AT_ONCE, in_parallel, in_pieces
 from streamsep.simd.tiles import LANES, Complexes, Reals, either_order, empty, empty_frames, to_tiles, zeros
 from streamsep.starts.envelopes import recording_envelopes
 
+BASES_SECONDS = 1.0  # spectra change with every word, so the bases forget much sooner than the room is forgotten
 _STEERED_UPDATES = 2  # of Q, after the activations were set to the envelopes
 _TREBLE_WEIGHT = 0.01  # at 48 kHz most bins hold little but noise, and would outvote the rest on when a source sounds
 _FINDER_BIN_BYTES, _FINDER_FRAME_BYTES = 20, 2048  # the most that the start from delays takes
@@ -142,6 +143,10 @@ class Diagonalized(Model[Frames]):
                 sums *= decay
         self._covariance_decay = decay
         self.absorb(frames)
+
+    def bases_decay(self, frames: Frames) -> np.float32:
+        """What is left of the bases' statistics after these frames, besides the decay of all."""
+        return np.float32(np.exp(-len(frames) / self.settings.frames_in(BASES_SECONDS)))
 
     def warm_up(self, spectra: np.ndarray) -> None:
         super().warm_up(spectra)

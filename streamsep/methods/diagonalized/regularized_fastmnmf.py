@@ -18,7 +18,7 @@ from streamsep.methods.diagonalized.fastmnmf import DEPARTURES, PAPER, START, Fa
 from streamsep.methods.diagonalized.ilrma import Ilrma
 from streamsep.methods.diagonalized.loops.coordinate_descent import Prior, descend
 from streamsep.methods.diagonalized.model import Frames
-from streamsep.methods.presets import preset_option, undo_option
+from streamsep.methods.presets import music_preset, preset_option, undo_option
 from streamsep.options import Option
 from streamsep.records import Record
 from streamsep.settings import Settings
@@ -26,7 +26,10 @@ from streamsep.simd.tiles import LANES, Complexes, Reals, zeros
 
 ANNEALED_TO = 1e-7  # of the first weight, as from the paper's 1e-6 to 1e-13
 ANNEALING_SECONDS = 30.0  # of signal, in a stream
-PRESETS = {"paper": replace(PAPER, values={**PAPER.values, "weight": 1e-6})}
+PRESETS = {
+    "paper": replace(PAPER, values={**PAPER.values, "weight": 1e-6}),
+    "music": music_preset("diagonalized.for_music.MusicRegularizedFastMnmf"),
+}
 
 
 class SharedFrames(Frames):
@@ -89,8 +92,8 @@ class RegularizedFastMnmf(FastMnmf):
         return frames
 
     def steer(self, frames: Frames, envelopes: np.ndarray) -> None:
-        if self._ilrma:
-            self._ilrma.steer(_ilrma_frames(frames), envelopes)
+        if self._ilrma:  # which has no more sources than microphones
+            self._ilrma.steer(_ilrma_frames(frames), envelopes[:, : self._ilrma.settings.sources])
         super().steer(frames, envelopes)
 
     def fit(self, recording: Spectrogram, report: Report) -> Frames:

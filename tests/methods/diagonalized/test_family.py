@@ -223,3 +223,14 @@ def test_the_manuals_new_method_works_once_registered(tmp_path, monkeypatch):
     monkeypatch.setitem(methods.METHODS, *re.search(r'`"(.+)": "(.+)"`', page).groups())
     usual, leaking = (gain(streamed(first(7), "leaky-iva", leak=leak), 4, 7) for leak in (None, 1))
     assert usual > max(10, leaking)
+
+
+def test_the_bases_of_fastmnmf_forget_within_a_second():
+    model = load_method("fastmnmf")(settings_for("fastmnmf", CHANNELS, True))
+    frames = model.admit(spectra_of(CHANNELS), None)[:20]
+    model.absorb(frames)
+    once = model.statistics.map(np.copy)
+    model.absorb(frames)
+    left = np.exp(-20 / model.settings.frames_in(1))
+    np.testing.assert_allclose(model.statistics.bases, (1 + left) * once.bases, rtol=1e-4)
+    np.testing.assert_allclose(model.statistics.gains, 2 * once.gains, rtol=1e-4)

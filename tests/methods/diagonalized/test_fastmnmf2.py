@@ -4,8 +4,9 @@ import pytest
 from offline.reference.diagonalized import fastmnmf2 as plain
 from streamsep.configure import configure
 from streamsep.localization.delays.finder import DelayFinder
-from streamsep.methods.diagonalized.fastmnmf2 import BASES_SECONDS, FastMnmf2
+from streamsep.methods.diagonalized.fastmnmf2 import FastMnmf2
 from streamsep.methods.diagonalized.loops import diagonalizer, lowrank
+from streamsep.methods.diagonalized.model import BASES_SECONDS
 from streamsep.nmf import updates
 from streamsep.pipeline import stft
 from streamsep.pipeline.fullbatch import separate_recording
