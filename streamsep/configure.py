@@ -12,6 +12,8 @@ import numpy as np
 from streamsep import limits, machine
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
+from streamsep.geometry.headings import described_headings
+from streamsep.geometry.zones import parse_zones
 from streamsep.methods import METHODS, load_method, with_preset
 from streamsep.methods.base import About, Method
 from streamsep.methods.block_method import BlockMethod
@@ -48,6 +50,7 @@ STREAM_OPTIONS = (
     Option("block", float, DEFAULT_BLOCK_MS, "milliseconds of audio between model updates", 1, limits.BLOCK_MS),
     Option("latency", float, None, "longest delay in milliseconds", limits.LEAST_LATENCY_MS),
     Option("memory", float, DEFAULT_MEMORY_SECONDS, "seconds of signal over which the model forgets", 0.01),
+    Option("forget_after", float, None, "seconds of silence after which a talker is retired", 1),
 )
 
 
@@ -61,6 +64,9 @@ def configure(
     array: Any = None,
     echo_channels: Any = None,
     reference: Any = None,
+    listen_to: Any = None,
+    ignore: Any = None,
+    heading: Any = None,
     **given: Any,
 ) -> Settings:
     """`given` holds common options and the method's own, as values or as text; None means the default."""
@@ -113,6 +119,9 @@ def configure(
         streaming=streaming,
         reference=_microphone(parse_reference(reference), channels, echo_channels),
         array=_positions(array, channels),
+        listen_to=parse_zones(listen_to, "listen-to"),
+        ignore=parse_zones(ignore, "ignore"),
+        heading=None if heading is None else described_headings(heading),
         options={option.name: option.parse(given.get(option.name)) for option in about.options},
         **common,
     )

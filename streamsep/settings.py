@@ -35,6 +35,10 @@ class Settings:
     memory: float  # seconds
     array: np.ndarray | None  # (channels, 3), metres
     options: Mapping[str, Any]  # the method's own, every one present
+    forget_after: float | None = None  # seconds of silence, after which a talker is retired
+    listen_to: tuple[tuple[float, float], ...] = ()  # zones: see geometry/zones.py. None means everywhere
+    ignore: tuple[tuple[float, float], ...] = ()
+    heading: np.ndarray | None = None  # rows of (seconds, degrees) by which the array has turned
     method_class: type | None = None  # a `BlockMethod` that was given from Python, and so cannot be found by its name
 
     @property
@@ -91,6 +95,7 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, as run.json and saved models store them."""
-        values = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "method_class"}
+        kept = (field.name for field in fields(self) if field.name not in ("method_class", "heading"))
+        values = {name: getattr(self, name) for name in kept}
         values["echo_channels"] = list(self.echo_channels)
         return values | {"array": None if self.array is None else self.array.tolist(), "options": dict(self.options)}

@@ -34,6 +34,16 @@ class TurnNews(NamedTuple):
     source: int
     start: float
     end: float | None
+    speaker: str | None = None  # the person's label, such as "speaker_3"; the news of the turn's end has the last word
+
+
+class SpeakerTurn(NamedTuple):
+    """A `Turn` with its person's label. An output may have several people, one after another."""
+
+    speaker: str
+    source: int
+    start: float
+    end: float
 
 
 class Bearing(NamedTuple):
@@ -50,21 +60,33 @@ def seconds_in(turns: Iterable[Turn]) -> float:
 
 
 class TurnLog:
-    """The turns that some `TurnNews` told of."""
+    """The turns that some `TurnNews` told of. Each list is by start, and a turn that is going on ends `now`."""
 
     def __init__(self, most: int | None = None) -> None:
-        self.ended: deque[Turn] = deque(maxlen=most)
-        self.begun: dict[int, float] = {}  # the start of each source's turn that has not ended
+        self._ended: deque[TurnNews] = deque(maxlen=most)
+        self.begun: dict[int, TurnNews] = {}  # each source's turn that has not ended
 
     def add(self, news: TurnNews) -> None:
-        self.begun[news.source] = news.start
+        self.begun[news.source] = news
         if news.end is not None:
-            self.ended.append(Turn(news.source, self.begun.pop(news.source), news.end))
+            self._ended.append(self.begun.pop(news.source))
+
+    def by_speaker(self, now: float) -> list[SpeakerTurn]:
+        """The talkers' turns. Without a label, a speaker has their source's number."""
+        return [turn for turn in self._all(now) if turn.source != UNASSIGNED]
 
     def until(self, now: float) -> list[Turn]:
-        """By their starts. One that is going on ends `now`."""
-        going_on = [Turn(source, start, max(start, now)) for source, start in self.begun.items()]
-        return sorted([*self.ended, *going_on], key=lambda turn: (turn.start, turn.source))
+        return [Turn(*turn[1:]) for turn in self.by_speaker(now)]
+
+    def unassigned(self, now: float) -> list[Turn]:
+        return [Turn(*turn[1:]) for turn in self._all(now) if turn.source == UNASSIGNED]
+
+    def _all(self, now: float) -> list[SpeakerTurn]:
+        turns = [
+            SpeakerTurn(speaker or f"speaker_{source}", source, start, max(start, now) if end is None else end)
+            for source, start, end, speaker in (*self._ended, *self.begun.values())
+        ]
+        return sorted(turns, key=lambda turn: (turn.start, turn.source))
 
 
 class LevelTurns:
@@ -122,5 +144,5 @@ def turns_by_level(steps: Iterable[np.ndarray], rate: int) -> list[Turn]:
     for step in steps:
         samples += len(step)
         news += finder.update(samples / rate, 10 * np.log10(np.square(step, dtype=float).mean(0) + 1e-30))
-    ended = [Turn(source, start, end) for source, start, end in (*news, *finder.finish()) if end is not None]
+    ended = [Turn(source, start, end) for source, start, end, _ in (*news, *finder.finish()) if end is not None]
     return sorted(ended, key=lambda turn: turn.start)

@@ -17,7 +17,7 @@ from streamsep.api.common import (
 )
 from streamsep.configure import DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS, DEFAULT_METHOD, DEFAULT_SOURCES, configure
 from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
-from streamsep.turns import PAUSE_SECONDS, Turn
+from streamsep.turns import PAUSE_SECONDS, Turn, TurnLog
 
 
 class Separator:
@@ -121,6 +121,7 @@ class Separator:
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
         self._latest = self._nothing = np.zeros((0, *self._pipeline.shape), np.float32)
+        self._turns = TurnLog()
         self._has_sounded = np.zeros(settings.sources, bool)
 
     @property
@@ -134,7 +135,7 @@ class Separator:
 
         Sources count from 1. A turn that is still going on has the present as its end.
         """
-        return self._pipeline.path.turns
+        return self._turns.until(self._pipeline.seconds)
 
     @property
     def active(self) -> np.ndarray:
@@ -189,6 +190,8 @@ class Separator:
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
         warn(self._pipeline.take_notices(), depth=4)
+        for news in (news for piece in pieces for news in piece.turns):
+            self._turns.add(news)
         audio = [piece.audio for piece in pieces]
         self._latest = audio[0] if len(audio) == 1 else np.concatenate([self._nothing, *audio])
         settings = self._pipeline.settings

@@ -237,6 +237,11 @@ class ArrayCheckTuning(NamedTuple):
     least_scale: float = 0.75  # of both the delays and the diffuse sound's spans, for an array that is too large
 
 
+class SteeringTuning(NamedTuple):
+    zone_margin_deg: float = 3.0  # beyond a zone's edge, for which a talker keeps their side of it: a track's scatter
+    least_turn_deg: float = 2.0  # of the array, before the model is turned; less is within that scatter
+
+
 class HindsightTuning(NamedTuple):
     lookahead_seconds: float = 2.4  # learned from before a frame is filtered; more gains nothing
     carried_over: float = 0.25  # of the first pass's statistics, which describe the recording's end
@@ -258,6 +263,7 @@ class Tuning(NamedTuple):
     filter: FilterTuning = FilterTuning()
     faults: FaultTuning = FaultTuning()
     array_check: ArrayCheckTuning = ArrayCheckTuning()
+    steering: SteeringTuning = SteeringTuning()
     hindsight: HindsightTuning = HindsightTuning()
 
 

@@ -5,7 +5,7 @@ enters through `admit`, when the tracker reports a birth in `_track`, and leaves
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from math import exp, inf, isfinite, radians
 
@@ -14,10 +14,11 @@ import numpy as np
 from streamsep.conversation.admission import AdmissionTests
 from streamsep.conversation.filters.voices import VoiceFilter
 from streamsep.conversation.frames import Frame, new_frame, stacked
+from streamsep.conversation.orientation import Orientation
 from streamsep.conversation.outputs import Outputs
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics, saved_gains
-from streamsep.conversation.sources import NOISE_SOURCE, Source
+from streamsep.conversation.sources import EXCLUDED, NOISE_SOURCE, Source
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
@@ -45,7 +46,7 @@ class Conversation:
         self._mixture = Mixture(settings, hop, self._most_sources, tuning.mixture)
         self._weights = WeightEstimator(settings, self._most_sources, tuning.weights)
         self._filter = VoiceFilter(settings, self._frame_seconds, self._mixture, tuning, parts.new_post_filter)
-        self.outputs = Outputs(settings.sources)
+        self.outputs, self.orientation = Outputs(settings.sources), Orientation(settings, tuning)
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))
         self._history: deque[Frame] = deque(maxlen=kept)
@@ -54,7 +55,6 @@ class Conversation:
         self._count = self._settled_count = 0  # of frames
         self._is_tracking, self._end, self._last_novelty = True, inf, -inf
         self.sources: list[Source] = []
-        self.is_overfull = False  # someone was confirmed as a talker, and found no free output
         self.unlearned_blocks = self.resets = 0
         self._rebuild()
 
@@ -85,9 +85,11 @@ class Conversation:
 
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
         """Learn from one frame (1, M, bins), with zeros for the unusable microphones. `shed` skips the EM steps."""
+        if self._settings.forget_after and self._end == inf:
+            self._retire_silent(time - self._settings.forget_after, time)
         if not np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:  # it must not pull the floor down
             for source in self.sources if self._end == inf else ():
-                self.outputs.record(source.output, source.activity.update(0, 0, False, time))
+                self.outputs.record(source, source.activity.update(0, 0, False, time))
             return None
         frame = new_frame(spectra, time, echo, self._floor, 1 + self._most_sources)
         if self._end < inf:
@@ -98,6 +100,7 @@ class Conversation:
         self._count += 1
         if self._count % self._arrivals.segment_frames == 0 and self._count > self._settled_count:
             self._track(self._latest(self._arrivals.segment_frames))
+            self.reseat([each for each in self.sources if each.is_talker and each.track.has_arrival_near(time)], time)
         self._detect_activity(frame)
         if self._count % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -108,7 +111,7 @@ class Conversation:
     def end_input(self, time: float) -> None:
         """End the turns. The frames that follow are padding: they are filtered like the last, and teach nothing."""
         for source in self.sources:
-            self.outputs.record(source.output, source.activity.end_turn(time))
+            self.outputs.record(source, source.activity.end_turn(time))
         self._end = time
 
     def admit(self, track: Track, output: int | None = None) -> Source:
@@ -124,10 +127,10 @@ class Conversation:
             Activity(seconds, settings.pause, tuning.activity),
             Voicing(settings.frequencies, seconds, tuning.speech),
         )
-        slot, output = self._mixture.add(), self.outputs.assign(output)
-        source = Source(track, slot, output, *detectors, track.delays_at(self._time))
-        self.is_overfull |= source.output == UNASSIGNED
-        if source.is_talker:  # a noise source stays a candidate, since it may yet speak
+        source = Source(track, self._mixture.add(), NOISE_SOURCE, *detectors, track.delays_at(self._time), self._time)
+        if output != NOISE_SOURCE:  # a noise source stays a candidate, since it may yet speak
+            source.former_output = output
+            self.outputs.seat(source, self.orientation.wants(track, self._time), self._time)
             self._tracker.add(track)
         self.sources.append(source)
         self._rebuild()
@@ -135,8 +138,7 @@ class Conversation:
 
     def retire(self, source: Source, time: float) -> None:
         """Undo `admit`, and end the source's turn."""
-        self.outputs.record(source.output, source.activity.end_turn(time))
-        self.outputs.release(source.output)
+        self.outputs.unseat(source, time)
         self._mixture.remove(source.slot)
         self._tracker.remove(source.track)
         self.sources.remove(source)
@@ -145,6 +147,20 @@ class Conversation:
         for values in self._before_fault or ():
             values[source.slot] = 0
         self._rebuild()
+
+    def forget_all(self, time: float) -> None:
+        """Retire every source, and drop what was learned of the noise."""
+        for source in list(self.sources):
+            self.retire(source, time)
+        self._floor.reset()
+        self._before_fault = None
+        self._roll_back(None)
+
+    def reseat(self, talkers: Iterable[Source], time: float) -> None:
+        """Take the outputs of those who are outside the zones, and give one to each of the others who has none."""
+        verdicts = {each: self.orientation.wants(each.track, time, each.output != EXCLUDED) for each in talkers}
+        for talker in sorted(verdicts, key=verdicts.__getitem__):  # so that the outputs are free by then
+            self.outputs.seat(talker, verdicts[talker], time)
 
     def credit_first_words(self, talker: Source, since: float) -> None:
         """Give a talker the recent frames in which they were still a candidate, and start their class from those."""
@@ -271,6 +287,11 @@ class Conversation:
             powers[talker.output - 1] = self._mixture.channel_powers(talker.slot)
         return powers
 
+    def _retire_silent(self, since: float, time: float) -> None:
+        for talker in [each for each in self.sources if each.is_talker and not each.activity.is_open]:
+            if max(talker.admitted, talker.activity.last_speech) < since:
+                self.retire(talker, time)
+
     def _track(self, segment: list[Frame]) -> None:
         """Give the segment's arrival to the tracker, and act on what it reports."""
         mixture, tuning, (spectra, presence) = self._mixture, self._tuning.mixture, stacked(segment)
@@ -351,7 +372,7 @@ class Conversation:
             has_arrival = source.track.has_arrival_near(frame.time)
             share = weights[source.slot] / (1 - tuning.noise_relief * weights[NOISE])
             boundary = activity.update(evidence[row], share, may_be_voiced, frame.time, has_arrival)
-            self.outputs.record(source.output, boundary)
+            self.outputs.record(source, boundary)
             frame.active[source.slot] = activity.is_open
             frame.has_talker_without_output |= source.output == UNASSIGNED and activity.last_speech == frame.time
             if activity.is_open and not was_open:

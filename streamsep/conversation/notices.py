@@ -1,7 +1,6 @@
 """What a conversation tells its user."""
 
 from streamsep.settings import Settings
-from streamsep.turns import Turn, seconds_in
 
 NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
 ALIKE = "The input has one channel, or channels that are alike, so people cannot be told apart: all are one source."
@@ -13,8 +12,8 @@ def too_many(settings: Settings) -> str:
     return f"There are more talkers than the {settings.sources} allowed, so some have no output: raise {flag}."
 
 
-def much_unassigned(turns: list[Turn], unassigned: list[Turn]) -> str | None:
-    spoken, seconds = seconds_in(turns), seconds_in(unassigned)
-    if seconds <= max(_MUCH_SECONDS * bool(turns), _MUCH_SHARE * (spoken + seconds)):
+def much_unassigned(spoken: float, seconds: float) -> str | None:
+    """From the seconds of the talkers' turns, and of the unassigned ones."""
+    if seconds <= max(_MUCH_SECONDS * bool(spoken), _MUCH_SHARE * (spoken + seconds)):
         return None
     return f"{seconds:.1f} s of speech could not be given to a talker: it is in the outputs unassigned and speech."

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from streamsep.commands import Command
 from streamsep.conversation import notices
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics
 from streamsep.conversation.sources import Source
-from streamsep.conversation.tracks.compass import Compass
+from streamsep.errors import UsageError
 from streamsep.pipeline import stft
 from streamsep.pipeline.frontend.faults import FaultEvents
 from streamsep.pipeline.frontend.health import Health
@@ -16,7 +17,7 @@ from streamsep.pipeline.frontend.stages import Step
 from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.path import Path, Status
 from streamsep.settings import Settings
-from streamsep.turns import UNASSIGNED, Bearing, Turn, TurnNews
+from streamsep.turns import UNASSIGNED, Bearing, TurnNews
 
 BEARING_SECONDS = 0.25  # between two rows of a talker's directions
 CHECK_SECONDS = 2.0  # between two checks of the array
@@ -32,7 +33,9 @@ class TalkerPath(Path):
         self.lookahead, self.conversation = ahead * hop, Conversation(settings, hop, Parts.usual(settings, hop), ahead)
         self._analysis = stft.Analysis(self.framing, settings.channels)
         self._echo = stft.Analysis(self.framing, settings.columns)
-        self._compass = None if settings.array is None else Compass(settings.array, TUNING.array_check)
+        self._orientation = self.conversation.orientation
+        self._compass = self._orientation.compass
+        self._heading = self._skipped = 0.0
         self._clipping = FaultEvents()
         self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
         self._signs = self.health.signs
@@ -47,12 +50,8 @@ class TalkerPath(Path):
         return self.conversation.outputs.count if self.settings.max_sources else self.settings.sources
 
     @property
-    def turns(self) -> list[Turn]:
-        return [turn for turn in self.conversation.outputs.turns.until(self._seconds) if turn.source != UNASSIGNED]
-
-    @property
-    def unassigned_turns(self) -> list[Turn]:
-        return [turn for turn in self.conversation.outputs.turns.until(self._seconds) if turn.source == UNASSIGNED]
+    def unassigned_seconds(self) -> float:  # type: ignore[override]
+        return self.conversation.outputs.unassigned_seconds
 
     @property
     def references(self) -> list[int]:
@@ -71,10 +70,10 @@ class TalkerPath(Path):
         if self._pushed % self._check_samples == 0:
             self.check_equipment(is_final=False)
         if self._compass and self._pushed % self._bearing_samples == 0 and not self.is_padding:
-            speaking = [talker for talker in conversation.talkers if talker.activity.is_open]
+            speaking = [talker for talker in conversation.talkers if talker.activity.is_open and not talker.is_muted]
             located = ((talker.output, *self._direction(talker)) for talker in speaking)
             self._bearings += [Bearing(self._seconds, n, at, up) for n, at, up in located if at is not None]
-        if conversation.is_overfull:
+        if conversation.outputs.is_overfull:
             self.notice(notices.too_many(settings))
         if voices is None:
             microphones = settings.channels if settings.needs_images else 1
@@ -126,29 +125,60 @@ class TalkerPath(Path):
         if not self.is_padding:
             self.conversation.end_input(length / self.settings.rate)
             self.check_equipment(is_final=True)
-            if not self.conversation.talkers:
+            outputs = self.conversation.outputs
+            if not outputs.count:
                 self.notice(notices.NOBODY)
-            if warning := notices.much_unassigned(self.turns, self.unassigned_turns):
+            if warning := notices.much_unassigned(outputs.spoken_seconds, outputs.unassigned_seconds):
                 self.notice(warning)
         super().end_input(length)
 
     def take_news(self) -> tuple[list[TurnNews], list[Bearing]]:
+        return self.conversation.outputs.take_news(), self.take_bearings()
+
+    def take_bearings(self) -> list[Bearing]:
         bearings, self._bearings = self._bearings, []
-        return self.conversation.outputs.take_news(), bearings
+        return bearings
 
     def status(self) -> Status:
         by_output = {talker.output: talker for talker in self.conversation.talkers}
         talkers = [by_output.get(output) for output in range(1, 1 + self.outputs)]
         directions = [self._direction(talker) for talker in talkers]
         return Status(
-            active=[bool(talker and talker.activity.is_open) for talker in talkers],
+            active=[bool(talker and talker.activity.is_open and not talker.is_muted) for talker in talkers],
             azimuths_deg=[azimuth for azimuth, _ in directions] if self._compass else None,
             elevations_deg=[elevation for _, elevation in directions] if self._compass else None,
             cost=self.conversation.cost,
             resets=self.resets,
             references=self.references,
             unlearned_blocks=self.conversation.unlearned_blocks,
+            muted=[bool(talker and talker.is_muted) for talker in talkers],
+            speakers=[talker.speaker if talker else None for talker in talkers],
+            heading_deg=self._heading if self._compass else None,
+            listen_to=self._orientation.listen_to,
+            ignore=self._orientation.ignore,
         )
+
+    def apply(self, command: Command) -> None:
+        conversation, orientation, time = self.conversation, self._orientation, self._seconds
+        if command.name in ("heading", "listen-to", "ignore") and not self._compass:
+            raise UsageError(f"{command.name} needs the microphones' positions: run with --array.")
+        match command.name:
+            case "reset":
+                conversation.forget_all(time)
+            case "mute" | "unmute":
+                conversation.outputs.mute(self._talker_on(command.source), command.name == "mute", time)
+            case "forget":
+                conversation.retire(self._talker_on(command.source), time)
+            case "heading":
+                if self.settings.heading is not None:
+                    raise UsageError("This stream takes its headings from a file: leave out --heading.")
+                self._heading = command.degrees
+            case "listen-to" | "ignore":
+                setattr(orientation, command.name.replace("-", "_"), command.zones)
+                conversation.reseat([source for source in conversation.sources if source.is_talker], time)
+
+    def skip(self, seconds: float) -> None:
+        self._skipped += seconds
 
     def knowledge(self) -> Knowledge:
         return Knowledge(*self.conversation.saved(), self._seconds)
@@ -163,7 +193,10 @@ class TalkerPath(Path):
         return self._pushed / self.settings.rate
 
     def _direction(self, talker: Source | None) -> tuple[float | None, float | None]:
-        """Azimuth and elevation; neither without an array."""
-        return (
-            self._compass.direction(talker.track.delays_at(self._seconds)) if self._compass and talker else (None, None)
-        )
+        return self._orientation.direction(talker.track, self._seconds) if talker else (None, None)
+
+    def _talker_on(self, output: int) -> Source:
+        for talker in self.conversation.talkers:
+            if talker.output == output:
+                return talker
+        raise UsageError(f"Source {output} has no talker now: see status for those that have.")

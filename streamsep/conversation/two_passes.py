@@ -23,7 +23,7 @@ from streamsep.pipeline.frontend.fault_log import survey_faults
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Stages, Step
 from streamsep.pipeline.offline_path import OfflinePath, Progress
-from streamsep.turns import Bearing
+from streamsep.turns import Bearing, TurnLog
 
 
 class TwoPasses(OfflinePath):
@@ -84,14 +84,18 @@ class TwoPasses(OfflinePath):
         path.end_input(length)
         while owed:
             yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels + echoes), np.float32))
-        self.turns, self.status = path.turns, path.status()
-        self.unassigned_turns = path.unassigned_turns
+        turns = TurnLog()
+        for news in path.conversation.outputs.take_news():
+            turns.add(news)
+        self.turns, self.speaker_turns = turns.until(0), turns.by_speaker(0)
+        self.unassigned_turns, self.unassigned_seconds = turns.unassigned(0), path.unassigned_seconds
+        self.status = path.status()
         if path.resets:
             self._health.notice("The model diverged and was reset.")
         self.notices += self._health.take_notices()
 
     def take_bearings(self) -> list[Bearing]:
-        return self._path.take_news()[1]
+        return self._path.take_bearings()
 
     def _first_pass(self, most_talkers: int) -> tuple[Conversation, Survey]:
         settings = replace(self.settings, sources=most_talkers, iterations=min(self.settings.iterations, 1))

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from streamsep.turns import UNASSIGNED, TurnLog
+from streamsep.turns import UNASSIGNED, TurnLog, TurnNews
 from streamsep.wire.message import Message
 from streamsep.wire.turn_following import TurnFollower, numbers_in
 
@@ -53,7 +53,8 @@ class Conversation:
         talkers = [
             {
                 "track": "unassigned" if source == UNASSIGNED else str(source),
-                "seconds": self._spoken.get(source, 0) + max(now - self._turns.begun.get(source, now), 0),
+                "seconds": self._spoken.get(source, 0)
+                + max(now - self._turns.begun.get(source, TurnNews(0, now, None)).start, 0),
                 "turns": [(round(turn.start, 2), round(turn.end, 2)) for turn in shown if turn.source == source],
                 "path": [
                     (round((now - time) / PATH_SECONDS, 3), round(azimuth, 1))

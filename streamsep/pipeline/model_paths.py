@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from streamsep.commands import Command
+from streamsep.errors import UsageError
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend.conditioning import Conditioner
@@ -35,6 +37,7 @@ class BlockPath(Path):
         self._conditioner = Conditioner(self.framing)
         self._spare_outputs = SpareOutputs(settings.rate / (settings.filter_hop or settings.hop))
         self._observer = Observer(settings)
+        self._is_muted = np.zeros(settings.sources, bool)
 
     @property
     def learner(self) -> Learner:
@@ -56,7 +59,16 @@ class BlockPath(Path):
 
     def status(self) -> Status:
         observer, counts = self._observer, (self.resets, self.unlearned_blocks)
-        return Status(observer.active, observer.azimuths_deg(), self.learner.cost, *counts, self.references)
+        active, muted = (observer.active & ~self._is_muted).tolist(), self._is_muted.tolist()
+        return Status(active, observer.azimuths_deg(), self.learner.cost, *counts, self.references, muted=muted)
+
+    def apply(self, command: Command) -> None:
+        if command.name in ("mute", "unmute"):
+            self._is_muted[command.source - 1] = command.name == "mute"
+        elif command.name == "reset":
+            self._start_afresh()
+        elif command.name != "status":
+            raise UsageError(f"{command.name} needs a method that finds talkers: run with --sources auto.")
 
     def push(self, step: Step, shed: bool) -> np.ndarray:
         mixture, separated = self._filter(step, shed)
@@ -67,7 +79,12 @@ class BlockPath(Path):
             separated = separated[:, self._subarray.order]
         self.follow_references(separated)
         self._observer.watch(mixture, self.at_reference(separated), self.framing.hop)
+        if self._is_muted.any():
+            separated[:, self._is_muted] = 0
         return separated
+
+    def _start_afresh(self) -> None:
+        self.handover.start_afresh()
 
     def _filter(self, step: Step, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         """One step's mixture (frames, channels, bins) and sources (frames, sources, microphones, bins)."""
@@ -93,6 +110,7 @@ class LowLatencyPath(BlockPath):
         self._hop_conditioner = Conditioner(self.framing)
         self._latest = self._subarray = self._snapshot()  # the learner's thread replaces `_latest`
         self._failed: Subarray | None = None
+        self._is_reset_due = False
         self._background = Background() if realtime else None
 
     def start_from(self, knowledge: Knowledge) -> None:
@@ -122,12 +140,18 @@ class LowLatencyPath(BlockPath):
                 job()
         return heard.spectra, separated
 
+    def _start_afresh(self) -> None:
+        self._is_reset_due = True  # the learner may be at work on its own thread
+
     def _snapshot(self) -> Subarray:
         return replace(self.handover.subarray, model=self.learner.model.snapshot())
 
     def _renew_model(self, spectra: np.ndarray, health: Health) -> None:
         """`health` is a copy from the block's own time."""
-        if self._failed is self._latest:
+        if self._is_reset_due:
+            self._is_reset_due = False
+            self.handover.start_afresh()
+        elif self._failed is self._latest:
             self.learner.reset()
         self.handover.hear(self._conditioner.prepare(spectra, health), health, True)
         self._latest = self._snapshot()

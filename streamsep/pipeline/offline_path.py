@@ -13,7 +13,7 @@ from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.path import Status
 from streamsep.pipeline.time_frequency import OfAudio, TimeFrequency
 from streamsep.settings import Settings
-from streamsep.turns import Bearing, Turn
+from streamsep.turns import Bearing, SpeakerTurn, Turn
 
 Progress = Callable[[int, int, Callable[[], float] | None], None]
 """Told how many steps are done, how many there will be, and how to get the cost if there is one."""
@@ -45,7 +45,9 @@ class OfflinePath(ABC):
     has_unassigned = False  # a further column after the outputs holds the speech that is on none of them
     keeps_model = False  # set before `fit`, for `time_frequency`
     turns: list[Turn] | None = None  # if the method finds any
+    speaker_turns: list[SpeakerTurn] | None = None  # the same ones
     unassigned_turns: list[Turn]
+    unassigned_seconds: float
     status: Status
     notices: list[str]
 

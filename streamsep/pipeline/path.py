@@ -1,10 +1,12 @@
 """What a stream asks of the path from its samples to separated frames."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamsep.commands import Command
+from streamsep.geometry.zones import Zones
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Step
@@ -12,7 +14,7 @@ from streamsep.pipeline.learning.learner import Knowledge
 from streamsep.pipeline.reference import BestReferences
 from streamsep.pipeline.stft import Framing
 from streamsep.settings import BEST, Settings
-from streamsep.turns import Bearing, Turn, TurnNews
+from streamsep.turns import Bearing, TurnNews
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,18 @@ class Status:
     unlearned_blocks: int  # shed under load
     references: list[int]  # the microphone at which each is given
     elevations_deg: list[float | None] | None = None  # of talkers, with an array
+    muted: list[bool] = field(default_factory=list)
+    speakers: list[str | None] | None = None  # of talkers: each output's label, or None while it is free
+    heading_deg: float | None = None  # of talkers, with an array
+    listen_to: Zones = ()
+    ignore: Zones = ()
 
 
 class Path(ABC):
     """Turns each step of a stream's samples into separated frames."""
 
     has_unassigned = False  # a further row after the sources holds the speech that is on none of them
+    unassigned_seconds = 0.0  # of that speech, in turns that have ended
     lookahead = 0  # samples by which frames are held back
     sounding: list[int] | None = None  # the outputs that are not zero in the latest frames, if the path knows
 
@@ -65,14 +73,6 @@ class Path(ABC):
         return self.settings.sources
 
     @property
-    def turns(self) -> list[Turn]:
-        return []
-
-    @property
-    def unassigned_turns(self) -> list[Turn]:
-        return []
-
-    @property
     @abstractmethod
     def resets(self) -> int:
         """How often the model has diverged."""
@@ -85,6 +85,10 @@ class Path(ABC):
     def status(self) -> Status: ...
 
     @abstractmethod
+    def apply(self, command: Command) -> None:
+        """Between two steps. Raises UsageError, and changes nothing, if this stream cannot do that."""
+
+    @abstractmethod
     def knowledge(self) -> Knowledge:
         """A copy of all that has been learned."""
 
@@ -94,6 +98,9 @@ class Path(ABC):
     def take_news(self) -> tuple[list[TurnNews], list[Bearing]]:
         """Of the talkers, since the last call."""
         return [], []
+
+    def skip(self, seconds: float) -> None:  # noqa: B027 - most paths need not know the time
+        """So much of the input was lost before the next step."""
 
     def end_input(self, length: int) -> None:
         """The input had this many samples, and the steps that follow are padding."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from streamsep.commands import Command
 from streamsep.errors import UsageError
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
@@ -73,6 +74,11 @@ class Pipeline:
         return self.settings.sources + self.path.has_unassigned, *[self.settings.channels] * self.settings.images
 
     @property
+    def seconds(self) -> float:
+        """Of the input that the path has taken."""
+        return (self._received - self._received % self.path.step) / self.settings.rate
+
+    @property
     def faults(self) -> list[str]:
         """A sentence for each fault that the microphones have now."""
         return self._health.faults
@@ -89,8 +95,15 @@ class Pipeline:
         """With zeros for samples that are not numbers. `process` does this too, but a resampler would spread them."""
         return self._health.zero_nonfinite(as_samples(samples, self.settings.columns))
 
-    def note_gap(self) -> None:
-        """The input was interrupted, and its channels may have come back in another order."""
+    def apply(self, command: Command) -> None:
+        """Between two calls of `process`. Raises UsageError, and changes nothing, if this stream cannot do that."""
+        if command.name in ("mute", "unmute", "forget") and not 1 <= command.source <= self.settings.sources:
+            raise UsageError(f"There is no source {command.source}: they count from 1 to {self.settings.sources}.")
+        self.path.apply(command)
+
+    def note_gap(self, seconds: float = 0) -> None:
+        """The input was interrupted for so long, and its channels may have come back in another order."""
+        self.path.skip(seconds)
         self._health.diagnosis.rotation.expect_change()
 
     def flush(self) -> list[Separated]:

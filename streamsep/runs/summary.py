@@ -8,7 +8,6 @@ from streamsep.errors import UsageError
 from streamsep.outputs.folder import SUMMARY_NAME
 from streamsep.outputs.receipts import replace_file
 from streamsep.textfiles import read_text
-from streamsep.turns import seconds_in
 from streamsep.version import __version__
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def direction_facts(status: "Status") -> Summary:
 
 
 def unassigned_facts(path: "StreamPath | OfflinePath") -> Summary:
-    return {"unassigned_s": round(seconds_in(path.unassigned_turns), 2)} if path.has_unassigned else {}
+    return {"unassigned_s": round(path.unassigned_seconds, 2)} if path.has_unassigned else {}
 
 
 def write_summary(folder: Path, summary: Summary) -> None:

@@ -81,7 +81,7 @@ class _Run:
         return self._placed(self._follow(self._turns.finish()))
 
     def _follow(self, news: list[TurnNews]) -> Iterator[Utterance]:
-        for source, start, end in news:
+        for source, start, end, _ in news:
             if source != UNASSIGNED:
                 self._first_starts.setdefault(source, start)
             if end is None:

@@ -19,6 +19,11 @@ class StatusReport:
     active: Sequence[bool] = ()
     azimuths_deg: Sequence[float | None] | None = None  # None without an array
     elevations_deg: Sequence[float | None] | None = None  # likewise, and only of talkers
+    speakers: Sequence[str | None] | None = None  # of talkers: the label of whoever has the output now
+    muted: Sequence[bool] = ()
+    heading_deg: float | None = None  # of talkers, with an array: how far it has turned
+    listen_to: Sequence[Sequence[float]] = ()  # zones, each from one azimuth counter-clockwise to another
+    ignore: Sequence[Sequence[float]] = ()
     input_levels_db: Sequence[float] = ()  # one for each microphone
     cost: float | None = None
     load: float = 0.0  # recent processing time over audio time

@@ -70,7 +70,7 @@ class TurnFollower:
         return [TurnNews(source, self.time, None) for source in speaking if source not in self._open]
 
     def _paired(self, news: TurnNews) -> list[TurnNews]:
-        source, start, end = news
+        source, start, end, _ = news
         begun = self._open.pop(source, None)
         if end is None:
             self._open[source] = start

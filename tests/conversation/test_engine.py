@@ -38,7 +38,9 @@ def test_a_retired_talkers_slot_and_output_go_to_the_next_newcomer_and_the_other
     assert run(conversation, third.end - 0.5, again.end)[-40:, 0].any()
     assert conversation.talkers[:2] == [second, last] and conversation.talkers[2].track is not first.track
     assert [(each.slot, each.output) for each in conversation.talkers] == [(2, 2), (3, 3), (1, 1)]
-    assert [turn.source for turn in conversation.outputs.turns.until(again.end) if turn.source][:4] == [1, 2, 3, 1]
+    assert [
+        (news.source, news.speaker) for news in conversation.outputs.take_news() if news.source and news.end is None
+    ][:4] == [(1, "speaker_1"), (2, "speaker_2"), (3, "speaker_3"), (1, "speaker_4")]
 
 
 def test_a_talker_can_be_retired_in_the_middle_of_a_frame(monkeypatch):

@@ -47,18 +47,23 @@ class VoiceFilter:
         """
         self._solve(list(active))
         rows, unexplained = set(), 1.0
+        silenced = np.zeros_like(voices[:1]) if any(each.is_silenced for each in active) else voices[:0]
         for talker, posterior in active.items():
             if talker.is_talker:
                 at = np.array([talker.microphone]) if microphones is None else microphones
                 gains = self._post_filters[talker.slot].gains(posterior.ravel())
-                apply_beams(self._beams[talker.slot], at, frame.tiled[0], gains, voices[talker.output - 1])
-                rows.add((talker.output - 1) % len(voices))
+                voice = silenced[0] if talker.is_silenced else voices[talker.output - 1]
+                apply_beams(self._beams[talker.slot], at, frame.tiled[0], gains, voice)
+                if not talker.is_silenced:
+                    rows.add((talker.output - 1) % len(voices))
                 unexplained = unexplained - posterior.ravel()  # type: ignore[assignment]
         self.sounding, spectra = sorted(rows), frame.spectra[0]
         channel_snrs(frame.tiled[0], frame.snr.reshape(-1, LANES), self._snrs)
         self.microphone = self.microphone_for(self._snrs, self.microphone)
         column = self.microphone if microphones is not None and len(microphones) > 1 else 0
         passed = voices[:, column].take(self.sounding, 0)
+        if len(silenced):  # or the safety net would bring them back
+            passed = np.concatenate([passed, silenced[:, column]])
         rest = self.unassigned.gains(frame, spectra[self.microphone], passed, unexplained)
         if rest is not None:
             voices[UNASSIGNED - 1] += rest * spectra[[self.microphone] if microphones is None else microphones]

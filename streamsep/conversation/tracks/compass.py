@@ -41,6 +41,7 @@ class Compass:
         spanned = (np.linalg.pinv(self._positions, FLATNESS) @ self._positions).diagonal() > 0.95  # the axes it has
         self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
         self._inverses: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # for each set of microphones
+        self._line = steering.line_azimuth(positions)
         self._scale = 1.0  # of the true array, over the stated one
         self._is_trusted = True
 
@@ -55,6 +56,10 @@ class Compass:
         if self._is_upright:
             return azimuth, round(degrees(asin(np.clip(ray[2], -1, 1))), 1)
         return azimuth, round(degrees(acos(min(np.hypot(*ray[:2]), 1))), 1) if self._is_level else None
+
+    def mirrored(self, azimuth: float) -> float:
+        """The other azimuth that has the same delays at a line of microphones. For any other array, the same one."""
+        return azimuth if self._line is None else (2 * self._line - azimuth) % 360
 
     def check(self, talkers: Sequence[np.ndarray], spans: np.ndarray) -> str | None:
         """Compare the positions with some talkers' delays, and with the `spans` that the diffuse sound shows.

@@ -40,6 +40,7 @@ class Track:
     def __init__(self, delays: np.ndarray, gains: np.ndarray, time: float, tuning: MotionTuning) -> None:
         self.gains = gains  # as an `Arrival` has them
         self.delays, self.first, self.last, self.arrivals, self._tuning = delays, time, time, 0, tuning
+        self.is_behind = False  # a line of microphones, which shows only once that has turned
         self._gain_arrivals = 0  # that `gains` is the mean of
         self._velocity: np.ndarray | float = 0.0
         self._covariance = self._uncertain_by(tuning.initial_error_deg)  # of the angle and its velocity

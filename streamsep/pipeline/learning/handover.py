@@ -63,6 +63,12 @@ class Handover:
         self._recent.clear()
         self.learner.start_from(knowledge)
 
+    def start_afresh(self) -> None:
+        """Forget all that was learned of the scene."""
+        self._use(self._microphones)
+        self._recent.clear()
+        self._is_settled = False
+
     def hear(self, heard: Conditioned, health: Health, learn: bool) -> FrameRecord | None:
         """As `Learner.hear`, for one block of all the channels."""
         if heard.sounding.any():

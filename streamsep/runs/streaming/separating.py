@@ -61,7 +61,7 @@ class Separating:
     def process(self, chunk: Chunk, shed: bool, work: WorkMeter) -> None:
         self._timeline.add(chunk)
         if chunk.start > self._expected:
-            self._pipeline.note_gap()
+            self._pipeline.note_gap((chunk.start - self._expected) / self._plan.input_rate)
         self._expected = chunk.start + len(chunk.samples)
         self._given += len(chunk.samples)
         with work.working(len(chunk.samples) / self._plan.input_rate):
@@ -96,6 +96,11 @@ class Separating:
             active=[is_active and not is_lost for is_active in status.active],
             azimuths_deg=status.azimuths_deg,
             elevations_deg=status.elevations_deg,
+            speakers=status.speakers,
+            muted=status.muted,
+            heading_deg=status.heading_deg,
+            listen_to=status.listen_to,
+            ignore=status.ignore,
             cost=status.cost,
             latency_ms=self.latency_ms,
             unlearned_blocks=status.unlearned_blocks,
@@ -125,7 +130,7 @@ class Separating:
         if self._directions:
             rate, place = self.rate, self._timeline.sample_at
             self._directions.add(each._replace(time=place(each.time, rate) / rate) for each in piece.bearings)
-        for source, began, ended in piece.turns:
+        for source, began, ended, _ in piece.turns:
             end = None
             if ended is None:
                 self._turn_starts[source] = self._timeline.sample_at(began, self.rate)
