@@ -16,6 +16,8 @@ from streamsep.errors import UsageError
 )
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.scene_options()
+@options.zone_options
+@options.heading_option
 @options.output_options
 @click.option("--plot", metavar="FILE", type=options.PATH, help="Draw who sounds when, spectrograms and cost.")
 @options.config_option

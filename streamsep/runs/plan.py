@@ -105,6 +105,9 @@ def _settings(request: Request, microphones: Microphones, channels: Channels, ra
         array=microphones.array,
         reference=microphone_at(request.reference, channels.microphones),
         echo_channels=range(len(channels.microphones), len(channels.used)),
+        listen_to=request.listen_to,
+        ignore=request.ignore,
+        heading=request.heading,
         **request.options,
     )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, method_for
+from streamsep.geometry.zones import Zones
 from streamsep.inputs.microphones import Microphones
 from streamsep.methods import load_method
 from streamsep.methods.base import About
@@ -24,6 +25,9 @@ class Request:
     channels: str | None = None  # "4", "1-4" or "0,2,4"
     echo_channels: str | None = None  # "4", "6-7" or "none"
     reference: int | str | None = None  # a channel of the input, or "best"
+    listen_to: Zones = ()
+    ignore: Zones = ()
+    heading: Path | None = None
     align: bool = False
     config: Path | None = None
     rate: int | None = None  # to separate at
@@ -46,7 +50,7 @@ class Request:
     def files_read(self) -> list[str | Path]:
         """Besides the recording and a loaded model."""
         keys = self.security.key, self.security.server_key, *self.security.allow
-        return [os.path.expanduser(path) for path in (self.array, self.config, *keys) if path]
+        return [os.path.expanduser(path) for path in (self.array, self.heading, self.config, *keys) if path]
 
     def about(self) -> About:
         return load_method(method_for(self.sources, self.method)).about

@@ -33,6 +33,7 @@ from streamsep.configure import (
     parse_sources,
 )
 from streamsep.errors import UsageError
+from streamsep.geometry.zones import parse_zones
 from streamsep.options import Option
 from streamsep.runs.dating import dated
 from streamsep.runs.request import Request
@@ -144,6 +145,31 @@ def scene_options(sources: object = DEFAULT_SOURCES) -> Decorator:
         ),
     )
 
+
+def _zones_option(name: str, help: str) -> Decorator:
+    return click.option(
+        f"--{name}", metavar="ZONES", callback=lambda _context, _parameter, text: parse_zones(text, name), help=help
+    )
+
+
+zone_options = together(
+    _zones_option(
+        "listen-to",
+        "With --array: only talkers at these azimuths, counter-clockwise from the first figure to the second, "
+        "such as 300-60 or 0-90,170-190.  [default: everywhere]",
+    ),
+    _zones_option("ignore", "With --array: no talkers at these azimuths, such as a television's.  [default: none]"),
+)
+
+heading_option = click.option(
+    "--heading",
+    metavar="FILE",
+    type=PATH,
+    help="With --array: how far it has turned counter-clockwise, in the columns time_s,heading_deg. "
+    "Azimuths and zones are then the room's.",
+)
+
+forget_option = checked(_SETTINGS["forget_after"], "SECONDS", "never")
 
 align_option = click.option(
     "--align", is_flag=True, help="The files come from separate recorders: correct their starts and their clocks."
