@@ -55,6 +55,11 @@ class Bearing(NamedTuple):
     elevation: float | None
 
 
+def speaker_of(source: int, label: str | None = None) -> str:
+    """Without a label, a speaker has their source's number."""
+    return label or f"speaker_{source}"
+
+
 def seconds_in(turns: Iterable[Turn]) -> float:
     return sum(turn.end - turn.start for turn in turns)
 
@@ -72,7 +77,7 @@ class TurnLog:
             self._ended.append(self.begun.pop(news.source))
 
     def by_speaker(self, now: float) -> list[SpeakerTurn]:
-        """The talkers' turns. Without a label, a speaker has their source's number."""
+        """The talkers' turns."""
         return [turn for turn in self._all(now) if turn.source != UNASSIGNED]
 
     def until(self, now: float) -> list[Turn]:
@@ -83,7 +88,7 @@ class TurnLog:
 
     def _all(self, now: float) -> list[SpeakerTurn]:
         turns = [
-            SpeakerTurn(speaker or f"speaker_{source}", source, start, max(start, now) if end is None else end)
+            SpeakerTurn(speaker_of(source, speaker), source, start, max(start, now) if end is None else end)
             for source, start, end, speaker in (*self._ended, *self.begun.values())
         ]
         return sorted(turns, key=lambda turn: (turn.start, turn.source))

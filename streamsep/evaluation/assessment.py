@@ -113,7 +113,8 @@ def unscored(run: Path, span: Span) -> Assessment:
 
 def with_turns(assessment: Assessment, run: Path, true: Annotation, span: Span) -> Assessment:
     """Add the diarization error of a run's folder, or of an RTTM file."""
-    path = run if run.suffix.lower() == ".rttm" else run / rttm.NAME
+    name = rttm.SPEAKERS_NAME if rttm.is_written_by_a_run(run / rttm.SPEAKERS_NAME) else rttm.NAME
+    path = run if run.suffix.lower() == ".rttm" else run / name
     if path.is_file():
         error = diarization_error(true.turns, read_turns(path), span.start, span.end, true.unscored)
         return replace(assessment, diarization=error)

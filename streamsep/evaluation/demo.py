@@ -30,9 +30,9 @@ from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.runs.summary import Summary, write_summary
 from streamsep.sample import AZIMUTHS_DEG, DUO, MEETING, Sample
-from streamsep.turns import Turn
+from streamsep.turns import SpeakerTurn
 from streamsep.wire.endpoints import ANY_LOCAL_PORT
-from streamsep.wire.message import UNASSIGNED_TURNS, Message
+from streamsep.wire.message import Message
 from streamsep.wire.subscriber import Subscriber
 
 DEFAULT_FOLDER = "streamsep-demo"
@@ -119,11 +119,12 @@ def _save(folder: Path, sample: Sample, summary: Summary, messages: list[Message
                 if message.topic == topic:
                     file.write(message.data, message.start)
             file.pad_to(summary["samples"])
-    for topic, name in (
-        {"turns/": rttm.NAME, UNASSIGNED_TURNS: rttm.UNASSIGNED_TURNS_NAME}.items() if sample.turns else ()
-    ):
-        ended = [each.header for each in messages if each.topic == topic and each.header["turn_end"]]
-        rttm.TurnsFile(folder, (Turn(h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended), name)
+    ended = [each.header for each in messages if each.header.get("turn_end")]
+    turns = [
+        SpeakerTurn(h.get("speaker", ""), h["source"], h["turn_start"] / rate, h["turn_end"] / rate) for h in ended
+    ]
+    for name in rttm.NAMES if sample.turns else ():
+        rttm.TurnsFile(folder, turns, name)
     write_summary(folder, summary | {"inputs": [os.path.abspath(folder / sample.mixture.name)]})
     write_receipt(
         folder / _RECEIPT, files={path.name: digest(path) for path in _own_files(folder, sample) if path.exists()}
@@ -135,7 +136,7 @@ def _own_files(folder: Path, sample: Sample) -> list[Path]:
     written = read_receipt(folder / _RECEIPT).get("files", {})
     copies = [*sample.files, *(original for original in (*DUO.files, *MEETING.files) if original.name in written)]
     names = [*(original.name for original in copies), SUMMARY_NAME, _RECEIPT]
-    names += [rttm.NAME, *SAFETY_NET] if sample.turns else []
+    names += [rttm.NAME, rttm.SPEAKERS_NAME, *SAFETY_NET] if sample.turns else []
     return list(dict.fromkeys([*(folder / name for name in names), *earlier_output(folder)]))
 
 

@@ -29,7 +29,8 @@ def earlier_output(folder: Path) -> list[Path]:
     paths = [folder / name for name in names if name == SUMMARY_NAME or re.fullmatch(r"source_\d+\.wav", name)]
     if UNASSIGNED_NAME in names:  # a speech.wav on its own is a user's
         paths += [folder / name for name in names if name in SAFETY_NET]
-    return paths + [folder / kind.NAME for kind in (rttm, directions) if kind.is_written_by_a_run(folder / kind.NAME)]
+    kinds = {rttm.NAME: rttm, rttm.SPEAKERS_NAME: rttm, directions.NAME: directions}
+    return paths + [folder / name for name, kind in kinds.items() if kind.is_written_by_a_run(folder / name)]
 
 
 def claim(paths: Sequence[Path], overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:

@@ -106,8 +106,8 @@ def _separate(recording: Recording, request: Request, plan: Plan, view: View, pl
             kept = write(overwrite=True)
         rtf = (time.perf_counter() - began) * rate / signal.input_length
     if out and path.turns is not None:
-        rttm.TurnsFile(out, path.turns, rttm.NAME, request.recording)
-        rttm.TurnsFile(out, path.unassigned_turns, rttm.UNASSIGNED_TURNS_NAME, request.recording)
+        for name in rttm.NAMES:
+            rttm.TurnsFile(out, [*(path.speaker_turns or ()), *path.unassigned_turns], name, request.recording)
     notices, status = [*recording.notices, *path.notices], path.status
     for notice in notices[len(said) :]:
         view.warn(notice)

@@ -120,7 +120,7 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
     if folder := request.out:
         most = limits.SOURCES if request.sources == AUTO else int(request.sources)
         sources = [source_path(folder, number) for number in range(1, most + 1)]
-        names = [rttm.NAME, *SAFETY_NET, *[directions.NAME] * bool(request.array)]
+        names = [rttm.NAME, rttm.SPEAKERS_NAME, *SAFETY_NET, *[directions.NAME] * bool(request.array)]
         turns = [folder / name for name in names if request.about().finds_talkers]
         paths += dict.fromkeys([*sources, *turns, folder / SUMMARY_NAME, *earlier_output(folder)])
     if request.record and request.record.suffix.lower() not in (".wav", ".rf64", ""):

@@ -12,7 +12,7 @@ import numpy as np
 import zmq
 
 from streamsep.closing import Closing
-from streamsep.turns import UNASSIGNED
+from streamsep.turns import UNASSIGNED, speaker_of
 from streamsep.wire import sockets
 from streamsep.wire.audience import Audience
 from streamsep.wire.message import UNASSIGNED_TURNS, encode
@@ -118,10 +118,13 @@ class Publisher(Closing):
         """One microphone's (samples,) goes out on mixture/. It runs ahead of the sources, by their latency."""
         self._send_rows("mixture/", samples, start, time, {"source": 0})
 
-    def turn(self, source: int, turn_start: int, turn_end: int | None) -> None:
+    def turn(self, source: int, turn_start: int, turn_end: int | None, speaker: str | None = None) -> None:
         """A turn has begun, or with `turn_end` ended. The message's `start` and `time` are as in `status`."""
-        topic = UNASSIGNED_TURNS if source == UNASSIGNED else "turns/"
-        self._send(topic, *self._end, {"source": source, "turn_start": turn_start, "turn_end": turn_end})
+        fields = {"source": source, "turn_start": turn_start, "turn_end": turn_end}
+        if source == UNASSIGNED:
+            self._send(UNASSIGNED_TURNS, *self._end, fields)
+        else:
+            self._send("turns/", *self._end, fields | {"speaker": speaker_of(source, speaker)})
 
     def status(self, report: StatusReport) -> None:
         """Its `start` and `time` are those of the sample after the last one published. Send about ten a second."""

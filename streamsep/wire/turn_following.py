@@ -3,9 +3,12 @@
 from typing import Any
 
 from streamsep import limits
+from streamsep.errors import printable
 from streamsep.turns import LevelTurns, TurnNews
 from streamsep.wire.message import LARGEST_INTEGER, UNASSIGNED_TURNS, Message
 from streamsep.wire.status import SILENCE_DB
+
+_LONGEST_LABEL = 200
 
 
 def number_or_none(value: Any) -> float | None:
@@ -16,6 +19,11 @@ def numbers_in(message: Message, field: str) -> list[float | None]:
     """A list of status/, with None for each entry that is no number."""
     values = message.header.get(field)
     return list(map(number_or_none, values[: limits.SOURCES])) if isinstance(values, list) else []
+
+
+def label_or_none(value: Any) -> str | None:
+    """A speaker's. Earlier publishers send none."""
+    return printable(value[:_LONGEST_LABEL]) if isinstance(value, str) and value else None
 
 
 class TurnFollower:

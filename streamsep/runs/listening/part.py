@@ -10,9 +10,10 @@ from streamsep.outputs.playback.pipe import PipeWriter
 from streamsep.outputs.playback.speaker import Speaker
 from streamsep.outputs.wav import WavWriter
 from streamsep.runs.listening.options import SPEECH, Listening, Tell
-from streamsep.turns import UNASSIGNED, Turn
+from streamsep.turns import UNASSIGNED, SpeakerTurn, speaker_of
 from streamsep.wire.message import Message
 from streamsep.wire.timeline import Timeline
+from streamsep.wire.turn_following import label_or_none
 
 
 class Part:
@@ -39,7 +40,7 @@ class Part:
 
     def open(self, options: Listening, device: dict | None) -> None:
         if self._folder is not None and not options.overwrite:
-            self._spared = {name for name in (rttm.NAME, *SAFETY_NET) if (self._folder / name).exists()}
+            self._spared = {name for name in (*rttm.NAMES, *SAFETY_NET) if (self._folder / name).exists()}
         if options.stdout:
             self._pipes[options.stdout] = PipeWriter(sys.stdout.buffer, *self.layout, options.raw)
         if options.play and device:
@@ -73,10 +74,11 @@ class Part:
 
     def note_turn(self, message: Message) -> None:
         start, end = message.header["turn_start"], message.header["turn_end"]
-        name = rttm.UNASSIGNED_TURNS_NAME if message.source == UNASSIGNED else rttm.NAME
-        if end is not None and (file := self._turns_file(name)):
-            times = (self._timeline.position_of(sample) / self.layout[0] for sample in (start, end))
-            file.add(Turn(message.source, *times))
+        speaker = speaker_of(message.source, label_or_none(message.header.get("speaker")))
+        for name in rttm.names_for(message.source):
+            if end is not None and (file := self._turns_file(name)):
+                times = (self._timeline.position_of(sample) / self.layout[0] for sample in (start, end))
+                file.add(SpeakerTurn(speaker, message.source, *times))
 
     def _turns_file(self, name: str) -> rttm.TurnsFile | None:
         if self._folder is not None and name not in self._turns and name not in self._spared:

@@ -15,7 +15,7 @@ from streamsep.runs.request import Request
 from streamsep.runs.resampling import Resampler, with_length
 from streamsep.runs.streaming.meters import LevelMeter, WorkMeter
 from streamsep.runs.streaming.timeline import Timeline
-from streamsep.turns import UNASSIGNED, Turn
+from streamsep.turns import SpeakerTurn, speaker_of
 from streamsep.wire.publisher import Publisher
 from streamsep.wire.status import StatusReport
 
@@ -36,8 +36,7 @@ class Separating:
         self._timeline = Timeline(plan.input_rate, speed)
         self._levels = LevelMeter(pipeline.shape[0])
         self._files: SourceFiles | None = None
-        self._turns: rttm.TurnsFile | None = None
-        self._unassigned_turns: rttm.TurnsFile | None = None
+        self._turns: list[rttm.TurnsFile] = []
         self._directions: DirectionsFile | None = None
         self._turn_starts: dict[int, int] = {}
         self._outputs = pipeline.path.outputs
@@ -51,10 +50,9 @@ class Separating:
             layout = self._outputs, self.rate, self._plan.output_channels, request.overwrite, self._has_unassigned
             self._files = files.enter_context(SourceFiles(request.out, *layout))
             if request.about().finds_talkers:
-                self._turns, self._unassigned_turns = (
-                    files.enter_context(rttm.TurnsFile(request.out, (), name, request.recording))
-                    for name in (rttm.NAME, rttm.UNASSIGNED_TURNS_NAME)
-                )
+                self._turns = [
+                    files.enter_context(rttm.TurnsFile(request.out, (), name, request.recording)) for name in rttm.NAMES
+                ]
                 self._directions = None if self._plan.settings.array is None else DirectionsFile(request.out)
         return files
 
@@ -130,16 +128,17 @@ class Separating:
         if self._directions:
             rate, place = self.rate, self._timeline.sample_at
             self._directions.add(each._replace(time=place(each.time, rate) / rate) for each in piece.bearings)
-        for source, began, ended, _ in piece.turns:
+        for source, began, ended, speaker in piece.turns:
             end = None
             if ended is None:
                 self._turn_starts[source] = self._timeline.sample_at(began, self.rate)
             else:
                 end = self._timeline.sample_at(ended, self.rate)
-                if file := self._unassigned_turns if source == UNASSIGNED else self._turns:
-                    file.add(Turn(source, self._turn_starts[source] / self.rate, end / self.rate))
+                times = self._turn_starts[source] / self.rate, end / self.rate
+                for file in self._turns:
+                    file.add(SpeakerTurn(speaker_of(source, speaker), source, *times))
             if self._publisher:
-                self._publisher.turn(source, self._turn_starts[source], end)
+                self._publisher.turn(source, self._turn_starts[source], end, speaker)
 
     def _publish_mixture(self, microphones: np.ndarray) -> None:
         """Of (samples, channels) at the output's rate: the one at which the sources are given."""
