@@ -240,6 +240,7 @@ class ArrayCheckTuning(NamedTuple):
 class SteeringTuning(NamedTuple):
     zone_margin_deg: float = 3.0  # beyond a zone's edge, for which a talker keeps their side of it: a track's scatter
     least_turn_deg: float = 2.0  # of the array, before the model is turned; less is within that scatter
+    turn_seconds: float = 0.06  # between two such steps at least, since each costs several milliseconds
 
 
 class HindsightTuning(NamedTuple):

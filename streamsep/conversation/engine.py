@@ -20,6 +20,7 @@ from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics, saved_gains
 from streamsep.conversation.sources import EXCLUDED, NOISE_SOURCE, Source
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
+from streamsep.conversation.spatial.turning import Turning
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
 from streamsep.conversation.speech.by_level import level_likelihoods, level_presence
@@ -50,10 +51,13 @@ class Conversation:
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))
         self._history: deque[Frame] = deque(maxlen=kept)
-        self._unfiltered: deque[Frame | None] = deque()  # None for digital silence
+        self._unfiltered: deque[tuple[float, Frame | None]] = deque()  # by time; None for digital silence
+        self._filtered: deque[tuple[np.ndarray, list[int]]] = deque()  # before they were due, with their `sounding`
+        self._microphones: np.ndarray | None = None
+        self.sounding: list[int] = []  # the rows of the latest voices that are not zero
         self._before_fault: Statistics | None = None
-        self._count = self._settled_count = 0  # of frames
-        self._is_tracking, self._end, self._last_novelty = True, inf, -inf
+        self._count = self._learned_count = self._settled_count = 0  # of frames
+        self._is_tracking, self._end, self._last_novelty, self._turned = True, inf, -inf, -inf
         self.sources: list[Source] = []
         self.unlearned_blocks = self.resets = 0
         self._rebuild()
@@ -66,21 +70,13 @@ class Conversation:
         Returns the voices (outputs + 1, microphones, bins), with the unassigned speech in the last row. Without
         `microphones`, each is at the one microphone that suits it.
         """
-        self._unfiltered.append(self.listen(spectra, time, echo, shed))
-        if len(self._unfiltered) <= self._lookahead:
+        self._microphones = microphones
+        self._unfiltered.append((time, self.listen(spectra, time, echo, shed)))
+        if len(self._filtered) + len(self._unfiltered) <= self._lookahead:
             return None
-        shape = self._settings.sources + 1, 1 if microphones is None else len(microphones), self._settings.bins
-        voices, unassigned = np.zeros(shape, np.complex64), self._filter.unassigned
-        if frame := self._unfiltered.popleft():
-            self._filter.apply(frame, self._active_posteriors(frame), microphones, voices)
-        if (due := time - self._lookahead * self._frame_seconds) < self._end - self._frame_seconds:
-            self.outputs.record_unassigned(unassigned.follow_turn(frame, due))
-        else:
-            self.outputs.record_unassigned(unassigned.activity.end_turn(self._end))
-        if not isfinite(np.vdot(voices, voices).real + (self.cost or 0)):
-            self.resets += 1
-            self._roll_back(None)
-            voices[...] = 0
+        if not self._filtered:
+            self._filter_oldest()
+        voices, self.sounding = self._filtered.popleft()
         return voices
 
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
@@ -104,8 +100,8 @@ class Conversation:
         self._detect_activity(frame)
         if self._count % self._block_frames == 0:
             self.unlearned_blocks += shed
-            if not shed:
-                self._learn([each for each in self._latest(self._block_frames) if not each.is_withheld])
+            self._learned_count = self._count if shed else self._learned_count
+            self._learn_latest()
         return frame
 
     def end_input(self, time: float) -> None:
@@ -142,7 +138,8 @@ class Conversation:
         self._mixture.remove(source.slot)
         self._tracker.remove(source.track)
         self.sources.remove(source)
-        for frame in filter(None, (*self._history, *self._unfiltered)):  # the slot's next source must not inherit these
+        waiting = (frame for _, frame in self._unfiltered)
+        for frame in filter(None, (*self._history, *waiting)):  # the slot's next source must not inherit these
             frame.active[source.slot], frame.weights[source.slot], frame.likelihoods = False, 0, None
         for values in self._before_fault or ():
             values[source.slot] = 0
@@ -161,6 +158,26 @@ class Conversation:
         verdicts = {each: self.orientation.wants(each.track, time, each.output != EXCLUDED) for each in talkers}
         for talker in sorted(verdicts, key=verdicts.__getitem__):  # so that the outputs are free by then
             self.outputs.seat(talker, verdicts[talker], time)
+
+    def face(self, heading: float) -> None:
+        """The array now has this heading. The tracks and the classes follow it, in steps that are worth the work."""
+        orientation, tuning, time = self.orientation, self._tuning.steering, self._time
+        angle = (heading - orientation.heading + 180) % 360 - 180
+        if not orientation.compass or abs(angle) < tuning.least_turn_deg or 0 <= time - self._turned < tuning.turn_seconds:
+            return
+        self._learn_latest()
+        self._filter_waiting()
+        compass, self._turned, orientation.heading, self._before_fault = orientation.compass, time, heading, None
+        before = [source.track.delays_at(time) for source in self.sources]
+        for track in dict.fromkeys([*(source.track for source in self.sources), *self._tracker.candidates]):
+            track.turn(compass.turned, angle)
+        turning = Turning(compass.positions, angle, self._settings.frequencies, self._tuning.mixture.sensor_noise)
+        self._mixture.turn(NOISE, turning, None)
+        for source, delays in zip(self.sources, before, strict=True):
+            after = source.track.delays_at(time)
+            source.learned_at = source.learned_at + (after - delays)
+            self._mixture.turn(source.slot, turning, np.array([difference(each, 0 * each) for each in (delays, after)]))
+        self._rebuild()
 
     def credit_first_words(self, talker: Source, since: float) -> None:
         """Give a talker the recent frames in which they were still a candidate, and start their class from those."""
@@ -257,11 +274,6 @@ class Conversation:
         return [source for source in self.sources if source.output > UNASSIGNED]
 
     @property
-    def sounding(self) -> list[int]:
-        """The rows of the latest voices that are not zero."""
-        return self._filter.sounding
-
-    @property
     def microphones(self) -> dict[int, int]:
         """The microphone that suits each output, and UNASSIGNED."""
         return {UNASSIGNED: self._filter.microphone} | {talker.output: talker.microphone for talker in self.talkers}
@@ -286,6 +298,31 @@ class Conversation:
         for talker in self.talkers:
             powers[talker.output - 1] = self._mixture.channel_powers(talker.slot)
         return powers
+
+    def _filter_oldest(self) -> None:
+        microphones, unassigned, (time, frame) = self._microphones, self._filter.unassigned, self._unfiltered.popleft()
+        shape = self._settings.sources + 1, 1 if microphones is None else len(microphones), self._settings.bins
+        voices = np.zeros(shape, np.complex64)
+        if frame:
+            self._filter.apply(frame, self._active_posteriors(frame), microphones, voices)
+        if time < self._end - self._frame_seconds:
+            self.outputs.record_unassigned(unassigned.follow_turn(frame, time))
+        else:
+            self.outputs.record_unassigned(unassigned.activity.end_turn(self._end))
+        if not isfinite(np.vdot(voices, voices).real + (self.cost or 0)):
+            self.resets += 1
+            self._roll_back(None)
+            voices[...] = 0
+        self._filtered.append((voices, self._filter.sounding))
+
+    def _filter_waiting(self) -> None:
+        """Before a change that does not hold for the frames that were looked ahead at."""
+        while self._unfiltered:
+            self._filter_oldest()
+
+    def _learn_latest(self) -> None:
+        frames, self._learned_count = self._latest(self._count - self._learned_count), self._count
+        self._learn([each for each in frames if not each.is_withheld])
 
     def _retire_silent(self, since: float, time: float) -> None:
         for talker in [each for each in self.sources if each.is_talker and not each.activity.is_open]:

@@ -108,6 +108,9 @@ class TalkerPath(Path):
             self.pass_on_health()
         samples, time = step.samples, self._seconds
         samples = (samples - self.health.offsets) * self._factors if self.health.needs_repair else samples
+        if (headings := self.settings.heading) is not None:
+            self._heading = float(np.interp(time + self._skipped, headings[:, 0], headings[:, 1]))
+        self.conversation.face(self._heading)
         self._pushed += self.step
         return self._analysis.push(samples), time, None if step.echo is None else self._echo.push(step.echo)[0]
 

@@ -26,6 +26,12 @@ def steering_vectors(
     return np.exp(-2j * np.pi * delays(positions, azimuths_deg, elevations_deg)[..., None] * frequencies)
 
 
+def turned(vectors: np.ndarray, degrees: float) -> np.ndarray:
+    """(..., 3), counter-clockwise around the z axis."""
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return vectors @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+
+
 def line_azimuth(positions: np.ndarray) -> float | None:
     """If the microphones, seen from above, are on a line: its azimuth, from -90 up to but not including 90."""
     _, extents, axes = np.linalg.svd(positions[:, :2] - positions[:, :2].mean(0), full_matrices=False)

@@ -11,6 +11,7 @@ import numpy as np
 from streamsep.conversation.config import MixtureTuning
 from streamsep.conversation.spatial import loops
 from streamsep.conversation.spatial.levels import Levels
+from streamsep.conversation.spatial.turning import Turning
 from streamsep.conversation.tracks.aperture import diffuse_coherence
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Complexes, Reals, tile_count, to_tiles, zeros
@@ -117,6 +118,13 @@ class Mixture:
     def set_prior(self, slot: int, delays: np.ndarray, gains: np.ndarray) -> None:
         """Make a talker's prior the plane wave with these delays and gains (M,), plus a diffuse part."""
         self.priors[slot] = self._talker_prior(delays, gains)
+
+    def turn(self, slot: int, turning: Turning, delays: np.ndarray | None) -> None:
+        """Turn what a class has learned. `delays` (2, M) are a talker's, before and after; the noise has none."""
+        if self.seconds[slot]:
+            sums, amplitudes = [self.shape_sums[slot], self.covariances[slot]], self.levels.amplitudes(self._gains)
+            wave = (np.zeros((2, len(amplitudes))), 0.0) if delays is None else (delays, self._tuning.direct_share)
+            turning.apply(sums, *wave, amplitudes, self.usable)
 
     def invert(self, slots: np.ndarray) -> None:
         """Invert these classes' shapes, after their sums or priors have changed."""

@@ -4,7 +4,7 @@ The positions serve nothing else, so a wrong file cannot harm the separation.
 """
 
 from collections.abc import Sequence
-from math import acos, asin, degrees
+from math import acos, asin, degrees, sqrt
 
 import numpy as np
 
@@ -35,10 +35,10 @@ class Compass:
     """Delays are (channels,) seconds, with NaN for a microphone that has not heard the talker."""
 
     def __init__(self, positions: np.ndarray, tuning: ArrayCheckTuning) -> None:
-        self._positions, self._tuning = positions - positions.mean(0), tuning
+        self.positions, self._tuning = positions - positions.mean(0), tuning
         self._azimuths, _, self._delays = direction_table(positions)
         self._spans = np.linalg.norm(positions[:, None] - positions, axis=2)[np.tril_indices(len(positions), -1)]
-        spanned = (np.linalg.pinv(self._positions, FLATNESS) @ self._positions).diagonal() > 0.95  # the axes it has
+        spanned = (np.linalg.pinv(self.positions, FLATNESS) @ self.positions).diagonal() > 0.95  # the axes it has
         self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
         self._inverses: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # for each set of microphones
         self._line = steering.line_azimuth(positions)
@@ -60,6 +60,19 @@ class Compass:
     def mirrored(self, azimuth: float) -> float:
         """The other azimuth that has the same delays at a line of microphones. For any other array, the same one."""
         return azimuth if self._line is None else (2 * self._line - azimuth) % 360
+
+    def turned(self, delays: np.ndarray, is_behind: bool, angle_deg: float) -> tuple[np.ndarray, bool]:
+        """A source's delays after the array has turned so far, and whether it is then behind a line of microphones.
+
+        What no plane wave explains is the microphones' own, and stays.
+        """
+        if (delays == delays).sum() < 2:
+            return delays, is_behind
+        ray, front = self._plane_wave(delays)[0], steering.unit_vectors((self._line or 0) + 90)
+        if self._line is not None:  # which hears only the part along itself
+            ray = ray + (-1 if is_behind else 1) * sqrt(max(self._scale**2 - ray @ ray, 0)) * front
+        after = steering.turned(ray, -angle_deg)
+        return delays - self.positions @ (after - ray) / SPEED_OF_SOUND, self._line is not None and after @ front < 0
 
     def check(self, talkers: Sequence[np.ndarray], spans: np.ndarray) -> str | None:
         """Compare the positions with some talkers' delays, and with the `spans` that the diffuse sound shows.
@@ -98,7 +111,7 @@ class Compass:
         """The vector towards the source, of length one if the array is right, and the RMS of what it leaves."""
         known = delays == delays
         if known.tobytes() not in self._inverses:
-            centred = self._positions[known] - self._positions[known].mean(0)
+            centred = self.positions[known] - self.positions[known].mean(0)
             self._inverses[known.tobytes()] = centred, np.linalg.pinv(centred, FLATNESS)
         positions, inverse = self._inverses[known.tobytes()]
         slowness = inverse @ delays[known]

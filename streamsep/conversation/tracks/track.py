@@ -1,11 +1,14 @@
 """Where one source is and how it moves: a Kalman filter on its delays, and a running mean of its gains."""
 
+from collections.abc import Callable
 from math import acos, degrees, exp, isnan, radians, sqrt
 
 import numpy as np
 
 from streamsep.conversation.config import MotionTuning
 from streamsep.conversation.tracks.arrivals import Arrival
+
+Turned = Callable[[np.ndarray, bool, float], tuple[np.ndarray, bool]]  # as `Compass.turned`
 
 
 def or_zero(delays: np.ndarray) -> np.ndarray:
@@ -84,6 +87,12 @@ class Track:
         self._average_gains(arrival.gains)
         self._measure_walk(time, arrival.delay_per_radian)
 
+    def turn(self, turned: Turned, angle_deg: float) -> None:
+        """The array has turned so far. No walk is measured across that."""
+        self.delays, self.is_behind = turned(self.delays, self.is_behind, angle_deg)
+        self._velocity, self._course = 0.0, None
+        self._begin_turn()
+
     def doubt_gains(self) -> None:
         """Let the next arrival replace them."""
         self._gain_arrivals = 0
@@ -106,7 +115,7 @@ class Track:
         """Carry on from the `other` track, to which this talker has walked."""
         self._begin_turn()
         self._walked += rms(difference(other.delays, self.delays)) / delay_per_radian
-        self.delays, self.gains, self.last = other.delays, other.gains, other.last
+        self.delays, self.gains, self.last, self.is_behind = other.delays, other.gains, other.last, other.is_behind
         self._velocity, self._covariance = other._velocity, other._covariance
 
     def restart_as(self, other: "Track") -> None:
