@@ -127,12 +127,26 @@ def configure(
     )
     if about.needs_array and settings.array is None:
         raise UsageError(f"{method} needs the microphones' positions: give --array, or use {DEFAULT_METHOD}.")
+    _refuse_idle_steering(settings, about)
     model.check(settings)
     if settings.filter_hop and not about.frame_by_frame:
         settings = _with_shorter_block(settings)
     if streaming:
         _refuse_huge_stream(settings, model)
     return settings
+
+
+def _refuse_idle_steering(settings: Settings, about: About) -> None:
+    spatial = {
+        "--listen-to": settings.listen_to,
+        "--ignore": settings.ignore,
+        "--heading": settings.heading is not None,
+    }
+    for flag, is_given in (spatial | {"--forget-after": settings.forget_after}).items():
+        if is_given and not about.finds_talkers:
+            raise UsageError(f"{flag} is for talkers, which {settings.method} does not find: give --sources auto.")
+        if is_given and flag in spatial and settings.array is None:
+            raise UsageError(f"{flag} needs the microphones' positions: give --array.")
 
 
 def _refuse_preset_of_others(name: str, method: str, about: About) -> None:

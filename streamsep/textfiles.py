@@ -73,13 +73,22 @@ def read_rows(
 
     A comment is kept, without its #, if `is_heading` says so of it: NumPy writes a header that way.
     """
-    text = read_text(path, any_code_page=any_code_page)
+    return rows_in(read_text(path, any_code_page=any_code_page), path, most_rows, is_heading)
+
+
+def rows_in(
+    text: str,
+    path: str | os.PathLike[str],
+    most_rows: int = limits.MANIFEST_ROWS,
+    is_heading: Callable[[str], bool] | None = None,
+    lines_before: int = 0,
+) -> list[Row]:
+    """As `read_rows`, of a file's text, or of the part of it that follows so many lines."""
     found = list(islice(_CONTENT.finditer(text), most_rows + 1))
     if len(found) > most_rows:
         raise UsageError(f"{path} has over {most_rows} rows, too many for a file of its kind: check the path.")
-    numbers = list(
-        accumulate((text.count("\n", a, b) for a, b in pairwise([0, *(each.start() for each in found)])), initial=1)
-    )[1:]
+    steps = (text.count("\n", a, b) for a, b in pairwise([0, *(each.start() for each in found)]))
+    numbers = list(accumulate(steps, initial=lines_before + 1))[1:]
     lines = [each[0] for each in found]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.IGNORECASE) if lines else None
     for index, line in enumerate(lines):

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsep.api.common import known_azimuths, sounding_sources
 from streamsep.pipeline.offline_path import OfflinePath
-from streamsep.turns import Turn
+from streamsep.turns import SpeakerTurn, Turn
 
 
 class Analysis:
@@ -23,6 +23,8 @@ class Analysis:
         (sources,): the microphone at which each source is given.
     turns
         Who spoke when, as in `Separator.turns`. Only "talkers" has them.
+    speaker_turns
+        The same turns by person, as in `Separator.speaker_turns`.
     azimuths_deg
         (sources,): each one's direction, or NaN if it has none. They need `array`.
     costs
@@ -41,6 +43,7 @@ class Analysis:
         self.audio: np.ndarray = audio
         self.references: np.ndarray = np.array(path.status.references, int)
         self.turns: list[Turn] | None = path.turns
+        self.speaker_turns: list[SpeakerTurn] | None = path.speaker_turns
         self.azimuths_deg: np.ndarray | None = known_azimuths(path.status.azimuths_deg, sounding_sources(audio))
         self.costs: np.ndarray | None = np.array(costs, float) if path.has_cost else None
         self.warnings: list[str] = [*notices, *path.notices]

@@ -18,6 +18,8 @@ from streamsep.pipeline.offline_path import Progress
 from streamsep.settings import Settings
 
 ArrayDescription = str | PathLike[str] | ArrayLike
+ZoneDescription = str | Sequence[str] | Sequence[float] | Sequence[Sequence[float]]
+HeadingDescription = str | PathLike[str] | ArrayLike
 MethodChoice = str | type[BlockMethod]
 Callback = Callable[[int, float], object]
 

@@ -11,7 +11,9 @@ from streamsep.api.analysis import Analysis
 from streamsep.api.common import (
     ArrayDescription,
     Callback,
+    HeadingDescription,
     MethodChoice,
+    ZoneDescription,
     array_with_warnings,
     check_callback,
     own_threads,
@@ -49,6 +51,9 @@ def separate(
     pause: float = PAUSE_SECONDS,
     dereverb: bool | None = None,
     echo_channels: int | str | Sequence[int] | None = None,
+    listen_to: ZoneDescription | None = None,
+    ignore: ZoneDescription | None = None,
+    heading: HeadingDescription | None = None,
     start_from: np.ndarray | None = None,
     callback: Callable[[int, float], object] | None = None,
     **options: Any,
@@ -73,7 +78,7 @@ def separate(
         Called after each iteration with its number, from 1, and the method's cost for each bin of each frame.
     method, array, fft, hop, bases, seed, threads, images, reference, max_sources, pause, dereverb, echo_channels
         As for `Separator`.
-    **options
+    listen_to, ignore, heading, **options
         As for `Separator`.
 
     Returns
@@ -102,6 +107,7 @@ def separate(
     options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
     options |= {"images": images, "dereverb": dereverb, "echo_channels": echo_channels, "pause": pause}
     options |= {"max_sources": max_sources, "reference": reference, "array": array_with_warnings(array)}
+    options |= {"listen_to": listen_to, "ignore": ignore, "heading": heading}
     path = _path_for(as_samples(x), rate, sources, method, options, callback)
     audio = _separated(path, start_from, callback)
     warn(path.notices, depth=3)

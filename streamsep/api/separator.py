@@ -9,15 +9,18 @@ import numpy as np
 from streamsep import model_file
 from streamsep.api.common import (
     ArrayDescription,
+    HeadingDescription,
     MethodChoice,
+    ZoneDescription,
     array_with_warnings,
     known_azimuths,
     sounding_sources,
     warn,
 )
+from streamsep.commands import checked_command
 from streamsep.configure import DEFAULT_BLOCK_MS, DEFAULT_MEMORY_SECONDS, DEFAULT_METHOD, DEFAULT_SOURCES, configure
-from streamsep.pipeline.stream import Pipeline, Separated, compile_kernels
-from streamsep.turns import PAUSE_SECONDS, Turn, TurnLog
+from streamsep.pipeline.stream import Pipeline, Separated, StreamState, compile_kernels
+from streamsep.turns import PAUSE_SECONDS, SpeakerTurn, Turn, TurnLog
 
 
 class Separator:
@@ -69,6 +72,14 @@ class Separator:
         The longest delay in milliseconds, 16 or more. By default it follows from `block` and `fft`: see `latency_ms`.
     memory
         Seconds of signal over which the model forgets.
+    forget_after
+        Seconds of silence after which a talker is retired, and their column is free for a newcomer. By default never.
+    listen_to, ignore
+        Zones of azimuth, such as "300-60" or [(0, 90), (170, 190)], outside or inside which nobody is a talker. Each
+        goes counter-clockwise from its first figure to its second. They need `array`.
+    heading
+        How far the array has turned, counter-clockwise: a file with the columns time_s and heading_deg, or such rows.
+        Azimuths and zones are then the room's. It needs `array`. If it is not known ahead, call `heading` instead.
     **options
         The method's own, which `streamsep methods NAME` lists.
 
@@ -110,13 +121,18 @@ class Separator:
         block: float = DEFAULT_BLOCK_MS,
         latency: float | None = None,
         memory: float = DEFAULT_MEMORY_SECONDS,
+        forget_after: float | None = None,
+        listen_to: ZoneDescription | None = None,
+        ignore: ZoneDescription | None = None,
+        heading: HeadingDescription | None = None,
         **options: Any,
     ) -> None:
         options["array"] = array_with_warnings(array)
         options |= {"fft": fft, "hop": hop, "iterations": iterations, "bases": bases, "seed": seed, "threads": threads}
         options |= {"images": images, "dereverb": dereverb, "echo_channels": echo_channels}
         options |= {"max_sources": max_sources, "reference": reference, "block": block, "latency": latency}
-        options |= {"pause": pause}
+        options |= {"pause": pause, "forget_after": forget_after}
+        options |= {"listen_to": listen_to, "ignore": ignore, "heading": heading}
         settings = configure(channels, rate, sources, method, streaming=True, memory=memory, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)
@@ -136,6 +152,11 @@ class Separator:
         Sources count from 1. A turn that is still going on has the present as its end.
         """
         return self._turns.until(self._pipeline.seconds)
+
+    @property
+    def speaker_turns(self) -> list[SpeakerTurn]:
+        """The `turns` by person, as (speaker, source, start, end). One source may have several people in turn."""
+        return self._turns.by_speaker(self._pipeline.seconds)
 
     @property
     def active(self) -> np.ndarray:
@@ -176,6 +197,38 @@ class Separator:
     def flush(self) -> np.ndarray:
         """End the stream and return the rest. All outputs joined are aligned with the input, and just as long."""
         return self._joined(self._pipeline.flush())
+
+    def status(self) -> StreamState:
+        """What the commands below change. They raise UsageError, and change nothing, if this stream cannot obey."""
+        return self._pipeline.state()
+
+    def reset(self) -> None:
+        """Forget all that was learned. The zones and the heading stay, and speakers go on being counted."""
+        self._pipeline.apply(checked_command("reset"))
+
+    def mute(self, source: int) -> None:
+        """Silence a source, counted from 1. A muted talker has no turns, and is not in `speech`."""
+        self._pipeline.apply(checked_command("mute", source))
+
+    def unmute(self, source: int) -> None:
+        """Let a muted source sound again."""
+        self._pipeline.apply(checked_command("unmute", source))
+
+    def forget(self, source: int) -> None:
+        """Retire the talker on this source, counted from 1."""
+        self._pipeline.apply(checked_command("forget", source))
+
+    def heading(self, degrees: float) -> None:
+        """The array has now turned so far, counter-clockwise."""
+        self._pipeline.apply(checked_command("heading", degrees))
+
+    def listen_to(self, zones: ZoneDescription | None) -> None:
+        """Replace the zones outside which nobody is a talker. None lifts them."""
+        self._pipeline.apply(checked_command("listen-to", zones))
+
+    def ignore(self, zones: ZoneDescription | None) -> None:
+        """Replace the zones inside which nobody is a talker. None lifts them."""
+        self._pipeline.apply(checked_command("ignore", zones))
 
     def save_model(self, path: str | PathLike[str]) -> None:
         """Write what has been learned so far, replacing any file at `path`. Raises UsageError if it cannot."""

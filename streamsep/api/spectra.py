@@ -130,6 +130,9 @@ def _settings(
     fft = 2 * (bins - 1)
     if options.pop("start_from", None) is not None:
         raise _needs_samples("start_from")
+    for name in ("listen_to", "ignore", "heading", "forget_after"):
+        if options.get(name) is not None:
+            raise _needs_samples(f"{name}, which is for talkers,")
     if parse_echo_channels(options.get("echo_channels")):
         raise _needs_samples("echo_channels")
     if (given := options.pop("fft", None)) not in (None, fft, fft + 1):

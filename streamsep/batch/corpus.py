@@ -42,6 +42,7 @@ def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) 
     claim([summary], request.overwrite or table.is_summary(summary), [corpus])
     if request.array and os.path.isfile(request.array):  # a cluster's workers have their own working folders
         request = replace(request, array=os.path.abspath(request.array))
+    request = replace(request, heading=request.heading and request.heading.absolute())
     return [_job(entry, Path(os.path.abspath(out)), request, mode, span) for entry in entries]
 
 

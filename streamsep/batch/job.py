@@ -27,7 +27,12 @@ _BEFORE_THEY_EXISTED: Summary = {
     "align": False,
     "echo_channels": [],
     "pause": PAUSE_SECONDS,
+    "forget_after": None,
+    "listen_to": [],
+    "ignore": [],
+    "heading_sha256": None,
 }
+_CHANGES = {"input_sha256": "from other audio", "heading_sha256": "with other headings"}
 
 
 @dataclass(frozen=True)
@@ -114,5 +119,5 @@ def _refuse_changes(folder: Path, earlier: dict[str, Any], wanted: dict[str, Any
     """A setting that the earlier release did not have is no change, and threads do not change the result."""
     for name, value in json.loads(json.dumps(wanted)).items():
         if name != "threads" and earlier.get(name, value) != value:
-            change = "from other audio" if name == "input_sha256" else f"with {name} = {json.dumps(earlier[name])}"
+            change = _CHANGES.get(name, f"with {name} = {json.dumps(earlier[name])}")
             raise UsageError(f"{folder} was made {change}: choose another --out, or give --overwrite.")

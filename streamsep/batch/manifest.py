@@ -15,10 +15,10 @@ from streamsep.methods import load_method
 from streamsep.textfiles import Row, parse_number, read_rows
 
 COLUMNS = ("input", "references", "name", "sources", "channels", "array", "method")
-_TURNS = "turns"  # not among those, since a user's own column may have this name, or one like it
+_TURNS, _HEADING = "turns", "heading"  # not among those, since a user's own column may have such a name, or one like it
 _CHECKED = ("sources", "channels", "method")
 _REPEATABLE = ("input", "references")
-_SYNONYMS = {"reference": "references", "refs": "references", "rttm": _TURNS} | dict.fromkeys(
+_SYNONYMS = {"reference": "references", "refs": "references", "rttm": _TURNS, "headings": _HEADING} | dict.fromkeys(
     ("inputs", "file", "filename", "path", "filepath", "recording", "mixture"), "input"
 )
 
@@ -122,9 +122,12 @@ def _entry(cells: _Cells, default_name: str, folder: Path) -> Entry:
     name = PurePosixPath(single.pop("name", default_name).replace("\\", "/"))
     if name.is_absolute() or not name.parts or ".." in name.parts or Path(name).drive:
         raise UsageError(f"the name {name} would lie outside --out: give a plain folder name.")
-    overrides = {column: _override(column, cell) for column, cell in single.items()}
+    overrides: dict[str, object] = {column: _override(column, cell) for column, cell in single.items()}
     if "array" in single and os.path.isfile(array := _path(folder, single["array"])):
         overrides["array"] = str(array)
+    for cell in cells.get(_HEADING, ()):
+        if cell.lower().endswith((".csv", ".tsv", ".txt")) or os.path.isfile(_path(folder, cell)):
+            overrides["heading"] = _path(folder, cell)
     inputs, references = (tuple(_path(folder, cell) for cell in cells.get(column, ())) for column in _REPEATABLE)
     turns = next((cell for cell in cells.get(_TURNS, ()) if cell.lower().endswith((".rttm", ".json"))), None)
     return Entry(str(name), inputs, references, overrides, _path(folder, turns) if turns else None)

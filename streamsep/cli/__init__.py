@@ -21,6 +21,7 @@ COMMANDS = {
     "offline": "Separate a whole recording at once, for the best quality.",
     "transcribe": "Write down who said what, from a recording or a stream.",
     "listen": "Receive published sources: save, play, pipe or offer them as a microphone.",
+    "control": "Steer a running stream: mute, forget, zones and heading.",
     "monitor": "Watch and hear a stream in the browser.",
     "devices": "List the capture devices.",
     "methods": "List the separation methods, or describe one.",

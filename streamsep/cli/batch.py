@@ -20,6 +20,9 @@ from streamsep.options import Option
     "--out", metavar="DIR", type=options.PATH, help="Write summary.csv, and a folder for each recording, here."
 )
 @options.scene_options()
+@options.forget_option
+@options.zone_options
+@options.heading_option
 @click.option(
     "--mode",
     type=click.Choice(["offline", "replay"], case_sensitive=False),
@@ -41,7 +44,7 @@ def command(corpus: Path, mode: str, jobs: int | None, scheduler: str | None, **
     """Separate many recordings. Repeat the command to resume. --out is required.
 
     FOLDER is searched at any depth. MANIFEST is a list of paths, or a CSV file with the column input and any of
-    references, name, sources, channels, array and method. Recordings with references are scored.
+    references, name, sources, channels, array, heading and method. Recordings with references are scored.
     A bad file does not stop the rest, but the exit status is then 1.
     """
     from streamsep import extras

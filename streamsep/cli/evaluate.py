@@ -56,6 +56,9 @@ from streamsep.errors import UsageError, printable
 )
 @options.sources_options("as many as references, or else auto")
 @options.microphone_options
+@options.forget_option
+@options.zone_options
+@options.heading_option
 @click.option("--out", metavar="DIR", type=options.PATH, help="Keep each method's sources in DIR/METHOD-MODE.")
 @click.option("--overwrite", is_flag=True, help="Replace existing output.")
 @options.file_options
@@ -84,7 +87,8 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
     if names and not given["mixture"]:
         cure = "give it with --mixture." if runs or methods else "name a folder of sources, or give --mixture."
         raise UsageError(f"There is no recording to separate and score: {cure}")
-    if not names and (request.options or request.out or request.rate or given["sources"]):
+    is_steered = request.listen_to or request.ignore or request.heading
+    if not names and (request.options or is_steered or request.out or request.rate or given["sources"]):
         raise UsageError("Options for separating do not apply to a finished run: leave them out, or add --method.")
     asked = Evaluation(
         references=given["references"],

@@ -20,6 +20,7 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 @options.zone_options
 @options.publishing_options(DEFAULT_ENDPOINT)
 @options.mixture_option
+@options.control_option
 @options.output_options
 @options.config_option
 @options.rate_option("the preset's or the endpoint's, or else 16000")

@@ -40,6 +40,7 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 @options.output_options
 @options.publishing_options(f"{DEFAULT_ENDPOINT}, or none with --out")
 @options.mixture_option
+@options.control_option
 @options.config_option
 @options.file_options
 @options.align_option

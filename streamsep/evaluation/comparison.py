@@ -55,13 +55,13 @@ def plan_trials(
     names = _loadable_methods(view) if "all" in methods else list(dict.fromkeys(methods))
     applying = {(name, mode): _option_names(name, mode) for name in names for mode in modes}
     unused = set(request.options).difference(*applying.values())
+    finders = [name for name in names if load_method(name).about.finds_talkers]
     trials, refusals = [], dict[str, list[str]]()
     for (name, mode), known in applying.items():
         # An option that applies to none is passed on, to be refused in the usual words.
         options = {option: value for option, value in request.options.items() if option in known | unused}
-        trial = Trial(
-            tuple(inputs), mode, replace(request, method=name, options=options, out=folder / f"{name}-{mode}")
-        )
+        own = request if name in finders or not finders else replace(request, listen_to=(), ignore=(), heading=None)
+        trial = Trial(tuple(inputs), mode, replace(own, method=name, options=options, out=folder / f"{name}-{mode}"))
         check_outputs(trial.request, inputs)
         try:
             trial.plan()
@@ -89,5 +89,6 @@ def _loadable_methods(view: View) -> list[str]:
 
 
 def _option_names(method: str, mode: str) -> set[str]:
-    options = (*COMMON_OPTIONS, *load_method(method).about.options, *(STREAM_OPTIONS if mode == "replay" else ()))
-    return {option.name for option in options}
+    about = load_method(method).about
+    options = (*COMMON_OPTIONS, *about.options, *(STREAM_OPTIONS if mode == "replay" else ()))
+    return {option.name for option in options if about.finds_talkers or option.name != "forget_after"}

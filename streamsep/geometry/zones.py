@@ -21,8 +21,10 @@ def parse_zones(value: Any, name: str) -> Zones:
     if value is None or (isinstance(value, str) and value.strip().lower() in ("", "none")):
         return ()
     try:
-        pairs = np.array(_pairs(value), float)
-        if pairs.size and (pairs.ndim > 2 or pairs.shape[-1:] != (2,) or not (np.abs(pairs) <= 360).all()):
+        pairs = np.array(given := _pairs(value), float)
+        if any(isinstance(each, bool) for each in np.array(given, object).flat):
+            raise ValueError
+        if pairs.shape != (0,) and (pairs.ndim > 2 or pairs.shape[-1:] != (2,) or not (np.abs(pairs) <= 360).all()):
             raise ValueError
     except (ValueError, TypeError, OverflowError):
         raise UsageError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamsep.commands import Command
 from streamsep.errors import UsageError
+from streamsep.geometry.zones import Zones
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.driver import driver_of
@@ -30,6 +31,20 @@ class Separated:
     outputs: int  # how many of the sources exist by now; the others are silent
     turns: list[TurnNews]
     bearings: list[Bearing]
+
+
+@dataclass(frozen=True)
+class StreamState:
+    """What commands change. The first four have an entry for each source so far."""
+
+    active: tuple[bool, ...]
+    muted: tuple[bool, ...]
+    speakers: tuple[str | None, ...] | None  # of talkers: each one's label, or None while the output is free
+    azimuths_deg: tuple[float | None, ...] | None  # with an array
+    heading_deg: float | None  # of talkers, with an array
+    listen_to: Zones
+    ignore: Zones
+    time_s: float  # of input that has been separated
 
 
 def compile_kernels(settings: Settings, offline: bool = False) -> None:
@@ -97,9 +112,24 @@ class Pipeline:
 
     def apply(self, command: Command) -> None:
         """Between two calls of `process`. Raises UsageError, and changes nothing, if this stream cannot do that."""
+        if self.path.is_padding:
+            raise UsageError(f"This stream has ended, so it is too late for {command.name}.")
         if command.name in ("mute", "unmute", "forget") and not 1 <= command.source <= self.settings.sources:
             raise UsageError(f"There is no source {command.source}: they count from 1 to {self.settings.sources}.")
         self.path.apply(command)
+
+    def state(self) -> StreamState:
+        status = self.path.status()
+        return StreamState(
+            active=tuple(map(bool, status.active)),
+            muted=tuple(status.muted),
+            speakers=None if status.speakers is None else tuple(status.speakers),
+            azimuths_deg=None if status.azimuths_deg is None else tuple(status.azimuths_deg),
+            heading_deg=status.heading_deg,
+            listen_to=status.listen_to,
+            ignore=status.ignore,
+            time_s=self.seconds,
+        )
 
     def note_gap(self, seconds: float = 0) -> None:
         """The input was interrupted for so long, and its channels may have come back in another order."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -40,10 +41,12 @@ class Plan:
 
     def facts(self) -> dict[str, Any]:
         """For run.json."""
+        heading = self.settings.heading
         own = {
             "input_channels": list(self.channels.microphones),
             "input_rate": self.input_rate,
             "output_rate": self.output_rate,
+            "heading_sha256": None if heading is None else sha256(heading.astype("<f8").tobytes()).hexdigest(),
         }
         reference = self.settings.reference
         reference = self.channels.microphones[reference] if isinstance(reference, int) else reference
@@ -116,6 +119,8 @@ def check_outputs(request: Request, inputs: Sequence[str | os.PathLike[str]] = (
     """Refuse files and endpoints that could not or must not be written, before any work."""
     if request.publish is not None:
         request.security.permit(request.publish)
+    if request.control is not None:
+        request.security.permit(request.control, to_control=True)
     paths: list[Path] = []
     if folder := request.out:
         most = limits.SOURCES if request.sources == AUTO else int(request.sources)
@@ -142,4 +147,5 @@ def input_facts(paths: Sequence[str | os.PathLike[str]], request: Request) -> di
         "inputs": ["-" if path == "-" else os.path.abspath(path) for path in paths],
         "raw": request.raw,
         "align": request.align,
+        "heading": request.heading and os.path.abspath(request.heading),
     }

@@ -40,6 +40,7 @@ class Request:
 
     publish: str | None = None
     publish_mixture: bool = False
+    control: str | None = None
     security: Security = field(default_factory=Security)
     wait_subscribers: int = 0
     duration: float | None = None  # seconds

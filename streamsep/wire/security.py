@@ -1,4 +1,4 @@
-"""Who may hear a stream: loopback by default, and beyond it only listed CURVE keys or an explicit `insecure`."""
+"""Who may hear or steer a stream: loopback by default, and beyond it only listed CURVE keys or `insecure`."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,12 +31,13 @@ class Security:
         if self.insecure and self.allow:
             raise UsageError("--insecure and --allow contradict each other: give one of them.")
 
-    def permit(self, endpoint: str) -> Endpoint:
+    def permit(self, endpoint: str, to_control: bool = False) -> Endpoint:
         """The endpoint, if it may be bound. No socket is opened."""
         parsed = parse_endpoint(endpoint, binding=True)
         if not (parsed.is_local or self.allow or self.insecure):
+            risk = "could steer the stream: take commands" if to_control else "would hear the microphones: publish"
             raise UsageError(
-                f"Anyone who can reach {endpoint} would hear the microphones: publish on 127.0.0.1, "
+                f"Anyone who can reach {endpoint} {risk} on 127.0.0.1, "
                 "give --key and --allow (see `streamsep keys`), or accept that with --insecure."
             )
         return parsed

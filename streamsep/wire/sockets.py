@@ -54,12 +54,12 @@ def pending_events(watcher: zmq.Socket) -> Iterator[tuple[int, int]]:
         yield event["event"], int(event["value"])
 
 
-def bind(socket: zmq.Socket, endpoint: Endpoint) -> str:
-    """Returns the endpoint with any wildcard filled in."""
-    in_use = UsageError(f"{endpoint.address} is in use: stop the program that holds it, or give another --publish.")
+def bind(socket: zmq.Socket, endpoint: Endpoint, flag: str = "--publish") -> str:
+    """Returns the endpoint with any wildcard filled in. `flag` is the one that gave it."""
+    in_use = UsageError(f"{endpoint.address} is in use: stop the program that holds it, or give another {flag}.")
     if endpoint.path is not None and os.path.lexists(endpoint.path):  # ZeroMQ would delete whatever is there
         if not stat.S_ISSOCK(os.lstat(endpoint.path).st_mode):
-            raise UsageError(f"{endpoint.path} exists and is not a socket: give another path to --publish.")
+            raise UsageError(f"{endpoint.path} exists and is not a socket: give another path to {flag}.")
         with native.socket(native.AF_UNIX) as probe:
             if probe.connect_ex(endpoint.path) == 0:
                 raise in_use
@@ -69,7 +69,8 @@ def bind(socket: zmq.Socket, endpoint: Endpoint) -> str:
         if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):  # which differ on Windows
             raise in_use from None
         raise UsageError(
-            f"Cannot publish on {endpoint.address} ({zmq.strerror(error.errno or 0)}): "
+            f"Cannot {'publish' if flag == '--publish' else 'take commands'} on {endpoint.address} "
+            f"({zmq.strerror(error.errno or 0)}): "
             "give an address of this machine with a port above 1023, or a short path in a folder that exists."
         ) from None
     return socket.get_string(zmq.LAST_ENDPOINT)

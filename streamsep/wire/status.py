@@ -24,6 +24,7 @@ class StatusReport:
     heading_deg: float | None = None  # of talkers, with an array: how far it has turned
     listen_to: Sequence[Sequence[float]] = ()  # zones, each from one azimuth counter-clockwise to another
     ignore: Sequence[Sequence[float]] = ()
+    commands: Sequence[dict[str, Any]] = ()  # carried out since the last report, as requests; only the latest heading
     input_levels_db: Sequence[float] = ()  # one for each microphone
     cost: float | None = None
     load: float = 0.0  # recent processing time over audio time
@@ -53,6 +54,8 @@ def decibels(mean_square: np.ndarray) -> list[float]:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

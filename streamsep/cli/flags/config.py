@@ -8,6 +8,7 @@ import click
 
 from streamsep import limits
 from streamsep.errors import UsageError, printable
+from streamsep.geometry.zones import parse_zones
 from streamsep.options import Option, suggestion
 from streamsep.textfiles import parse_toml, read_text
 
@@ -76,6 +77,8 @@ def _default(flag: click.Option, key: str, value: Any, path: Path, context: clic
     try:
         if flag.is_flag:
             return Option(key, bool, False, "").parse(value)
+        if flag.metavar == "ZONES":  # text, or lists
+            return parse_zones(value, key)
         if flag.multiple:
             return [_text(flag, key, item, path) for item in (value if isinstance(value, list) else [value])]
         text = _text(flag, key, value, path)

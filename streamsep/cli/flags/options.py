@@ -148,7 +148,11 @@ def scene_options(sources: object = DEFAULT_SOURCES) -> Decorator:
 
 def _zones_option(name: str, help: str) -> Decorator:
     return click.option(
-        f"--{name}", metavar="ZONES", callback=lambda _context, _parameter, text: parse_zones(text, name), help=help
+        f"--{name}",
+        metavar="ZONES",
+        type=click.UNPROCESSED,
+        callback=lambda _context, _parameter, value: parse_zones(value, name),
+        help=help,
     )
 
 
@@ -231,6 +235,13 @@ mixture_option = click.option(
     "--publish-mixture",
     is_flag=True,
     help="Also publish the raw reference microphone, so that the monitor can play the sound before separation.",
+)
+
+
+control_option = click.option(
+    "--control",
+    metavar="ENDPOINT",
+    help="ZeroMQ address to take commands on, such as those of `streamsep control`.  [default: none]",
 )
 
 

@@ -3,7 +3,7 @@
 import os
 import traceback
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from itertools import count
 from math import inf
 from pathlib import Path
@@ -23,7 +23,9 @@ from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.runs.streaming.loop import StreamLoop, announce, open_publisher
 from streamsep.runs.streaming.separating import Separating
+from streamsep.runs.streaming.steering import Steered
 from streamsep.runs.summary import Summary, direction_facts, new_summary, unassigned_facts, write_summary
+from streamsep.wire.control import ControlSocket
 
 
 def run_stream(
@@ -43,6 +45,9 @@ def run_stream(
         publisher = None
         if request.publish:
             publisher = stack.enter_context(open_publisher(request, plan.output_rate, stop, lossless=not is_paced))
+        control = None
+        if request.control is not None:
+            control = stack.enter_context(ControlSocket(request.control, request.security))
         compiler = BackgroundCompiler()
         stack.callback(compiler.close)
         is_compiled = compiler.is_compiled if is_paced else lambda _: True
@@ -58,10 +63,14 @@ def run_stream(
             view.say(SUGGESTION)
         stack.enter_context(threadpool_limits(1))
         stage = Separating(plan, pipeline, source.speed, publisher)
-        loop = StreamLoop(source, plan.channels, stage, publisher, view)
+        steered = Steered(stage, pipeline)
+        loop = StreamLoop(source, plan.channels, steered if control else stage, publisher, view)
         failure = None
         try:
-            has_run = loop.run(request, stop)
+            with control.serving(lambda command: steered.obey(command, loop.status)) if control else nullcontext():
+                if control:
+                    view.say(f"Taking commands on {control.endpoint}")
+                has_run = loop.run(request, stop)
         except MethodError as error:  # what was separated until then is a run like any other
             has_run, failure = True, error
             with suppress(MethodError):
@@ -76,6 +85,7 @@ def run_stream(
             **facts,
             recording=request.recording,
             **plan.facts() | {"sources": pipeline.path.outputs},
+            control=control and control.endpoint,
             samples=loop.samples,
             rtf=loop.work.rtf(),
             latency_ms=stage.latency_ms,
