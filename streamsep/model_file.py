@@ -40,6 +40,7 @@ def save_model(path: str | os.PathLike[str], pipeline: Pipeline) -> None:
     knowledge, settings = pipeline.knowledge(), pipeline.settings
     header = {"format": FORMAT, "version": _PLAIN_VERSION, "heard": knowledge.heard, "settings": settings.to_json()}
     header["delays"] = None if knowledge.delays is None else knowledge.delays.tolist()
+    header |= {"heading_deg": knowledge.heading} if knowledge.heading else {}
     everything = list(range(settings.channels)), list(range(settings.sources))
     if knowledge.microphones and (knowledge.microphones, knowledge.order) != everything:
         header |= {"version": VERSION, "microphones": knowledge.microphones, "order": knowledge.order}
@@ -98,7 +99,8 @@ def _knowledge(path: object, archive: zipfile.ZipFile, pipeline: Pipeline) -> Kn
             raise ValueError(name)
     if float(header["heard"]) < 0:
         raise ValueError("heard")
-    return replace(blank, heard=float(header["heard"]), delays=_delays(header, blank), order=order)
+    heard, heading = float(header["heard"]), float(header.get("heading_deg", 0))
+    return replace(blank, heard=heard, delays=_delays(header, blank), order=order, heading=heading)
 
 
 def _indexed(name: str, pipeline: Pipeline) -> int:

@@ -240,7 +240,10 @@ class ArrayCheckTuning(NamedTuple):
 class SteeringTuning(NamedTuple):
     zone_margin_deg: float = 3.0  # beyond a zone's edge, for which a talker keeps their side of it: a track's scatter
     least_turn_deg: float = 2.0  # of the array, before the model is turned; less is within that scatter
-    turn_seconds: float = 0.06  # between two such steps at least, since each costs several milliseconds
+    turn_seconds: float = 0.12  # between two such steps at least, since each costs several milliseconds
+    arrival_seconds: float = 0.3  # after an arrival, for which the sound is taken to come from there: a syllable
+    least_voicing: tuple[float, float, float] = 3.0, 0.4, 5.5  # in place of the speech test's, with `forget_after`
+    required_support: float = 1.0  # likewise: a visitor says little, and a wrong talker is soon retired
 
 
 class HindsightTuning(NamedTuple):

@@ -6,6 +6,7 @@ enters through `admit`, when the tracker reports a birth in `_track`, and leaves
 
 from collections import deque
 from collections.abc import Iterable, Mapping
+from copy import copy
 from itertools import islice
 from math import exp, inf, isfinite, radians
 
@@ -26,6 +27,7 @@ from streamsep.conversation.speech.activity import Activity
 from streamsep.conversation.speech.by_level import level_likelihoods, level_presence
 from streamsep.conversation.speech.voicing import Voicing
 from streamsep.conversation.tracks.arrivals import ArrivalFinder
+from streamsep.conversation.tracks.survey import Trajectory
 from streamsep.conversation.tracks.track import Track, difference, or_zero, rms
 from streamsep.conversation.tracks.tracker import Change, Event, Tracker
 from streamsep.pipeline.frontend.conditioning import SILENT_POWER
@@ -58,6 +60,7 @@ class Conversation:
         self._before_fault: Statistics | None = None
         self._count = self._learned_count = self._settled_count = 0  # of frames
         self._is_tracking, self._end, self._last_novelty, self._turned = True, inf, -inf, -inf
+        self._last_arrival, self._was_unwanted = -inf, False
         self.sources: list[Source] = []
         self.unlearned_blocks = self.resets = 0
         self._rebuild()
@@ -96,7 +99,12 @@ class Conversation:
         self._count += 1
         if self._count % self._arrivals.segment_frames == 0 and self._count > self._settled_count:
             self._track(self._latest(self._arrivals.segment_frames))
-            self.reseat([each for each in self.sources if each.is_talker and each.track.has_arrival_near(time)], time)
+            # A second pass has outputs only for those who had one from its start.
+            heard = (each for each in self.sources if each.is_talker and (self._is_tracking or each.speaker))
+            self.reseat([each for each in heard if each.track.has_arrival_near(time)], time)
+        if self._is_tracking:
+            is_known = time - self._last_arrival < self._tuning.steering.arrival_seconds
+            frame.is_unwanted = self._was_unwanted if is_known else self.orientation.has_zones
         self._detect_activity(frame)
         if self._count % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -110,8 +118,8 @@ class Conversation:
             self.outputs.record(source, source.activity.end_turn(time))
         self._end = time
 
-    def admit(self, track: Track, output: int | None = None) -> Source:
-        """Give a track a slot in the mixture, and this output or the first that is free.
+    def admit(self, track: Track, output: int | None = None, is_wanted: bool | None = None) -> Source:
+        """Give a track a slot in the mixture, and this output or the first that is free, if the zones want it.
 
         With no slot free, the source without an output that has been silent longest makes room.
         """
@@ -126,7 +134,8 @@ class Conversation:
         source = Source(track, self._mixture.add(), NOISE_SOURCE, *detectors, track.delays_at(self._time), self._time)
         if output != NOISE_SOURCE:  # a noise source stays a candidate, since it may yet speak
             source.former_output = output
-            self.outputs.seat(source, self.orientation.wants(track, self._time), self._time)
+            is_wanted = self.orientation.wants(source.learned_at) if is_wanted is None else is_wanted
+            self.outputs.seat(source, is_wanted, self._time)
             self._tracker.add(track)
         self.sources.append(source)
         self._rebuild()
@@ -155,7 +164,10 @@ class Conversation:
 
     def reseat(self, talkers: Iterable[Source], time: float) -> None:
         """Take the outputs of those who are outside the zones, and give one to each of the others who has none."""
-        verdicts = {each: self.orientation.wants(each.track, time, each.output != EXCLUDED) for each in talkers}
+        wants = self.orientation.wants
+        verdicts = {each: wants(each.track.delays_at(time), each.output != EXCLUDED) for each in talkers}
+        if any(is_wanted == (each.output == EXCLUDED) for each, is_wanted in verdicts.items()):
+            self._filter_waiting()
         for talker in sorted(verdicts, key=verdicts.__getitem__):  # so that the outputs are free by then
             self.outputs.seat(talker, verdicts[talker], time)
 
@@ -163,7 +175,11 @@ class Conversation:
         """The array now has this heading. The tracks and the classes follow it, in steps that are worth the work."""
         orientation, tuning, time = self.orientation, self._tuning.steering, self._time
         angle = (heading - orientation.heading + 180) % 360 - 180
-        if not orientation.compass or abs(angle) < tuning.least_turn_deg or 0 <= time - self._turned < tuning.turn_seconds:
+        if (
+            not orientation.compass
+            or abs(angle) < tuning.least_turn_deg
+            or 0 <= time - self._turned < tuning.turn_seconds
+        ):
             return
         self._learn_latest()
         self._filter_waiting()
@@ -249,16 +265,22 @@ class Conversation:
         self._tracker.drop_candidates()
         self._rebuild()
 
-    def follow_first_pass(self, first: "Conversation", trajectories: Mapping[Track, Track]) -> None:
+    def follow_first_pass(self, first: "Conversation", trajectories: Mapping[Track, Trajectory]) -> None:
         """Know the first pass's sources from the start, and look for no others.
 
-        The talkers among them are those with `trajectories`, and get the outputs in that order.
+        The talkers among them are those with `trajectories`, and the wanted ones get the outputs in that order.
         """
         self._is_tracking, self._arrivals, slots = False, first._arrivals, [NOISE]
         earlier = {source.track: source.slot for source in first.sources}
         noises = {source.track: source.track for source in first.sources if not source.is_talker}
+        self.orientation.heading = heading = first.orientation.heading  # at which its classes are
         for track, trajectory in islice({**trajectories, **noises}.items(), self._most_sources):
-            self.admit(trajectory, NOISE_SOURCE if track in noises else None)
+            own = copy(trajectory)  # since it will be turned
+            if isinstance(own, Trajectory):
+                own.heading = heading
+                self.admit(own, is_wanted=own.is_wanted)
+            else:
+                self.admit(own, NOISE_SOURCE)
             slots.append(earlier.get(track, DIFFUSE))
         self._mixture.set_statistics(first._mixture.statistics(slots), self._slots.tolist())
         for slot in self._slots:
@@ -356,6 +378,14 @@ class Conversation:
                     frame.is_withheld = True
                 if event.change is not Change.PENDING:
                     self._act_on(event)
+            if arrival.strength >= self._tuning.admission.least_strength:
+                is_muted = any(each.is_muted and each.track.last == self._time for each in self.sources)
+                self._last_arrival, self._was_unwanted = (
+                    self._time,
+                    is_muted or not self.orientation.wants(arrival.delays),
+                )
+                for frame in segment:
+                    frame.is_unwanted = self._was_unwanted
 
     def _without_noise(self, spectra: Complexes, presence: Reals) -> Reals:
         """`presence` without a machine's bins. A noise source keeps every second segment, in case it speaks."""

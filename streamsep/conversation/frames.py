@@ -22,6 +22,7 @@ class Frame:
     echo: np.ndarray | None  # (M + loopbacks, bins): what was cancelled in each microphone, then the loopback
     likelihoods: Reals | None = None  # (1, classes, tiles), under the model of the frame's own time
     is_withheld: bool = False  # from the block's update, since it may hold a talker who has no class yet
+    is_unwanted: bool = False  # its sound may well come from outside the zones, or from a muted talker
     has_talker_without_output: bool = False  # who is speaking in it
 
 

@@ -1,4 +1,6 @@
-"""The array in its room: which way it faces, and from which zones talkers are wanted."""
+"""The array in its room: which way it faces, and from which zones sound is wanted."""
+
+import numpy as np
 
 from streamsep.conversation.config import Tuning
 from streamsep.conversation.tracks.compass import Compass
@@ -28,15 +30,14 @@ class Orientation:
         azimuth = self.compass.mirrored(azimuth) if track.is_behind else azimuth
         return round((azimuth + self.heading) % 360, 1) % 360, elevation
 
-    def wants(self, track: Track, time: float, so_far: bool | None = None) -> bool:
-        """Whether the zones let this source in. The verdict `so_far` holds a little beyond their edges.
+    def wants(self, delays: np.ndarray, so_far: bool | None = None) -> bool:
+        """Whether the zones let in a sound with these delays. The verdict `so_far` holds a little beyond their edges.
 
-        A source without a direction is let in. One that a line of microphones hears is on both of its sides.
+        One without a direction is let in. One that a line of microphones hears is on both of its sides.
         """
-        azimuth = self.direction(track, time)[0] if self.has_zones else None
-        if self.compass is None or azimuth is None:
+        if not (self.compass and self.has_zones) or (azimuth := self.compass.direction(delays)[0]) is None:
             return True
-        places = azimuth, self.compass.mirrored(azimuth - self.heading) + self.heading
+        places = azimuth + self.heading, self.compass.mirrored(azimuth) + self.heading
         margin = 0 if so_far is None else self._margin if so_far else -self._margin
         is_inside = not self.listen_to or any(in_zones(self.listen_to, each, margin) for each in places)
         return is_inside and not any(in_zones(self.ignore, each, -margin) for each in places)

@@ -20,6 +20,11 @@ class Parts(NamedTuple):
 
     @classmethod
     def usual(cls, settings: Settings, hop: int, tuning: Tuning = TUNING) -> Self:
+        if settings.forget_after:
+            tuning = tuning._replace(
+                speech=tuning.speech._replace(least_voicing=tuning.steering.least_voicing),
+                admission=tuning.admission._replace(required_support=tuning.steering.required_support),
+            )
         bins, seconds = tile_count(settings.bins) * LANES, hop / settings.rate
         speech_test = PitchAndSyllables(settings.frequencies, seconds, tuning.speech)
         post_filter = partial(SmoothedMask, bins, seconds, tuning.filter)

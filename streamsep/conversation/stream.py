@@ -184,11 +184,12 @@ class TalkerPath(Path):
         self._skipped += seconds
 
     def knowledge(self) -> Knowledge:
-        return Knowledge(*self.conversation.saved(), self._seconds)
+        return Knowledge(*self.conversation.saved(), self._seconds, heading=self._orientation.heading)
 
     def start_from(self, knowledge: Knowledge) -> None:
         assert isinstance(knowledge.parameters, SavedParameters) and isinstance(knowledge.statistics, SavedStatistics)
         self.conversation.load(knowledge.parameters, knowledge.statistics, self._seconds)
+        self._heading = self._orientation.heading = knowledge.heading  # until another is given
 
     @property
     def _seconds(self) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from streamsep.configure import DEFAULT_MAX_SOURCES
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
+from streamsep.conversation.sources import EXCLUDED
 from streamsep.conversation.stream import TalkerPath
 from streamsep.conversation.tracks.survey import Survey
 from streamsep.limits import PIECE_SAMPLES
@@ -48,7 +49,8 @@ class TwoPasses(OfflinePath):
     def drop_unheard(self) -> bool:
         """Another talker's class may have taken over all the sound by which one was found."""
         heard = {turn.source for turn in self.turns or () if self._has_sound[turn.source - 1]}
-        unheard = [track for n, track in enumerate(self._talkers, 1) if n <= self.outputs and n not in heard]
+        seated = (track for track, way in self._talkers.items() if way.is_wanted)
+        unheard = [track for n, track in enumerate(seated, 1) if n <= self.outputs and n not in heard]
         if unheard:
             self._talkers = {track: way for track, way in self._talkers.items() if track not in unheard}
             self._begin_second_pass()
@@ -99,12 +101,15 @@ class TwoPasses(OfflinePath):
 
     def _first_pass(self, most_talkers: int) -> tuple[Conversation, Survey]:
         settings = replace(self.settings, sources=most_talkers, iterations=min(self.settings.iterations, 1))
-        path, survey = TalkerPath(settings, self._health, settings.hop, 0), Survey(TUNING)
+        path = TalkerPath(settings, self._health, settings.hop, 0)
+        orientation = path.conversation.orientation
+        survey = Survey(TUNING, orientation.compass.turned if orientation.compass else None)
         stages, steps = Stages(settings), BlockBuffer(path.step, settings.columns)
         for piece in self._corrected():
             for hop in steps.push(piece):
                 path.conversation.listen(*path.analyse(stages.process(hop, self._health.unusable)))
-                survey.record(talker.track for talker in path.conversation.sources if talker.is_talker)
+                for talker in (each for each in path.conversation.sources if each.is_talker):
+                    survey.record(talker.track, talker.output != EXCLUDED, orientation.heading)
             self._advance(len(piece))
         return path.conversation, survey
 

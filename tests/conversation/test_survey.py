@@ -13,7 +13,7 @@ def surveyed(*arrivals):
         for track.arrivals in range(1, count + 1):
             time += 0.1
             track.last, track.delays = time, np.array([time, np.nan])
-            survey.record(tracks)
+            survey.record(track)
     return survey, tracks
 
 

@@ -9,7 +9,7 @@ import soundfile
 import streamsep
 from streamsep import cli
 from streamsep.conversation.config import TUNING
-from streamsep.conversation.tracks.survey import Survey, Trajectory
+from streamsep.conversation.tracks.survey import Survey, Trajectory, Waypoint
 from streamsep.conversation.tracks.track import Track
 from streamsep.evaluation.turn_files import turns_of_run
 from streamsep.sample import MEETING
@@ -20,7 +20,9 @@ from tests.meeting import MIX, RATE, assert_turns_are_true
 def with_a_talker_who_is_not_there(monkeypatch):
     ghost, most_heard = Track(np.array([9, -9, 9, -9]) * 1e-4, np.full(4, 0.5), -9, TUNING.motion), Survey.most_heard
     monkeypatch.setattr(
-        Survey, "most_heard", lambda *given: {ghost: Trajectory(ghost, [(-9, ghost.delays)])} | most_heard(*given)
+        Survey,
+        "most_heard",
+        lambda *given: {ghost: Trajectory(ghost, [Waypoint(-9, ghost.delays)])} | most_heard(*given),
     )
 
 

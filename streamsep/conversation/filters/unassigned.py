@@ -97,6 +97,7 @@ class UnassignedFilter:
             step = min(onsets[0], 1) * self._frame_seconds / tuning.passed_memory_seconds
             self._passed = max(self._passed + step * (1 - onsets[1] / onsets[0] - self._passed), tuning.lowest_passed)
         is_open = frame.time - self._last_onset < tuning.hold_seconds and self._is_missed(least, *level)
+        is_open = is_open and not frame.is_unwanted
         self._is_clear = is_open and level[2] > tuning.turn_share * level[0]
         self._is_voiced = self._is_clear and self._voicing.update(frame.snr, lost)
         gain = min(1, tuning.gain * self._passed)
@@ -104,7 +105,7 @@ class UnassignedFilter:
             self._young_seconds = tuning.young_floor_seconds
         if self._young_seconds > 0:  # until the floor is known, there is no telling speech from noise
             self._young_seconds -= self._frame_seconds
-            return gain * lost[: len(mixture)]
+            return None if frame.is_unwanted else gain * lost[: len(mixture)]
         self._post_filter = (self._post_filter or self._new_post_filter()) if is_open else None
         if self._post_filter is None:
             return None

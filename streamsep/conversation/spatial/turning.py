@@ -43,6 +43,8 @@ class Turning:
             matrices[:, rows, columns] = lower = complex_from_tiles(packed, len(prior)).T
             matrices[:, columns, rows] = lower.conj()
             power = np.einsum("fii->f", matrices).real
-            result = weights @ matrices @ weights.conj().mT + unknown * (power / (gains[old] @ gains[old]))[:, None, None]
+            result = (
+                weights @ matrices @ weights.conj().mT + unknown * (power / (gains[old] @ gains[old]))[:, None, None]
+            )
             result *= (power / (np.einsum("fii->f", result).real + 1e-100))[:, None, None]
             packed[:] = to_tiles(result[:, rows, columns].T)

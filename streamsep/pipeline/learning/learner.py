@@ -36,11 +36,12 @@ class Knowledge:
     microphones: list[int] | None = None  # that the model has, if not all
     order: list[int] | None = None  # the model's source for each output, if not its own order
     wiring: np.ndarray | None = None  # `Rotation.usual`
+    heading: float = 0.0  # of the array that a conversation's model is for, in degrees
 
     def is_finite(self) -> bool:
         arrays = [*self.parameters.named().values(), *self.statistics.named().values()]
         arrays += [each for each in (self.delays, self.wiring) if each is not None]
-        return isfinite(self.heard) and all(np.isfinite(values).all() for values in arrays)
+        return isfinite(self.heard + self.heading) and all(np.isfinite(values).all() for values in arrays)
 
 
 class Learner:
