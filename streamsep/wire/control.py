@@ -18,6 +18,7 @@ from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.security import Security
 
 REQUEST_BYTES = 8192
+_QUEUED_REQUESTS = 2  # of each client. With keys, its credentials take one place for good
 _QUEUED_REPLIES = 100  # for a client that does not read them; further ones are dropped
 _REST_SECONDS, _REST_FACTOR = 0.001, 9  # after each request, so that a flood gets a tenth of a core at most
 _POLL_MS = 20
@@ -37,7 +38,7 @@ class ControlSocket(Closing):
             self._socket = socket = stack.enter_context(context.socket(zmq.REP))
             sockets.prepare(socket, permitted)
             # ZeroMQ hangs up on a frame over its limit, so that lies far beyond the one at which we still answer.
-            socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = limits.MESSAGE_BYTES, 1, _QUEUED_REPLIES
+            socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = limits.MESSAGE_BYTES, _QUEUED_REQUESTS, _QUEUED_REPLIES
             socket.rcvtimeo, socket.linger = _POLL_MS, _POLL_MS
             stack.enter_context(security.guarding(socket))
             self.endpoint = sockets.bind(socket, permitted, "--control")  # with a wildcard port filled in
