@@ -76,6 +76,10 @@ class TurnLog:
         if news.end is not None:
             self._ended.append(self.begun.pop(news.source))
 
+    def forget_before(self, time: float) -> None:
+        while self._ended and (self._ended[0].end or 0) < time:
+            self._ended.popleft()
+
     def by_speaker(self, now: float) -> list[SpeakerTurn]:
         """The talkers' turns."""
         return [turn for turn in self._all(now) if turn.source != UNASSIGNED]

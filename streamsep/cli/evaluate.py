@@ -29,7 +29,7 @@ from streamsep.errors import UsageError, printable
     "--turns",
     metavar="FILE",
     type=options.PATH,
-    help="Who truly spoke when, as RTTM or a JSON list. It gives the diarization error rate of a run's turns.rttm.",
+    help="Who truly spoke when, as RTTM or a JSON list. It gives the diarization error rate of a run's speakers.",
 )
 @click.option(
     "--mixture",

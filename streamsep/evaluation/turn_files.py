@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from streamsep.errors import UsageError
 from streamsep.textfiles import parse_number, read_text
@@ -60,6 +61,12 @@ def turns_of_run(path: Path) -> list[Turn] | None:
     names = [re.fullmatch(r"source_([1-9][0-9]?)", segment.speaker, re.IGNORECASE) for segment in segments]
     turns = [Turn(int(name[1]), *segment[1:]) for name, segment in zip(names, segments, strict=True) if name]
     return turns if len(turns) == len(segments) else None
+
+
+def speakers_of_run(path: Path) -> list[Segment]:
+    """Of a run's speakers.rttm, with the labels as they were before `recording_id`. A day may have any number."""
+    entries = _from_rttm(path, read_text(path)) if path.stat().st_size else []
+    return [segment._replace(speaker=unquote(segment.speaker)) for _, is_turn, segment in entries if is_turn]
 
 
 def _from_rttm(path: Path, text: str) -> list[_Entry]:

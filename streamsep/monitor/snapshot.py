@@ -1,7 +1,7 @@
 """All that the page shows of one run of a publisher, as plain values. None of it grows with the stream's length."""
 
 from collections import deque
-from math import exp
+from math import exp, inf
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _NAMED_TRACKS = {"mixture": "microphone", "mics": "microphone", "speech": "speec
 _FIGURES = "load", "latency_ms", "backlog_ms", "dropped_samples", "unlearned_blocks", "resets", "rate"
 _MOST_SAMPLES = 2**18  # of one message; streamsep's own have a quarter of that at most
 _WARNINGS = 6
+_MOST_ZONES = 360
 _LONGEST_SENTENCE = 500
 _LEVEL_SECONDS = 0.1
 _FADE = 0.01  # steps by which the loudest shade is forgotten with each column
@@ -71,13 +72,15 @@ class StreamState:
             _by_track(numbers_in(status, name) if status else []) for name in ("levels_db", "azimuths_deg")
         )
         levels |= {track: decibels(np.array([power]))[0] for track, power in self._powers.items()}
-        active = self._active()
+        active, muted = self._active(), self._flags("muted")
         tracks = {
             track: {
                 "level": level if is_live and (level := levels.get(track)) is not None and level > SILENCE_DB else None,
                 "active": is_live and active[track] if track in active else None,
                 "azimuth": azimuths.get(track),
-                "tiles": dict(picture.tiles),
+                "tiles": picture.tiles_since(self._conversation.owned_since(int(track)) if track.isdigit() else -inf),
+                "speaker": self._conversation.owner(int(track)) if track.isdigit() else None,
+                "muted": muted.get(track, False),
             }
             for track, picture in self._pictures.items()
         }
@@ -89,6 +92,11 @@ class StreamState:
             "conversation": self._conversation.to_json(),
             "findsTalkers": bool(self._field("max_sources")),
             "hasDirections": isinstance(self._field("azimuths_deg"), list),
+            "steering": {
+                "listenTo": self._zones("listen_to"),
+                "ignore": self._zones("ignore"),
+                "heading": number_or_none(self._field("heading_deg")),
+            },
             "figures": {name: number_or_none(self._field(name)) for name in _FIGURES},
             "lost": self._lost if self.stream else None,
             "faults": self._sentences("faults"),
@@ -108,19 +116,26 @@ class StreamState:
             self._powers[track] = kept * self._powers.get(track, power) + (1 - kept) * power
 
     def _active(self) -> dict[str, bool]:
-        told = self._field("active")
-        sounding = enumerate(told[: limits.SOURCES] if isinstance(told, list) else (), 1)
-        active = {
-            str(source): is_on is True and not self._conversation.is_only_noise(source) for source, is_on in sounding
-        }
+        is_only_noise = self._conversation.is_only_noise
+        active = {track: is_on and not is_only_noise(int(track)) for track, is_on in self._flags("active").items()}
         return active | {"unassigned": self._conversation.is_speaking(UNASSIGNED)}
+
+    def _flags(self, name: str) -> dict[str, bool]:
+        return {str(source): flag is True for source, flag in enumerate(self._list(name, limits.SOURCES), 1)}
+
+    def _zones(self, name: str) -> list[list[float]]:
+        pairs = [zone for zone in self._list(name, _MOST_ZONES) if isinstance(zone, list) and len(zone) == 2]
+        return [pair for pair in pairs if None not in map(number_or_none, pair)]
+
+    def _list(self, name: str, most: int) -> list[Any]:
+        values = self._field(name)
+        return values[:most] if isinstance(values, list) else []
 
     def _field(self, name: str) -> Any:
         return self._status.header.get(name) if self._status else None
 
     def _sentences(self, name: str) -> list[str]:
-        values = self._field(name)
-        return [str(each)[:_LONGEST_SENTENCE] for each in values[: limits.CHANNELS]] if isinstance(values, list) else []
+        return [str(each)[:_LONGEST_SENTENCE] for each in self._list(name, limits.CHANNELS)]
 
 
 def _by_track(values: list[float | None]) -> dict[str, float | None]:

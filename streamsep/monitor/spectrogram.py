@@ -49,6 +49,9 @@ class Picture:
         self.tiles: dict[int, str] = {}  # in base64; tile k begins with column k * TILE_COLUMNS
         self._spectrogram = Spectrogram(rate)
 
+    def tiles_since(self, seconds: float) -> dict[int, str]:
+        return {index: tile for index, tile in self.tiles.items() if index * TILE_COLUMNS * COLUMN_SECONDS >= seconds}
+
     def add(self, samples: np.ndarray, start: int) -> tuple[int, int]:
         """Returns the index of the column that comes next, and the loudest of the new bytes."""
         first, columns = self._spectrogram.push(samples, start)

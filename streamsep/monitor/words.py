@@ -1,7 +1,9 @@
 """The latest lines of a transcript that `streamsep transcribe` is writing, and which stream each belongs to."""
 
 import json
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from streamsep.textfiles import read_text
 
 LINES = 200
 _LONGEST_LINE = 2000
+_TAIL_BYTES = 2**18
 
 
 class Words(NamedTuple):
@@ -47,10 +50,19 @@ class TranscriptWatch:
         if version == "missing":
             return Words(note=f"Waiting for {self._path}: a line comes as each turn ends.")
         try:
-            lines = [_line(segment) for segment in json.loads(read_text(self._path))[-LINES:]]
-        except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            lines = [_line(segment) for segment in _last_segments(self._path)]
+        except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             return Words(note=f"{self._path} is not a transcript of streamsep transcribe.")
         return Words(lines, "" if lines else "No speech was heard.")
+
+
+def _last_segments(path: Path) -> list[Any]:
+    """Of a long file as `transcribe` writes it, with a segment on each line, only the end is read."""
+    with open(path, "rb") as file, suppress(ValueError):
+        if file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, 0)):
+            file.readline()
+            return json.loads(b"[" + file.read())[-LINES:]
+    return json.loads(read_text(path))[-LINES:]
 
 
 def _line(segment: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,8 @@
 import html
 import json
 from bisect import insort
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from streamsep.errors import printable
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.receipts import replace_file
 from streamsep.outputs.rttm import USUAL_RECORDING
-from streamsep.turns import UNASSIGNED
+from streamsep.turns import UNASSIGNED, speaker_of
 
 TEXT, SUBTITLES, SEGMENTS = NAMES = "transcript.txt", "transcript.vtt", "transcript.json"
+UNKNOWN = "unknown"
 _RESTARTED = "The stream restarted, so a number may now be someone else's."
 
 
@@ -24,6 +26,21 @@ class Run(NamedTuple):
     start: float  # on the transcript's clock
 
 
+class Labels:
+    """What a transcript calls the speakers of one run. Whoever begins on the source of their own number is named
+    after it, like the audio file, and keeps that label wherever they go.
+    """
+
+    def __init__(self) -> None:
+        self._labels: dict[str, str] = {}
+
+    def of(self, source: int, speaker: str | None) -> str | None:
+        """None for the source's own label."""
+        if speaker is None:
+            return None
+        return self._labels.setdefault(speaker, f"source_{source}" if speaker == speaker_of(source) else speaker)
+
+
 class Line(NamedTuple):
     """What one talker said between two times, in seconds."""
 
@@ -32,17 +49,19 @@ class Line(NamedTuple):
     source: int
     words: str
     run: Run | None = None  # only a live stream has one
+    label: str | None = None  # of `Labels`
 
     @property
     def speaker(self) -> str:
-        return "unknown" if self.source == UNASSIGNED else f"source_{self.source}"
+        return UNKNOWN if self.source == UNASSIGNED else _one_line(self.label or f"source_{self.source}")
 
     def as_text(self) -> str:
         return f"[{_clock(self.start)[:-2]} - {_clock(self.end)[:-2]}] {self.speaker}: {self.words}"
 
     def as_cue(self) -> str:
         """Escaping < > and & also keeps an arrow from starting another cue."""
-        return f"{_clock(self.start)} --> {_clock(self.end)}\n<v {self.speaker}>{html.escape(self.words, False)}</v>"
+        speaker, words = (html.escape(text, False) for text in (self.speaker, self.words))
+        return f"{_clock(self.start)} --> {_clock(self.end)}\n<v {speaker}>{words}</v>"
 
     def as_segment(self, recording: str) -> str:
         times = {"start_time": round(self.start, 3), "end_time": round(self.end, 3)}
@@ -57,31 +76,46 @@ class Transcript:
     """
 
     def __init__(self, folder: Path, recording: str = USUAL_RECORDING) -> None:
-        self._folder, self._recording = folder, recording
+        self._folder = folder
         self.lines: list[Line] = []
+        self._forms = cache(lambda line: (line.as_text(), line.as_cue(), line.as_segment(recording)))
 
     def add(self, line: Line) -> Line:
         """Returns the line as it was written: on one line, and with nothing that could steer a terminal."""
-        line = line._replace(words=printable(" ".join(line.words.split())))
+        line = line._replace(words=_one_line(line.words))
         insort(self.lines, line, key=lambda each: each[:4])
         self.write()
         return line
 
+    def relabel(self, turn: Line) -> None:
+        """Give its label to the lines within this turn: its end has shown whose it was."""
+        for index, line in enumerate(self.lines):
+            if (line.source, line.run) == (turn.source, turn.run) and turn.start <= line.start < turn.end:
+                self.lines[index] = line._replace(label=turn.label)
+        if self.lines:
+            self.write()
+
     def write(self) -> None:
         make_folder(self._folder)
+        forms = list(map(self._forms, self.lines))
         texts = {
-            TEXT: "".join(f"{text}\n" for text in self._divided(Line.as_text)),
-            SUBTITLES: "WEBVTT\n" + "".join(f"\n{block}\n" for block in self._divided(Line.as_cue, "NOTE ")),
-            SEGMENTS: "[" + ",".join(f"\n  {line.as_segment(self._recording)}" for line in self.lines) + "\n]\n",
+            TEXT: "".join(f"{text}\n" for text in self._divided(text for text, _, _ in forms)),
+            SUBTITLES: "WEBVTT\n"
+            + "".join(f"\n{block}\n" for block in self._divided((cue for _, cue, _ in forms), "NOTE ")),
+            SEGMENTS: "[" + ",".join(f"\n  {segment}" for _, _, segment in forms) + "\n]\n",
         }
         for name, text in texts.items():
             replace_file(self._folder / name, text.encode())
 
-    def _divided(self, written: Callable[[Line], str], mark: str = "") -> Iterator[str]:
-        for index, line in enumerate(self.lines):
+    def _divided(self, written: Iterable[str], mark: str = "") -> Iterator[str]:
+        for index, (line, text) in enumerate(zip(self.lines, written, strict=True)):
             if index and line.run and line.run != self.lines[index - 1].run:
                 yield f"{mark}[{_clock(line.run.start)[:-2]}] {_RESTARTED}"
-            yield written(line)
+            yield text
+
+
+def _one_line(text: str) -> str:
+    return printable(" ".join(text.split()))
 
 
 def _clock(seconds: float) -> str:

@@ -1,9 +1,11 @@
 """The utterances of a run's folder. Its files are read a turn at a time, so their length does not matter."""
 
 import os
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cache, partial
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,19 @@ import soundfile
 from streamsep import limits
 from streamsep.closing import Closing
 from streamsep.errors import UsageError
-from streamsep.evaluation.turn_files import read_turns, turns_of_run
+from streamsep.evaluation.turn_files import read_turns, speakers_of_run, turns_of_run
 from streamsep.outputs import rttm
 from streamsep.outputs.folder import SUMMARY_NAME, source_path
+from streamsep.outputs.transcript import UNKNOWN, Labels
 from streamsep.runs.summary import read_summary
-from streamsep.transcription.utterances import TurnCutter, Utterance, is_opening, with_opening
+from streamsep.transcription.utterances import (
+    TurnCutter,
+    Utterance,
+    is_opening,
+    owned_span,
+    silent_outside,
+    with_opening,
+)
 from streamsep.turns import STEP_SECONDS, UNASSIGNED, Turn, turns_by_level
 
 _JOINED_SECONDS = 0.5  # turns of one talker that are closer than this are one
@@ -39,16 +49,21 @@ class SourceFolder(Closing):
             self._files = {number: stack.enter_context(_opened(path)) for number, path in paths.items()}
             self._check(summary.get("sources"))
             self._unassigned = self._files.get(UNASSIGNED)
+            self._labels: dict[Turn, str | None] = {}
+            self._previous_ends: dict[Turn, float] = {}  # of the turn before on that output, if it is another's
+            self._next_starts: dict[Turn, float] = {}  # likewise
             self.turns = sorted(self._all_turns(), key=lambda turn: turn.start)
             self.close = stack.pop_all().close
 
     def utterances_of(self, turn: Turn) -> Iterator[Utterance]:
         file = self._files[turn.source]
-        cutter = TurnCutter(turn.source, turn.start, file.samplerate, partial(self._read, file))
-        return cutter.ended_at(min(turn.end, file.frames / file.samplerate))
+        span = owned_span(*turn[1:], self._previous_ends.get(turn, -inf), self._next_starts.get(turn, inf))
+        cutter = TurnCutter(turn.source, turn.start, file.samplerate, partial(self._read, file, span))
+        for utterance in cutter.ended_at(min(turn.end, file.frames / file.samplerate)):
+            yield utterance._replace(label=self._labels.get(turn))
 
-    def _read(self, file: soundfile.SoundFile, first: int, last: int) -> np.ndarray:
-        own = _read(file, first, last)
+    def _read(self, file: soundfile.SoundFile, span: tuple[float, float], first: int, last: int) -> np.ndarray:
+        own = silent_outside(span, _read(file, first, last), first, file.samplerate)
         if self._unassigned in (None, file):
             return own
         return with_opening(own, _read(self._unassigned, first, last), file.samplerate)
@@ -60,8 +75,22 @@ class SourceFolder(Closing):
             turns += [Turn(UNASSIGNED, start, end) for _, start, end in read_turns(path)]
         if not self._is_finished and (self._folder / rttm.NAME).exists():
             turns = sorted([*turns, *self._open_turns(turns)], key=lambda turn: turn.start)
-        first_starts = {turn.source: turn.start for turn in reversed(turns) if turn.source != UNASSIGNED}.values()
+        first_starts = self._find_handovers([turn for turn in turns if turn.source != UNASSIGNED])
         return [turn for turn in turns if turn.source != UNASSIGNED or not is_opening(*turn[1:], first_starts)]
+
+    def _find_handovers(self, turns: list[Turn]) -> list[float]:
+        """Returns when each talker's first turn on an output began."""
+        is_reused = any(label not in (None, f"source_{turn.source}") for turn, label in self._labels.items())
+        latest: dict[int, Turn] = {}
+        first_starts = []
+        for turn in turns:
+            label = self._labels.get(turn) or (UNKNOWN if is_reused else f"source_{turn.source}")
+            self._labels[turn], previous, latest[turn.source] = label, latest.get(turn.source), turn
+            if previous is None or self._labels[previous] != label:
+                first_starts.append(turn.start)
+                if previous:
+                    self._previous_ends[turn], self._next_starts[previous] = previous.end, turn.start
+        return first_starts
 
     def _open_turns(self, listed: list[Turn]) -> Iterator[Turn]:
         """A turn is listed when it ends, so those that were going on when a run broke off are found by level."""
@@ -93,13 +122,33 @@ class SourceFolder(Closing):
             self._warn(f"{path} has speakers other than source_1 and on, so turns are taken from the levels instead.")
         for number in sorted({turn.source for turn in turns or ()} - set(self._files)):
             self._warn(_missing(self._folder, number))
-        joined: list[Turn] = []
+        labels = self._listed_labels(turns) if turns else {}
+        joined: list[tuple[Turn, str | None]] = []
         for turn in sorted(turn for turn in turns or () if turn.source in self._files):
-            if joined and joined[-1].source == turn.source and turn.start < joined[-1].end + _JOINED_SECONDS:
-                joined[-1] = joined[-1]._replace(end=max(joined[-1].end, turn.end))
+            last, label = joined[-1] if joined else (None, None)
+            if (
+                last
+                and (last.source, label) == (turn.source, labels.get(turn))
+                and turn.start < last.end + _JOINED_SECONDS
+            ):
+                joined[-1] = last._replace(end=max(last.end, turn.end)), label
             else:
-                joined.append(turn)
-        return sorted(joined, key=lambda turn: turn.start)
+                joined.append((turn, labels.get(turn)))
+        self._labels = dict(joined)
+        return sorted(self._labels, key=lambda turn: turn.start)
+
+    def _listed_labels(self, turns: list[Turn]) -> dict[Turn, str | None]:
+        """speakers.rttm has the same times, in the same order."""
+        path = self._folder / rttm.SPEAKERS_NAME
+        if not rttm.is_written_by_a_run(path):
+            if path.exists():
+                self._warn(f"{path} does not match {rttm.NAME}, so each source is taken for one person.")
+            return {}
+        speakers: defaultdict[tuple[float, float], deque[str]] = defaultdict(deque)
+        for speaker, start, end in speakers_of_run(path):
+            speakers[start, end].append(speaker)
+        labels = Labels()
+        return {turn: labels.of(turn.source, speakers[turn[1:]].popleft()) for turn in turns if speakers[turn[1:]]}
 
     def _turns_by_level(self, numbers: list[int]) -> list[Turn]:
         if not (files := [self._files[number] for number in numbers]):

@@ -3,12 +3,23 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from math import inf
 
 import numpy as np
 
+from streamsep import limits
 from streamsep.errors import UsageError
-from streamsep.outputs.transcript import Run
-from streamsep.transcription.utterances import LONGEST_SECONDS, TurnCutter, Utterance, is_opening, with_opening
+from streamsep.outputs.transcript import Labels, Run
+from streamsep.transcription.utterances import (
+    AFTER_SECONDS,
+    LONGEST_SECONDS,
+    TurnCutter,
+    Utterance,
+    is_opening,
+    owned_span,
+    silent_outside,
+    with_opening,
+)
 from streamsep.turns import UNASSIGNED, TurnNews
 from streamsep.wire.message import UNASSIGNED_TURNS, Message
 from streamsep.wire.turn_following import TurnFollower
@@ -51,7 +62,11 @@ class _Run:
         self._audio: dict[int, deque[tuple[int, np.ndarray]]] = {}  # each source's latest pieces, with their starts
         self._cutters: dict[int, TurnCutter] = {}
         self._ends: dict[int, float] = {}  # of each source's latest turn, so that nothing is written twice
-        self._first_starts: dict[int, float] = {}  # of each talker
+        self._owners: dict[int, str | None] = {}  # the speakers of those turns
+        self._current: dict[int, TurnNews] = {}  # the latest news of each source
+        self._next_starts: dict[int, float] = {}  # from when a source may be someone else's, as its turn ends
+        self._first_starts: deque[float] = deque(maxlen=limits.SOURCES)  # of the latest talkers to take an output
+        self._labels = Labels()
 
     @property
     def end(self) -> float:
@@ -67,30 +82,40 @@ class _Run:
         jumps = bool(pieces) and not 0 <= message.start - pieces[-1][0] < _KEPT_SECONDS * self.rate
         found: list[Utterance] = []
         if jumps and cutter:  # what was said before a long gap would be forgotten
-            found += cutter.ended_at(self._heard_until(message.source))
+            found += self._placed(cutter.ended_at(self._heard_until(message.source)))
             cutter = self._cutters[message.source] = self._cutter(message.source, message.start / self.rate)
         if jumps:
             pieces.clear()
         pieces.append((message.start, message.data.reshape(message.samples, -1)[:, 0].copy()))
-        found += cutter.up_to(reached) if cutter and len(pieces) > 1 else ()
+        found += self._placed(cutter.up_to(reached)) if cutter and len(pieces) > 1 else ()
         while pieces[0][0] + len(pieces[0][1]) < message.start - _KEPT_SECONDS * self.rate:
             pieces.popleft()
-        return self._placed(found)
+        return found
 
     def finish(self) -> list[Utterance]:
         return self._placed(self._follow(self._turns.finish()))
 
     def _follow(self, news: list[TurnNews]) -> Iterator[Utterance]:
-        for source, start, end, _ in news:
-            if source != UNASSIGNED:
-                self._first_starts.setdefault(source, start)
+        for turn in news:
+            source, start, end, speaker = turn
+            begun, self._current[source] = self._current.get(source, turn), turn
             if end is None:
+                if source != UNASSIGNED and self._owners.get(source, "") != speaker:
+                    self._first_starts.append(start)
                 earliest = max(self._ends.get(source, 0), self._turns.time - _KEPT_SECONDS)
                 self._cutters[source] = self._cutter(source, max(start, earliest))
+                self._next_starts.pop(source, None)
             elif (cutter := self._cutters.pop(source, None)) and self._audio.get(source):
-                self._ends[source] = min(end, self._turns.time, self._heard_until(source))
-                if source != UNASSIGNED or not is_opening(start, end, self._first_starts.values()):
-                    yield from cutter.ended_at(self._ends[source])
+                # Whoever is told to have ended at once, without a pause, may have lost the output.
+                is_cut_off = speaker is not None and self._turns.time < end + AFTER_SECONDS
+                if is_cut_off or (news[-1].source == source and news[-1].speaker != speaker):
+                    self._next_starts[source] = end
+                heard = min(end, self._turns.time, self._heard_until(source))
+                if speaker != begun.speaker:
+                    yield Utterance(source, start, heard, np.zeros(0, np.float32), self.rate)
+                if source != UNASSIGNED or not is_opening(start, end, self._first_starts):
+                    yield from cutter.ended_at(heard)
+                self._ends[source], self._owners[source] = heard, speaker
 
     def _heard_until(self, source: int) -> float:
         start, piece = self._audio[source][-1]
@@ -100,7 +125,10 @@ class _Run:
         return TurnCutter(source, start, self.rate, partial(self._read, source))
 
     def _read(self, source: int, first: int, last: int) -> np.ndarray:
-        own = self._received(source, first, last)
+        turn = self._current[source]
+        previous_end = self._ends.get(source, -inf) if self._owners.get(source) != turn.speaker else -inf
+        span = owned_span(turn.start, turn.end or inf, previous_end, self._next_starts.get(source, inf))
+        own = silent_outside(span, self._received(source, first, last), first, self.rate)
         return own if source == UNASSIGNED else with_opening(own, self._received(UNASSIGNED, first, last), self.rate)
 
     def _received(self, source: int, first: int, last: int) -> np.ndarray:
@@ -113,5 +141,9 @@ class _Run:
         return samples
 
     def _placed(self, utterances: Iterable[Utterance]) -> list[Utterance]:
-        at = self.name.start
-        return [each._replace(start=at + each.start, end=at + each.end, run=self.name) for each in utterances]
+        """Each is labelled as it is made, since `_follow` goes on to other speakers."""
+        at, placed = self.name.start, []
+        for each in utterances:
+            label = self._labels.of(each.source, self._current[each.source].speaker)
+            placed.append(each._replace(start=at + each.start, end=at + each.end, run=self.name, label=label))
+        return placed

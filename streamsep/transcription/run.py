@@ -84,9 +84,11 @@ class _Scribe:
         self._asked, self._view, self._transcript = asked, view, Transcript(asked.out, recording)
 
     def write(self, utterance: Utterance) -> None:
-        if words := self._whisper.words_in(utterance.samples, utterance.rate):
-            line = self._transcript.add(Line(utterance.start, utterance.end, utterance.source, words, utterance.run))
-            self._view.result(line.as_text())
+        line = Line(utterance.start, utterance.end, utterance.source, "", utterance.run, utterance.label)
+        if not len(utterance.samples):
+            self._transcript.relabel(line)
+        elif words := self._whisper.words_in(utterance.samples, utterance.rate):
+            self._view.result(self._transcript.add(line._replace(words=words)).as_text())
 
     def write_all(self, sources: SourceFolder) -> list[Line]:
         for done, turn in enumerate(sources.turns):

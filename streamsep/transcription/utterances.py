@@ -21,7 +21,10 @@ _LONGEST_OPENING_SECONDS = 2.0
 
 
 class Utterance(NamedTuple):
-    """Its times are in seconds. The samples may reach a little beyond them."""
+    """Its times are in seconds. The samples may reach a little beyond them.
+
+    One without samples gives its label to the earlier ones within its times.
+    """
 
     source: int
     start: float
@@ -29,6 +32,7 @@ class Utterance(NamedTuple):
     samples: np.ndarray
     rate: int
     run: Run | None = None  # only a live stream has one
+    label: str | None = None  # in the transcript
 
 
 def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate: int, first: float) -> list[Utterance]:
@@ -47,6 +51,17 @@ def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate
     return [Utterance(source, start, end, kept, rate)] if end > start else []
 
 
+def owned_span(start: float, end: float, previous_end: float, next_start: float) -> tuple[float, float]:
+    """When a turn's output is surely its speaker's, given the nearest turns of other people there."""
+    return max(previous_end, min(previous_end + AFTER_SECONDS, start)), max(end, next_start - BEFORE_SECONDS)
+
+
+def silent_outside(span: tuple[float, float], samples: np.ndarray, first: int, rate: int) -> np.ndarray:
+    """Of samples that begin with the sample `first`."""
+    times = (first + np.arange(len(samples))) / rate
+    return np.where((times >= span[0]) & (times < span[1]), samples, 0)
+
+
 def with_opening(own: np.ndarray, unassigned: np.ndarray, rate: int) -> np.ndarray:
     """A stream has a newcomer's first syllables among the unassigned speech, and their output silent until then."""
     silent = int(np.argmax(own != 0))
@@ -55,7 +70,7 @@ def with_opening(own: np.ndarray, unassigned: np.ndarray, rate: int) -> np.ndarr
 
 
 def is_opening(start: float, end: float, first_starts: Iterable[float]) -> bool:
-    """Whether unassigned speech is that of `with_opening`, given when each talker's first turn began."""
+    """Whether unassigned speech is that of `with_opening`, given when each talker's first turn on an output began."""
     return end - start < _LONGEST_OPENING_SECONDS and any(abs(start - at) < _SAME_START_SECONDS for at in first_starts)
 
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 from streamsep import limits
-from streamsep.errors import printable
 from streamsep.turns import LevelTurns, TurnNews
 from streamsep.wire.message import LARGEST_INTEGER, UNASSIGNED_TURNS, Message
 from streamsep.wire.status import SILENCE_DB
@@ -23,21 +22,28 @@ def numbers_in(message: Message, field: str) -> list[float | None]:
 
 def label_or_none(value: Any) -> str | None:
     """A speaker's. Earlier publishers send none."""
-    return printable(value[:_LONGEST_LABEL]) if isinstance(value, str) and value else None
+    return value[:_LONGEST_LABEL].encode(errors="replace").decode() if isinstance(value, str) and value else None
+
+
+def speakers_in(message: Message) -> dict[int, str | None]:
+    """Who has each output, by status/. Empty if it does not say."""
+    labels = message.header.get("speakers")
+    return dict(enumerate(map(label_or_none, labels[: limits.SOURCES]), 1)) if isinstance(labels, list) else {}
 
 
 class TurnFollower:
     """Of one run of a publisher, in seconds from its start. Subscribe to status/, turns/ and, for those of
     the source UNASSIGNED too, unassigned_turns/.
 
-    Every turn is told when it begins and when it ends, also if one of the two messages was missed.
+    Every turn is told when it begins and when it ends, also if one of the two messages was missed. A turn has no
+    `speaker` if its publisher names none.
     """
 
     def __init__(self) -> None:
         self.time = 0.0  # that the stream has reached
         self._by_level: LevelTurns | None = LevelTurns()
         self._has_status = False
-        self._open: dict[int, float] = {}
+        self._open: dict[int, TurnNews] = {}
 
     @property
     def is_estimating(self) -> bool:
@@ -62,7 +68,8 @@ class TurnFollower:
     def _in_turns(self, message: Message) -> list[TurnNews]:
         self._by_level = None
         start, end = message.header["turn_start"], message.header["turn_end"]
-        return [TurnNews(message.source, start / message.rate, None if end is None else end / message.rate)]
+        times = start / message.rate, None if end is None else end / message.rate
+        return [TurnNews(message.source, *times, label_or_none(message.header.get("speaker")))]
 
     def _in_status(self, message: Message) -> list[TurnNews]:
         is_first, self._has_status = not self._has_status, True
@@ -75,14 +82,19 @@ class TurnFollower:
         if not is_first or not isinstance(active, list):
             return []
         speaking = [source for source, is_on in enumerate(active[: limits.SOURCES], 1) if is_on is True]
-        return [TurnNews(source, self.time, None) for source in speaking if source not in self._open]
+        speakers = speakers_in(message)
+        return [
+            TurnNews(source, self.time, None, speakers.get(source)) for source in speaking if source not in self._open
+        ]
 
     def _paired(self, news: TurnNews) -> list[TurnNews]:
-        source, start, end, _ = news
-        begun = self._open.pop(source, None)
+        source, start, end, speaker = news
+        begun, missed = self._open.pop(source, None), []
+        if begun and (end is None or (start > begun.start and speaker not in (None, begun.speaker))):
+            begun, missed = None, [begun._replace(start=min(begun.start, start), end=start)]
         if end is None:
-            self._open[source] = start
-            return [news] if begun is None else [TurnNews(source, min(begun, start), start), news]
+            self._open[source] = news
+            return [*missed, news]
         if begun is None:
-            return [TurnNews(source, start, None), news]
-        return [TurnNews(source, min(begun, end), end)]
+            return [*missed, news._replace(end=None), news]
+        return [TurnNews(source, min(begun.start, end), end, speaker or begun.speaker)]

@@ -1,6 +1,6 @@
 // Draws the whole page from the server's snapshot. Whatever comes from the stream is only ever shown as text.
 
-import { showCompass } from "./compass.js";
+import { showCompass, showSteering } from "./compass.js";
 import { arrange, element, html, setText } from "./dom.js";
 import { follow } from "./events.js";
 import { Player } from "./player.js";
@@ -29,6 +29,7 @@ let snapshot = null;
 
 function draw() {
   const { stream, phase, problem, tracks, faults, warnings } = snapshot;
+  const { isBySpeaker } = snapshot.conversation;
   const isLive = phase === "live";
   const canPlay = GOING_ON.includes(phase);
   if (!canPlay || player.stream !== stream) player.finish();
@@ -44,13 +45,14 @@ function draw() {
   const names = Object.keys(tracks).sort((a, b) => about(a).place - about(b).place);
   const sources = names.filter(isSource);
   scroll.aim(stream, snapshot.newest, isLive);
-  for (const card of arrange(element("sources"), names, (track) => makeCard(track, () => listen(track)))) {
-    showCard(card, tracks[card.key], { isLive, canPlay, isPlaying: card.key === player.track });
+  for (const card of arrange(element("sources"), names, (track) => makeCard(() => listen(track)))) {
+    showCard(card, tracks[card.key], { isLive, canPlay, isPlaying: card.key === player.track, isBySpeaker });
     card.spectrogram.show(tracks[card.key].tiles, snapshot.loudest, scroll.shown);
   }
-  showCompass(sources, tracks, snapshot.conversation.talkers);
+  showCompass(sources, tracks, snapshot.conversation);
+  showSteering(snapshot.steering);
   showTimeline(snapshot.conversation);
-  showTranscript(snapshot.transcript, stream);
+  showTranscript(snapshot.transcript, stream, isBySpeaker);
   showFigures(snapshot.figures, snapshot.lost);
 
   const hasNoTalker = snapshot.findsTalkers && !sources.length;

@@ -1,13 +1,13 @@
 // Who said what. Only the lines of the stream that is shown have its talkers' colours.
 
 import { arrange, element, html, setText } from "./dom.js";
-import { about, clock, coloured } from "./tracks.js";
+import { clock, coloured, person } from "./tracks.js";
 
 const MOST_HELD = 2000; // lines that have left the snapshot, and stay while someone reads back
 const RESTARTED = "The stream restarted here. Times and numbers begin again, so a number may now be someone else's.";
 const FOREIGN = "These lines are not of the stream that is shown, so their times and numbers need not match it.";
 
-export function showTranscript(transcript, stream) {
+export function showTranscript(transcript, stream, isBySpeaker) {
   const list = element("words");
   element("transcript").hidden = !transcript;
   const { lines = [], note = "" } = transcript ?? {};
@@ -15,7 +15,7 @@ export function showTranscript(transcript, stream) {
   setText(element("no-words"), isForeign ? FOREIGN : note);
 
   const keys = lines.flatMap((line, index) => {
-    const key = JSON.stringify({ ...line, isCurrent: line.stream === stream });
+    const key = JSON.stringify({ ...line, isCurrent: line.stream === stream, isBySpeaker });
     const hasRestarted = index && lines[index - 1].stream !== line.stream;
     return hasRestarted ? [JSON.stringify({ divider: line.stream }), key] : [key];
   });
@@ -33,11 +33,13 @@ export function showTranscript(transcript, stream) {
   else if (anchor.offsetTop !== before) list.scrollTop += anchor.offsetTop - before;
 }
 
-function makeItem({ divider, speaker, start, words, isCurrent }) {
+function makeItem({ divider, speaker, start, words, isCurrent, isBySpeaker }) {
   if (divider !== undefined) return html("li", "divider", RESTARTED);
-  const track = speaker === "unknown" ? "unassigned" : /^source_([1-9][0-9]{0,2})$/.exec(speaker)?.[1];
+  const label = speaker === "unknown" ? "" : speaker.replace(/^source_(?=[1-9][0-9]*$)/, "speaker_");
+  const who = person(label, speaker === label || (isCurrent && isBySpeaker));
   const item = html("li", isCurrent ? "" : "other");
   const said = Object.assign(html("span", "said", words), { dir: "auto" });
-  item.append(html("span", "when", clock(start)), html("span", "name", track ? about(track).name : speaker), said);
-  return isCurrent && track ? coloured(item, track) : item;
+  const name = Object.assign(html("span", "name", who.name), { dir: "auto" });
+  item.append(html("span", "when", clock(start)), name, said);
+  return isCurrent ? coloured(item, who) : item;
 }
