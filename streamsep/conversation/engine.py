@@ -12,19 +12,19 @@ from math import exp, inf, isfinite, radians
 
 import numpy as np
 
-from streamsep.conversation.admission import AdmissionTests
 from streamsep.conversation.filters.voices import VoiceFilter
 from streamsep.conversation.frames import Frame, new_frame, stacked
 from streamsep.conversation.orientation import Orientation
 from streamsep.conversation.outputs import Outputs
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics, saved_gains
+from streamsep.conversation.search import SourceSearch
 from streamsep.conversation.sources import EXCLUDED, NOISE_SOURCE, Source
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
 from streamsep.conversation.spatial.turning import Turning
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
-from streamsep.conversation.speech.by_level import level_likelihoods, level_presence
+from streamsep.conversation.speech.by_level import level_likelihoods
 from streamsep.conversation.speech.voicing import Voicing
 from streamsep.conversation.tracks.arrivals import ArrivalFinder
 from streamsep.conversation.tracks.survey import Trajectory
@@ -33,7 +33,7 @@ from streamsep.conversation.tracks.tracker import Change, Event, Tracker
 from streamsep.pipeline.frontend.conditioning import SILENT_POWER
 from streamsep.pipeline.frontend.faults import FaultEvent
 from streamsep.settings import Settings
-from streamsep.simd.tiles import Complexes, Reals
+from streamsep.simd.tiles import Reals
 from streamsep.turns import UNASSIGNED
 
 
@@ -59,9 +59,12 @@ class Conversation:
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
         self._before_fault: Statistics | None = None
         self._count = self._learned_count = self._settled_count = 0  # of frames
-        self._is_tracking, self._end, self._last_novelty, self._turned = True, inf, -inf, -inf
-        self._last_arrival, self._was_unwanted = -inf, False
+        self._end, self._turned = inf, -inf  # when the input ended, and when the model was last turned
         self.sources: list[Source] = []
+        models = self._mixture, self._weights, self.orientation, parts
+        self._search: SourceSearch | None = SourceSearch(
+            self._arrivals, self._tracker, self._history, self.sources, *models
+        )
         self.unlearned_blocks = self.resets = 0
         self._rebuild()
 
@@ -99,12 +102,7 @@ class Conversation:
         self._count += 1
         if self._count % self._arrivals.segment_frames == 0 and self._count > self._settled_count:
             self._track(self._latest(self._arrivals.segment_frames))
-            # A second pass has outputs only for those who had one from its start.
-            heard = (each for each in self.sources if each.is_talker and (self._is_tracking or each.speaker))
-            self.reseat([each for each in heard if each.track.has_arrival_near(time)], time)
-        if self._is_tracking:
-            is_known = time - self._last_arrival < self._tuning.steering.arrival_seconds
-            frame.is_unwanted = self._was_unwanted if is_known else self.orientation.has_zones
+        frame.is_unwanted = bool(self._search and self._search.is_unwanted(time))
         self._detect_activity(frame)
         if self._count % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -270,7 +268,7 @@ class Conversation:
 
         The talkers among them are those with `trajectories`, and the wanted ones get the outputs in that order.
         """
-        self._is_tracking, self._arrivals, slots = False, first._arrivals, [NOISE]
+        self._search, self._arrivals, slots = None, first._arrivals, [NOISE]
         earlier = {source.track: source.slot for source in first.sources}
         noises = {source.track: source.track for source in first.sources if not source.is_talker}
         self.orientation.heading = heading = first.orientation.heading  # at which its classes are
@@ -352,55 +350,15 @@ class Conversation:
                 self.retire(talker, time)
 
     def _track(self, segment: list[Frame]) -> None:
-        """Give the segment's arrival to the tracker, and act on what it reports."""
-        mixture, tuning, (spectra, presence) = self._mixture, self._tuning.mixture, stacked(segment)
-        mixture.update_levels(spectra, presence)
-        if not self._is_tracking:
-            return
-        # So young a noise model may hold the very talker who is to be found.
-        needed = tuning.young_machine_seconds if self._tracker.noise_sources else tuning.young_noise_seconds
-        noise_slot = DIFFUSE if mixture.seconds[NOISE] < needed else NOISE
-        if self._arrivals.are_alike:
-            presence = level_presence(np.array([frame.snr for frame in segment]), self._tuning.by_level)
-        elif noise_slot == NOISE:
-            presence = self._without_noise(spectra, presence)
-        since = self._time - self._tuning.admission.newcomer_seconds
-        is_new = self._last_novelty > since
-        if is_new and not self._arrivals.are_alike:  # a blend with a known talker would seem to be a third person
-            speaking = [each for each in self.sources if each.is_talker and each.track.last > since]
-            presence = self._without(speaking, spectra, presence)
-        if arrival := self._arrivals.push(spectra, presence, mixture.usable, is_new):
-            models = mixture, self._weights, self._arrivals, self._parts
-            tests = AdmissionTests(self._history, segment, noise_slot, self.sources, *models)
-            if event := self._tracker.observe(arrival, self._time, tests):
-                self._last_novelty = self._time
-                for frame in segment:
-                    frame.is_withheld = True
-                if event.change is not Change.PENDING:
-                    self._act_on(event)
-            if arrival.strength >= self._tuning.admission.least_strength:
-                is_muted = any(each.is_muted and each.track.last == self._time for each in self.sources)
-                self._last_arrival, self._was_unwanted = (
-                    self._time,
-                    is_muted or not self.orientation.wants(arrival.delays),
-                )
-                for frame in segment:
-                    frame.is_unwanted = self._was_unwanted
-
-    def _without_noise(self, spectra: Complexes, presence: Reals) -> Reals:
-        """`presence` without a machine's bins. A noise source keeps every second segment, in case it speaks."""
-        lowered = self._mixture.without_machines(spectra, presence)
-        if self._count // len(spectra) % 2:
-            return lowered
-        return self._without([each for each in self.sources if not each.is_talker], spectra, lowered)
-
-    def _without(self, sources: list[Source], spectra: Complexes, presence: Reals) -> Reals:
-        """`presence`, lowered in the bins of those of these sources that sound."""
-        rows = [row for row, each in enumerate(self.sources, 1) if each in sources and each.activity.is_open]
-        if not rows:
-            return presence
-        likelihoods = self._mixture.likelihoods(spectra, presence, self._slots)
-        return presence * np.maximum(0, 1 - likelihoods[:, rows].sum(1) / likelihoods.sum(1)) ** 2
+        """Search the segment, act on what the tracker reports, and give the outputs to those who were heard."""
+        (spectra, presence), time = stacked(segment), self._time
+        self._mixture.update_levels(spectra, presence)
+        event = self._search and self._search.observe(segment, spectra, presence, self._count // len(segment))
+        if event and event.change is not Change.PENDING:
+            self._act_on(event)
+        # A second pass has outputs only for those who had one from its start.
+        talkers = (each for each in self.sources if each.is_talker and (self._search or each.speaker))
+        self.reseat([each for each in talkers if each.track.has_arrival_near(time)], time)
 
     def _act_on(self, event: Event) -> None:
         candidates = self._tracker.candidates
@@ -456,7 +414,7 @@ class Conversation:
                 self._mixture.set_spans(self.spans)
             # The prior of a class that is silent follows its track too, or a wrong one would keep it silent.
             heard = (source.slot for source in self.sources if source.track.last >= frames[0].time)
-            self._steer_priors(np.array(sorted({*slots.tolist(), *(heard if self._is_tracking else ())})))
+            self._steer_priors(np.array(sorted({*slots.tolist(), *(heard if self._search else ())})))
             self._mixture.fit(*stacked(frames), slots, np.ascontiguousarray(weights[:, slots]))
 
     def _active_posteriors(self, frame: Frame) -> dict[Source, Reals]:

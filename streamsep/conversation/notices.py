@@ -3,7 +3,9 @@
 from streamsep.settings import Settings
 
 NOBODY = "No talker was found: there was only noise or silence, or no speech that stood out from it."
+NOBODY_IN_ZONES = "No talker was found within the zones: check --listen-to and --ignore against the array's axes."
 ALIKE = "The input has one channel, or channels that are alike, so people cannot be told apart: all are one source."
+NO_ZONES = "Without directions the zones cannot be kept, so all talkers are let in: correct the array."
 _MUCH_SECONDS, _MUCH_SHARE = 2.0, 0.1  # of unassigned speech; the talkers' first syllables stay under both
 
 

@@ -101,6 +101,8 @@ class TalkerPath(Path):
         measured = [track.delays for track in tracks if track.arrivals >= TUNING.array_check.least_arrivals]
         if self._compass and (warning := self._compass.check(measured, conversation.spans)):
             self.notice(warning)
+        if self._compass and not self._compass.is_trusted and self._orientation.has_zones:
+            self.notice(notices.NO_ZONES)
 
     def analyse(self, step: Step) -> tuple[np.ndarray, float, np.ndarray | None]:
         """Check and repair one hop's channels. Returns its spectra, time and echo, for `Conversation.listen`."""
@@ -130,7 +132,7 @@ class TalkerPath(Path):
             self.check_equipment(is_final=True)
             outputs = self.conversation.outputs
             if not outputs.count:
-                self.notice(notices.NOBODY)
+                self.notice(notices.NOBODY_IN_ZONES if self._orientation.has_zones else notices.NOBODY)
             if warning := notices.much_unassigned(outputs.spoken_seconds, outputs.unassigned_seconds):
                 self.notice(warning)
         super().end_input(length)

@@ -29,11 +29,16 @@ FIGURES = {
 }
 
 
-def scored(scene: Path, command: tuple[str, ...], has_array: bool = True) -> dict[str, Any]:
+def run_on(scene: Path, command: tuple[str, ...], out: Path, has_array: bool = True) -> None:
     array = ["--array", str(scene / "array.csv")] * (has_array and (scene / "array.csv").exists())
-    with tempfile.TemporaryDirectory() as out, redirect_stderr(StringIO()):
+    with redirect_stderr(StringIO()):
         mix = str(next(scene.glob("mix.*")))
-        assert cli.run([*command, mix, "--sources", "auto", "--pause", "0.6", *array, "--out", out]) == 0
+        assert cli.run([*command, mix, "--sources", "auto", "--pause", "0.6", *array, "--out", str(out)]) == 0
+
+
+def scored(scene: Path, command: tuple[str, ...], has_array: bool = True) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as out:
+        run_on(scene, command, Path(out), has_array)
         is_named = any("The array does not match" in warning for warning in read_summary(Path(out))["warnings"])
         return shared_module("score_gathering").score(scene, Path(out)) | {"is_named": is_named}
 
@@ -66,8 +71,12 @@ def real(write: bool) -> None:
     publish_table(PAGE if write else None, "real", ["Recording", "Talkers", "Found", "Without its array file"], rows)
 
 
-if __name__ == "__main__":
+def import_shared_scripts() -> None:
     if not (folder := given_folder()) or not (folder / "setups.py").exists():
         sys.exit("These scenes have no stand-ins: STREAMSEP_SHARED must name a folder with setups.py.")
     sys.path.append(str(folder))  # its scripts import one another
+
+
+if __name__ == "__main__":
+    import_shared_scripts()
     run_parts(__doc__, setups, gatherings, real)

@@ -43,11 +43,11 @@ class Compass:
         self._inverses: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # for each set of microphones
         self._line = steering.line_azimuth(positions)
         self._scale = 1.0  # of the true array, over the stated one
-        self._is_trusted = True
+        self.is_trusted = True
 
     def direction(self, delays: np.ndarray) -> tuple[float | None, float | None]:
         """Azimuth and elevation in degrees; None if it cannot be told. A level array takes talkers to be above."""
-        if not self._is_trusted or (known := delays == delays).sum() < 2:
+        if not self.is_trusted or (known := delays == delays).sum() < 2:
             return None, None
         misses = (self._delays - delays / self._scale)[:, known]
         misses = misses @ (np.eye(misses.shape[1]) - 1 / misses.shape[1])
@@ -81,14 +81,14 @@ class Compass:
         """
         tuning, has_warned = self._tuning, self._scale != 1
         talkers = [delays for delays in talkers if not np.isnan(delays).any()]
-        if not talkers or not self._is_trusted or self._spans.max() > tuning.plane_wave_span_metres:
+        if not talkers or not self.is_trusted or self._spans.max() > tuning.plane_wave_span_metres:
             return None
         rays, misses = map(np.array, zip(*map(self._plane_wave, talkers), strict=True))
         lengths, sizes = np.linalg.norm(rays, axis=1), np.std(talkers, 1)
         # A talker straight above a ring, or broadside to a line, has no delays to speak of.
         misfits = misses / np.maximum(sizes, tuning.least_size * self._delays.std(1).max())
         if (misfit := float(np.median(misfits))) > tuning.most_misfit:
-            self._is_trusted = False
+            self.is_trusted = False
             return (
                 f"The array does not match the sound: the talkers' delays miss any direction by {misfit:.0%}. "
                 f"Check the order of its channels, and its positions. {_LEFT_OUT}"
