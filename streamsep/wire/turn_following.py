@@ -91,7 +91,7 @@ class TurnFollower:
         source, start, end, speaker = news
         begun, missed = self._open.pop(source, None), []
         if begun and (end is None or (start > begun.start and speaker not in (None, begun.speaker))):
-            begun, missed = None, [begun._replace(start=min(begun.start, start), end=start)]
+            missed, begun = [begun._replace(start=min(begun.start, start), end=start)], None
         if end is None:
             self._open[source] = news
             return [*missed, news]

@@ -150,7 +150,7 @@ def test_offline_gives_the_same_from_a_file_a_pipe_and_python(separated, tmp_pat
     command = [sys.executable, "-m", "streamsep", "offline", "-", "--raw", "f32le:16000:4", *AUTO]
     subprocess.run([*command, "--out", tmp_path / "piped"], input=MIX.tobytes(), cwd=ROOT, check=True)
     np.testing.assert_array_equal(read_run(tmp_path / "piped")[1], sources)
-    assert len(list((tmp_path / "piped").iterdir())) == 8
+    assert len(list((tmp_path / "piped").iterdir())) == 9
 
 
 def test_offline_does_not_hold_the_recording(wav, tmp_path):
@@ -174,6 +174,7 @@ def test_noise_leaves_no_source_and_a_note_and_nothing_of_an_earlier_run(command
     assert "No talker was found" in capsys.readouterr().err
     assert sorted(path.name for path in out.iterdir()) == [
         "run.json",
+        "speakers.rttm",
         "speech.wav",
         "turns.rttm",
         "unassigned.rttm",
