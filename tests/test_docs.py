@@ -24,7 +24,9 @@ from streamsep.runs.replay import run_replay
 from streamsep.runs.request import Request
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import ANY_LOCAL_PORT, DEFAULT_ENDPOINT
+from tests.cli.processes import Streamsep
 
+CONTROL_ENDPOINT = "tcp://127.0.0.1:5557"
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SHELLS = ("", "sh", "bash", "shell", "console")
@@ -103,7 +105,11 @@ def test_python_runs(code, tmp_path):
     for original in (sample.MIXTURE, sample.REFERENCES, sample.ARRAY):
         shutil.copy(original, tmp_path)
     code = code.replace("Subscriber()", f"Subscriber({DEFAULT_ENDPOINT!r})")
-    if DEFAULT_ENDPOINT in code:
+    if CONTROL_ENDPOINT in code:
+        options = "--sources", "auto", "--array", sample.ARRAY, "--publish", ANY_LOCAL_PORT, "--wait-subscribers", 1
+        with Streamsep("replay", sample.MIXTURE, *options, "--control", ANY_LOCAL_PORT) as replay:
+            run_python(code.replace(CONTROL_ENDPOINT, replay.line_with("Taking commands").split()[-1]), tmp_path)
+    elif DEFAULT_ENDPOINT in code:
         with publisher() as endpoint:
             run_python(code.replace(DEFAULT_ENDPOINT, endpoint), tmp_path)
     else:

@@ -170,3 +170,20 @@ def test_a_summary_without_the_newer_columns_is_still_replaced(corpus):
     columns = "input,output,status,mode,method,sources,seconds,rtf,sdr,sir,sar,si_sdr,sdr_gain,si_sdr_gain,message"
     Path("out/summary.csv").write_text(columns + "\r\n", "utf-8-sig")
     assert batch() == 0 and statuses() == {"a": "done"}
+
+
+def test_resuming_notices_other_headings_and_zones_and_keeps_older_runs(corpus):
+    corpus("a.wav", "b.wav", original=sample.MEETING.mixture)
+    Path("h.csv").write_text("0,10")
+    Path("list.csv").write_text("input,heading\ncorpus/a.wav,h.csv\ncorpus/b.wav,A title of the user's own\n")
+    line = f"list.csv --sources auto --array {sample.MEETING.array}"
+    assert batch(line) == 0
+    older = json.loads(Path("out/corpus/b/run.json").read_text())
+    for key in "forget_after", "listen_to", "ignore", "heading", "heading_sha256":
+        del older[key]
+    Path("out/corpus/b/run.json").write_text(json.dumps(older))
+    assert batch(line) == 0 and statuses() == {"a": "kept", "b": "kept"}
+    assert batch(f"{line} --ignore 0-90") == 1 and "ignore = []" in summary_rows()["b"]["message"]
+    Path("h.csv").write_text("0,20")
+    assert batch(line) == 1 and statuses() == {"a": "failed", "b": "kept"}
+    assert "other headings" in summary_rows()["a"]["message"]
