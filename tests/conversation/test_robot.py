@@ -103,9 +103,9 @@ def test_talkers_keep_their_outputs_and_azimuths_while_the_array_turns(late_seco
     np.testing.assert_allclose(separator.azimuths_deg[:3], AZIMUTHS_DEG, atol=4)
 
 
-@pytest.mark.filterwarnings("ignore::streamsep.SignalWarning")
 def test_without_headings_those_talkers_are_mixed_up():
-    assert owners(heard(turning_meeting(), array=RING).turns) != SPEAKERS
+    with pytest.warns(streamsep.SignalWarning, match="more talkers"):
+        assert owners(heard(turning_meeting(), array=RING, max_sources=3).turns) != SPEAKERS
 
 
 def test_zones_are_the_rooms():
