@@ -186,7 +186,7 @@ class Conversation:
         for track in dict.fromkeys([*(source.track for source in self.sources), *self._tracker.candidates]):
             track.turn(compass.turned, angle)
         turning = Turning(compass.positions, angle, self._settings.frequencies, self._tuning.mixture.sensor_noise)
-        self._mixture.turn(NOISE, turning, None)
+        self._mixture.turn(NOISE, turning, np.zeros((2, self._settings.channels)))
         for source, delays in zip(self.sources, before, strict=True):
             after = source.track.delays_at(time)
             source.learned_at = source.learned_at + (after - delays)

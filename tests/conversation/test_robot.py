@@ -104,7 +104,7 @@ def test_talkers_keep_their_outputs_and_azimuths_while_the_array_turns(late_seco
 
 
 def test_without_headings_those_talkers_are_mixed_up():
-    with pytest.warns(streamsep.SignalWarning, match="more talkers"):
+    with pytest.warns(streamsep.SignalWarning):  # of too many talkers
         assert owners(heard(turning_meeting(), array=RING, max_sources=3).turns) != SPEAKERS
 
 

@@ -119,12 +119,12 @@ class Mixture:
         """Make a talker's prior the plane wave with these delays and gains (M,), plus a diffuse part."""
         self.priors[slot] = self._talker_prior(delays, gains)
 
-    def turn(self, slot: int, turning: Turning, delays: np.ndarray | None) -> None:
-        """Turn what a class has learned. `delays` (2, M) are a talker's, before and after; the noise has none."""
+    def turn(self, slot: int, turning: Turning, delays: np.ndarray) -> None:
+        """Turn what a class has learned. `delays` (2, M) are a talker's, before and after; the noise's are unused."""
         if self.seconds[slot]:
             sums, amplitudes = [self.shape_sums[slot], self.covariances[slot]], self.levels.amplitudes(self._gains)
-            wave = (np.zeros((2, len(amplitudes))), 0.0) if delays is None else (delays, self._tuning.direct_share)
-            turning.apply(sums, *wave, amplitudes, self.usable)
+            direct_share = 0 if slot == NOISE else self._tuning.direct_share
+            turning.apply(sums, delays, direct_share, amplitudes, self.usable)
 
     def invert(self, slots: np.ndarray) -> None:
         """Invert these classes' shapes, after their sums or priors have changed."""
