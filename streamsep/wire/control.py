@@ -20,7 +20,8 @@ from streamsep.wire.security import Security
 REQUEST_BYTES = 8192
 _QUEUED_REQUESTS = 2  # of each client. With keys, its credentials take one place for good
 _QUEUED_REPLIES = 100  # for a client that does not read them; further ones are dropped
-_REST_SECONDS, _REST_FACTOR = 0.001, 9  # after each request, so that a flood gets a tenth of a core at most
+_MOST_A_SECOND, _SHARE_OF_CORE = 1000, 0.1  # that a flood of requests gets
+_BURST_SECONDS = 0.2  # so much of that allowance may be saved up
 _POLL_MS = 20
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
@@ -60,6 +61,7 @@ class ControlSocket(Closing):
         self._resources.close()
 
     def _serve(self, handle: Handler, has_ended: Event) -> None:
+        due = 0.0
         while not has_ended.is_set():
             began = time.thread_time()
             try:
@@ -69,7 +71,10 @@ class ControlSocket(Closing):
             except UsageError as error:
                 reply = {"ok": False, "error": str(error)}
             self._socket.send(json.dumps(reply).encode())
-            has_ended.wait(_REST_SECONDS + _REST_FACTOR * (time.thread_time() - began))
+            cost = max(1 / _MOST_A_SECOND, (time.thread_time() - began) / _SHARE_OF_CORE)
+            due = max(due, (now := time.monotonic()) - _BURST_SECONDS) + cost
+            if due > now:
+                has_ended.wait(due - now)
 
     def _receive(self) -> bytes:
         frame = self._socket.recv(copy=False)
