@@ -39,6 +39,9 @@ class Settings:
     listen_to: tuple[tuple[float, float], ...] = ()  # zones: see geometry/zones.py. None means everywhere
     ignore: tuple[tuple[float, float], ...] = ()
     heading: np.ndarray | None = None  # rows of (seconds, degrees) by which the array has turned
+    voices: bool = False  # tell people apart by their voices too
+    voice_model: str | None = None  # a file, or a name on the hub; None for the default
+    people: str | None = None  # the file of enrolled people
     method_class: type | None = None  # a `BlockMethod` that was given from Python, and so cannot be found by its name
 
     @property
