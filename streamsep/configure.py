@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsep import limits, machine
+from streamsep import extras, limits, machine
 from streamsep.errors import UsageError
 from streamsep.geometry import MicrophoneArray, checked_array, load_array
 from streamsep.geometry.headings import described_headings
@@ -21,6 +21,7 @@ from streamsep.methods.presets import Preset
 from streamsep.options import Option, suggestion
 from streamsep.settings import BEST, WINDOW_SECONDS, Settings
 from streamsep.turns import PAUSE_SECONDS
+from streamsep.voices.people import model_for, read_people
 
 
 class _Unnamed(str):
@@ -67,6 +68,9 @@ def configure(
     listen_to: Any = None,
     ignore: Any = None,
     heading: Any = None,
+    voices: Any = None,
+    voice_model: Any = None,
+    people: Any = None,
     **given: Any,
 ) -> Settings:
     """`given` holds common options and the method's own, as values or as text; None means the default."""
@@ -133,7 +137,33 @@ def configure(
         settings = _with_shorter_block(settings)
     if streaming:
         _refuse_huge_stream(settings, model)
-    return settings
+    return replace(settings, **voice_settings(method, about, voices, voice_model, people))
+
+
+def voice_settings(method: str, about: About, voices: Any, voice_model: Any, people: Any) -> dict[str, Any]:
+    """Those fields of `Settings`. The model is loaded and the people are read, so that a fault shows before any work."""
+    given = {
+        "--people": (people := _file_name(people, "people")),
+        "--voice-model": (voice_model := _file_name(voice_model, "voice_model")),
+        "--voices": Option("voices", bool, False, "").parse(voices),
+    }
+    flag = next((flag for flag, value in given.items() if value), None)
+    if flag is None:
+        return {}
+    if not about.finds_talkers:
+        raise UsageError(f"{flag} is for talkers, which {method} does not find: give --sources auto.")
+    extras.check("voices", flag)
+    people = people and os.path.abspath(os.path.expanduser(people))
+    model = model_for(people, voice_model)
+    if people:
+        read_people(people, model)
+    return {"voices": True, "voice_model": model.name, "people": people}
+
+
+def _file_name(value: Any, keyword: str) -> str | None:
+    if value is not None and not (isinstance(value, str | os.PathLike) and os.fspath(value)):
+        raise UsageError(f"{keyword} must be the name of a file, not {value!r}.")
+    return value and os.fsdecode(value)
 
 
 def _refuse_idle_steering(settings: Settings, about: About) -> None:

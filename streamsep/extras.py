@@ -13,6 +13,10 @@ EXTRAS = {
     "rooms": (["pyroomacoustics"], "pyroomacoustics"),
     "dask": (["distributed"], '"dask[distributed]"'),
     "transcribe": (["torch", "transformers"], "torch transformers"),
+    "voices": (
+        ["huggingface_hub", "kaldi_native_fbank", "onnxruntime"],
+        "onnxruntime kaldi-native-fbank huggingface_hub",
+    ),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 WINDOW_SECONDS = 4.096  # of a stream's latest signal, which every block refits
 SPEECH_HZ = 8000  # above it there is little speech, so at high rates most bins hold only noise
 BEST = "best"  # as a reference: each source at the microphone that hears it best
+_NOT_STORED = ("method_class", "heading", "voice_model", "people")  # run.json has the files' names and digests
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values, as run.json and saved models store them."""
-        kept = (field.name for field in fields(self) if field.name not in ("method_class", "heading"))
+        kept = (field.name for field in fields(self) if field.name not in _NOT_STORED)
         values = {name: getattr(self, name) for name in kept}
         values["echo_channels"] = list(self.echo_channels)
         return values | {"array": None if self.array is None else self.array.tolist(), "options": dict(self.options)}

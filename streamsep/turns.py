@@ -1,5 +1,7 @@
 """Who spoke when: turns, their log, and their detection from levels for the methods that report none."""
 
+import re
+import unicodedata
 from collections import deque
 from collections.abc import Iterable, Sequence
 from math import inf
@@ -7,6 +9,9 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+
+from streamsep.errors import UsageError
+from streamsep.limits import NAME_CHARACTERS
 
 STEP_SECONDS = 0.125  # for each level of a recording
 UNDER_LOUDEST_DB = 15  # a silent talker's output leaks less of the others than this
@@ -18,6 +23,10 @@ NOISE_UNDER_PEAK_DB = 20  # a usual level above this is of someone who speaks on
 PAUSE_SECONDS = 1.2  # a shorter silence does not end a turn
 LEAD_SECONDS = 0.1
 UNASSIGNED = 0  # in place of a source's number, for speech that is on no talker's output
+
+_OUR_LABELS = re.compile(r"(speaker|source)[ _]?\d+|unknown|unassigned|<na>", re.IGNORECASE)
+# Controls, ends of lines, what reverses the text that follows, and what is no character.
+_NOT_IN_NAMES = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class Turn(NamedTuple):
@@ -58,6 +67,21 @@ class Bearing(NamedTuple):
 def speaker_of(source: int, label: str | None = None) -> str:
     """Without a label, a speaker has their source's number."""
     return label or f"speaker_{source}"
+
+
+def checked_name(text: str) -> str:
+    """A person's name in any script, composed (NFC), trimmed, and with one plain space between its words."""
+    name = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
+    if _NOT_IN_NAMES.search(name):
+        raise UsageError(f"The name {name[:NAME_CHARACTERS]!r} has a control character, or is not UTF-8: retype it.")
+    name = " ".join(name.split())
+    if all(unicodedata.category(each) in ("Cf", "Zs") for each in name):
+        raise UsageError("A name is empty: give one, such as Ada.")
+    if len(name) > NAME_CHARACTERS:
+        raise UsageError(f"The name {name[:20]!r}... has over {NAME_CHARACTERS} characters: shorten it.")
+    if _OUR_LABELS.fullmatch(name):
+        raise UsageError(f"The name {name!r} looks like one of streamsep's own labels: choose another.")
+    return name
 
 
 def seconds_in(turns: Iterable[Turn]) -> float:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from os import PathLike
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -54,6 +55,9 @@ def separate(
     listen_to: ZoneDescription | None = None,
     ignore: ZoneDescription | None = None,
     heading: HeadingDescription | None = None,
+    voices: bool = False,
+    voice_model: str | PathLike[str] | None = None,
+    people: str | PathLike[str] | None = None,
     start_from: np.ndarray | None = None,
     callback: Callable[[int, float], object] | None = None,
     **options: Any,
@@ -78,7 +82,7 @@ def separate(
         Called after each iteration with its number, from 1, and the method's cost for each bin of each frame.
     method, array, fft, hop, bases, seed, threads, images, reference, max_sources, pause, dereverb, echo_channels
         As for `Separator`.
-    listen_to, ignore, heading, **options
+    listen_to, ignore, heading, voices, voice_model, people, **options
         As for `Separator`.
 
     Returns
@@ -108,6 +112,7 @@ def separate(
     options |= {"images": images, "dereverb": dereverb, "echo_channels": echo_channels, "pause": pause}
     options |= {"max_sources": max_sources, "reference": reference, "array": array_with_warnings(array)}
     options |= {"listen_to": listen_to, "ignore": ignore, "heading": heading}
+    options |= {"voices": voices, "voice_model": voice_model, "people": people}
     path = _path_for(as_samples(x), rate, sources, method, options, callback)
     audio = _separated(path, start_from, callback)
     warn(path.notices, depth=3)

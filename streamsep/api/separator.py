@@ -80,6 +80,13 @@ class Separator:
     heading
         How far the array has turned, counter-clockwise: a file with the columns time_s and heading_deg, or such rows.
         Azimuths and zones are then the room's. It needs `array`. If it is not known ahead, call `heading` instead.
+    voices
+        Tell people apart by their voices too, in `speaker_turns`. It needs `sources="auto"` and the extra `voices`.
+    voice_model
+        The speaker-embedding network: an ONNX file, or "owner/repo/file.onnx" on the Hugging Face Hub. The default is
+        that of `people`, or else CAM++. It implies `voices`.
+    people
+        A file from `streamsep enrol`, whose people get their names. It implies `voices`.
     **options
         The method's own, which `streamsep methods NAME` lists.
 
@@ -125,6 +132,9 @@ class Separator:
         listen_to: ZoneDescription | None = None,
         ignore: ZoneDescription | None = None,
         heading: HeadingDescription | None = None,
+        voices: bool = False,
+        voice_model: str | PathLike[str] | None = None,
+        people: str | PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         options["array"] = array_with_warnings(array)
@@ -133,6 +143,7 @@ class Separator:
         options |= {"max_sources": max_sources, "reference": reference, "block": block, "latency": latency}
         options |= {"pause": pause, "forget_after": forget_after}
         options |= {"listen_to": listen_to, "ignore": ignore, "heading": heading}
+        options |= {"voices": voices, "voice_model": voice_model, "people": people}
         settings = configure(channels, rate, sources, method, streaming=True, memory=memory, **options)
         compile_kernels(settings)
         self._pipeline = Pipeline(settings)

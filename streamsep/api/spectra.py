@@ -130,8 +130,8 @@ def _settings(
     fft = 2 * (bins - 1)
     if options.pop("start_from", None) is not None:
         raise _needs_samples("start_from")
-    for name in ("listen_to", "ignore", "heading", "forget_after"):
-        if options.get(name) is not None:
+    for name in ("listen_to", "ignore", "heading", "forget_after", "voices", "voice_model", "people"):
+        if options.get(name) is not None and options[name] is not False:
             raise _needs_samples(f"{name}, which is for talkers,")
     if parse_echo_channels(options.get("echo_channels")):
         raise _needs_samples("echo_channels")

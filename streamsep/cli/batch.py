@@ -21,6 +21,7 @@ from streamsep.options import Option
 )
 @options.scene_options()
 @options.forget_option
+@options.voice_options
 @options.zone_options
 @options.heading_option
 @click.option(

@@ -17,6 +17,7 @@ from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 @options.device_option(", or the endpoint of `streamsep capture`")
 @options.scene_options()
 @options.forget_option
+@options.voice_options
 @options.zone_options
 @options.publishing_options(DEFAULT_ENDPOINT)
 @options.mixture_option

@@ -16,6 +16,7 @@ from streamsep.errors import UsageError
 )
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.scene_options()
+@options.voice_options
 @options.zone_options
 @options.heading_option
 @options.output_options

@@ -29,6 +29,7 @@ def _parse_speed(_context: click.Context, _parameter: click.Parameter, text: str
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.scene_options()
 @options.forget_option
+@options.voice_options
 @options.zone_options
 @options.heading_option
 @click.option(

@@ -111,6 +111,9 @@ def _settings(request: Request, microphones: Microphones, channels: Channels, ra
         listen_to=request.listen_to,
         ignore=request.ignore,
         heading=request.heading,
+        voices=request.voices,
+        voice_model=request.voice_model,
+        people=request.people,
         **request.options,
     )
 

@@ -28,6 +28,9 @@ class Request:
     listen_to: Zones = ()
     ignore: Zones = ()
     heading: Path | None = None
+    voices: bool = False
+    voice_model: str | None = None  # a file, or a name on the hub
+    people: Path | None = None
     align: bool = False
     config: Path | None = None
     rate: int | None = None  # to separate at
@@ -51,7 +54,8 @@ class Request:
     def files_read(self) -> list[str | Path]:
         """Besides the recording and a loaded model."""
         keys = self.security.key, self.security.server_key, *self.security.allow
-        return [os.path.expanduser(path) for path in (self.array, self.heading, self.config, *keys) if path]
+        named = self.array, self.heading, self.voice_model, self.people, self.config, *keys
+        return [os.path.expanduser(path) for path in named if path]
 
     def about(self) -> About:
         return load_method(method_for(self.sources, self.method)).about

@@ -1,6 +1,8 @@
 """A speaker-embedding network that reads Kaldi filterbanks, on ONNX Runtime."""
 
 from functools import cache
+from hashlib import sha256
+from pathlib import Path
 
 import numpy as np
 import soxr
@@ -12,9 +14,11 @@ class VoiceModel:
     def __init__(self, path: str) -> None:
         import onnxruntime
 
+        self.name, self.digest = path, sha256(Path(path).read_bytes()).hexdigest()
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         self._session = onnxruntime.InferenceSession(path, options)
+        self.dimensions = len(self.embed(np.ones(RATE), RATE))
 
     def embed(self, samples: np.ndarray, rate: int) -> np.ndarray:
         """Of one voice's samples (samples,), at any level: a vector of unit length. Any thread may call it."""

@@ -1,10 +1,23 @@
-"""The file of enrolled people."""
+"""The file of enrolled people: JSON, with their names and their voices' embeddings, and no audio."""
 
-from typing import NamedTuple
+import json
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsep.voices.model import VoiceModel
+from streamsep import limits
+from streamsep.errors import UsageError
+from streamsep.textfiles import read_text
+from streamsep.turns import checked_name
+from streamsep.voices.model import VoiceModel, load_voice_model
+
+FORMAT = "streamsep-people"
+VERSION = 1
+_DECIMALS = 5
 
 
 class Enrolled(NamedTuple):
@@ -13,5 +26,111 @@ class Enrolled(NamedTuple):
     seconds: np.ndarray  # (pieces,) of speech
 
 
-def read_people(path: str, model: VoiceModel) -> list[Enrolled]:
-    raise NotImplementedError
+class People(NamedTuple):
+    """All that a file holds."""
+
+    model_name: str
+    model_digest: str
+    enrolled: list[Enrolled]
+
+
+def read_people(path: str | Path, model: VoiceModel) -> list[Enrolled]:
+    """Embeddings mean nothing to another network, so the file must be this one's."""
+    people = read_people_file(path)
+    if people.model_digest != model.digest:
+        raise UsageError(
+            f"The people in {path} were enrolled with another voice model than {model.name} is now: "
+            f"give --voice-model the network that {people.model_name} was then, or enrol them again into a new file."
+        )
+    if any(person.embeddings.shape[1] != model.dimensions for person in people.enrolled):
+        raise _damaged(path, "the embeddings do not have the model's length")
+    return people.enrolled
+
+
+def model_for(path: str | Path | None, name: str | None) -> VoiceModel:
+    """The model of that name; without one, the people file's own; without either, the default."""
+    if name is not None or path is None:
+        return load_voice_model(name)
+    own = read_people_file(path).model_name
+    try:
+        return load_voice_model(own)
+    except UsageError as error:
+        raise UsageError(f"{path} needs the voice model that made it. {error}") from None
+
+
+def read_people_file(path: str | Path) -> People:
+    text = read_text(path, most_bytes=limits.PEOPLE_BYTES)
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        if FORMAT in text[:1000]:
+            raise _damaged(path, f"it is not JSON: {error}") from None
+        stored = None
+    if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+        raise UsageError(
+            f"{path} is not a people file: name one that streamsep enrol made, or a new one to enrol into."
+        )
+    version = stored.get("version")
+    if type(version) is not int or version < 1:
+        raise _damaged(path, "it has no version")
+    if version > VERSION:
+        raise UsageError(f"{path} has format version {version}: upgrade streamsep to read it.")
+    try:
+        people = People(stored["model"]["name"], stored["model"]["sha256"], list(map(_person, stored["people"])))
+    except UsageError as error:
+        raise UsageError(f"In {path}: {error}") from None
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise _damaged(path, "a field is missing, or is not what it should be") from None
+    if not (isinstance(people.model_name, str) and isinstance(people.model_digest, str) and people.model_name):
+        raise _damaged(path, "it names no model")
+    if len({person.name for person in people.enrolled}) < len(people.enrolled):
+        raise _damaged(path, "two people have the same name")
+    return people
+
+
+def write_people(path: str | Path, model: VoiceModel, enrolled: Sequence[Enrolled]) -> None:
+    write_people_file(path, People(model.name, model.digest, list(enrolled)))
+
+
+def write_people_file(path: str | Path, people: People) -> None:
+    """Only its owner can ever read it. It replaces nothing but a people file, and only once it is whole."""
+    target = Path(os.path.realpath(path))
+    if target.exists():
+        read_people_file(path)
+    model = {"name": people.model_name, "sha256": people.model_digest}
+    stored = {"format": FORMAT, "version": VERSION, "model": model, "people": list(map(_plain, people.enrolled))}
+    data = json.dumps(stored, ensure_ascii=False).encode(errors="backslashreplace") + b"\n"
+    if len(data) > limits.PEOPLE_BYTES:
+        raise UsageError(f"{path} is full: remove someone, or start another file.")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        descriptor, draft = tempfile.mkstemp(".partial", dir=target.parent)
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(descriptor)
+            os.replace(draft, target)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+    except OSError as error:
+        raise UsageError(f"Cannot write {path} ({error.strerror}): choose another place.") from None
+
+
+def _plain(person: Enrolled) -> dict[str, Any]:
+    seconds, embeddings = (np.asarray(each, float).round(_DECIMALS) for each in (person.seconds, person.embeddings))
+    return {"name": person.name, "seconds": seconds.tolist(), "embeddings": embeddings.tolist()}
+
+
+def _person(stored: dict[str, Any]) -> Enrolled:
+    embeddings, seconds = np.array(stored["embeddings"], float), np.array(stored["seconds"], float)
+    if embeddings.ndim != 2 or seconds.shape != embeddings.shape[:1] or not (seconds > 0).all():
+        raise ValueError("pieces")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(seconds.sum()) or not np.allclose(np.linalg.norm(embeddings, axis=1), 1, atol=0.01):
+            raise ValueError("lengths")
+    return Enrolled(checked_name(stored["name"]), embeddings.astype(np.float32), seconds)
+
+
+def _damaged(path: str | Path, cause: str) -> UsageError:
+    return UsageError(f"The people file {path} is damaged ({cause}): restore a copy, or enrol into a new file.")

@@ -175,6 +175,25 @@ heading_option = click.option(
 
 forget_option = checked(_SETTINGS["forget_after"], "SECONDS", "never")
 
+voice_model_option = click.option(
+    "--voice-model",
+    metavar="NAME|FILE",
+    help="The speaker-embedding network: an ONNX file, or owner/repo/file.onnx on the Hugging Face Hub.  "
+    "[default: that of --people, or else CAM++]",
+)
+
+voice_options = together(
+    click.option(
+        "--voices",
+        is_flag=True,
+        help="With --sources auto: tell people apart by their voices too. The next two flags imply it.",
+    ),
+    voice_model_option,
+    click.option(
+        "--people", metavar="FILE", type=PATH, help="Name the people whom `streamsep enrol` put in this file."
+    ),
+)
+
 align_option = click.option(
     "--align", is_flag=True, help="The files come from separate recorders: correct their starts and their clocks."
 )
