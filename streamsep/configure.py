@@ -141,7 +141,7 @@ def configure(
 
 
 def voice_settings(method: str, about: About, voices: Any, voice_model: Any, people: Any) -> dict[str, Any]:
-    """Those fields of `Settings`. The model is loaded and the people are read, so that a fault shows before any work."""
+    """Those fields of `Settings`. The model and the people are read here, so that a fault shows before any work."""
     given = {
         "--people": (people := _file_name(people, "people")),
         "--voice-model": (voice_model := _file_name(voice_model, "voice_model")),
