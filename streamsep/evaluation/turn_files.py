@@ -11,7 +11,7 @@ from streamsep.errors import UsageError
 from streamsep.textfiles import parse_number, read_text
 from streamsep.turns import Turn
 
-MOST_SPEAKERS = 1000
+MOST_SPEAKERS = 10_000  # pairing those of two such files takes a table of 800 MB
 LATEST_SECONDS = 1e9  # 30 years; a Unix time is later
 _JSON_KEYS = (("speaker", "talker", "source"), ("start_time", "start"), ("end_time", "end"))
 

@@ -23,6 +23,14 @@ def random_turns(rng, speakers, folder):
     return read_turns(folder / "turns.rttm")
 
 
+def test_a_day_of_visitors_is_scored_and_overlaps_of_one_speaker_count_once(tmp_path):
+    line = "SPEAKER mix 1 {} {} <NA> <NA> speaker_{} <NA> <NA>\n".format
+    (tmp_path / "true.rttm").write_text("".join(line(9 * n, 4.5, n) for n in range(1500)))
+    (tmp_path / "found.rttm").write_text("".join(line(9 * n, 3.25, n) + line(9 * n + 1, 1, n) for n in range(1500)))
+    error = diarization_error(read_turns(tmp_path / "true.rttm"), read_turns(tmp_path / "found.rttm"), 0, None)
+    assert [error.error_rate, error.missed] == pytest.approx([0.25, 0.25])
+
+
 def annotation(turns):
     result = Annotation()
     for index, (speaker, start, end) in enumerate(turns):
