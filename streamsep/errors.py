@@ -1,11 +1,12 @@
 """What streamsep raises and warns with."""
 
 _LONGEST = 900  # characters. Only a sentence that quotes a damaged file is longer
+_HARMLESS = "\n\xa0\u202f\u3000\u200c\u200d"  # the last two, the joiners, are part of Persian and Indic spelling
 
 
 def printable(text: str) -> str:
     """With a question mark for each character that could steer a terminal. A file's name may hold any."""
-    return "".join(each if each.isprintable() or each in "\n\xa0\u202f\u3000" else "?" for each in text)
+    return "".join(each if each.isprintable() or each in _HARMLESS else "?" for each in text)
 
 
 class UsageError(ValueError):

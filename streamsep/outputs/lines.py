@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from streamsep.errors import printable
 from streamsep.outputs.view import View
+from streamsep.turns import speaker_of
 from streamsep.wire.status import StatusReport
 
 NO_TALKER = "no talker yet"
@@ -58,11 +59,18 @@ class PlainView(View):
         azimuths = " ".join("-" if azimuth is None else f"{azimuth:.0f}" for azimuth in report.azimuths_deg or ())
         heard = f"{NO_TALKER}  microphones {levels} dB" if report.is_waiting_for_talkers else f"levels {levels} dB"
         parts = [clock(seconds), heard, azimuths and f"azimuths {azimuths} deg", *figures(report)]
+        parts += [f"source {source}: {speaker}" for source, speaker in speakers_to_show(report).items()]
         return "  ".join(filter(None, parts))
 
 
 def clock(seconds: float) -> str:
     return f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{int(seconds % 60):02d}"
+
+
+def speakers_to_show(report: StatusReport) -> dict[int, str]:
+    """Who has each source, unless its number says so."""
+    labels = enumerate(report.speakers or (), 1)
+    return {source: printable(label) for source, label in labels if label and label != speaker_of(source)}
 
 
 def figures(report: StatusReport) -> list[str]:
@@ -79,7 +87,7 @@ def figures(report: StatusReport) -> list[str]:
 def write_result(line: str) -> None:
     """Unbuffered, so that a pipe gets each line at once. A reader that has gone ends nothing."""
     with suppress(OSError, ValueError, AttributeError):
-        data = f"{line}\n".encode(sys.stdout.encoding, "replace")
+        data = f"{line}\n".encode(sys.stdout.encoding, "backslashreplace")
         getattr(sys.stdout.buffer, "raw", sys.stdout.buffer).write(data)
 
 

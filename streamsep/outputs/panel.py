@@ -2,17 +2,19 @@
 
 import sys
 
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.live import Live
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.text import Text
 
-from streamsep.outputs.lines import NO_TALKER, PlainView, clock, figures, write_result
+from streamsep.outputs.lines import NO_TALKER, PlainView, clock, figures, speakers_to_show, write_result
 from streamsep.wire.status import StatusReport
 
 _RANGE_DB = 70
 _WIDEST_METER = 50
 _BESIDE_METER = 30  # columns
+_WIDEST_NAME = 24  # for which the meters make room
 
 
 class PanelView(PlainView):
@@ -59,7 +61,9 @@ class PanelView(PlainView):
         return self._bar.get_renderable()
 
     def _meters(self, seconds: float, report: StatusReport) -> Text:
-        width = max(0, min(_WIDEST_METER, self._console.width - _BESIDE_METER))
+        speakers = speakers_to_show(report)
+        beside = _BESIDE_METER + min(max(map(cell_len, speakers.values()), default=0), _WIDEST_NAME)
+        width = max(0, min(_WIDEST_METER, self._console.width - beside))
         full, empty, degrees = ("#", ".", " deg") if self._console.options.ascii_only else ("█", "·", "°")
         text = Text(no_wrap=True, overflow="crop")
         for index, level in enumerate(report.levels_db or report.input_levels_db):
@@ -71,7 +75,7 @@ class PanelView(PlainView):
             text.append(f" {level:4.0f} dB")
             if report.azimuths_deg and report.azimuths_deg[index] is not None:
                 text.append(f" {report.azimuths_deg[index]:4.0f}{degrees}")
-            text.append("\n")
+            text.append(f"  {speakers[index + 1]}\n" if index + 1 in speakers else "\n")
         facts = [clock(seconds), *[NO_TALKER] * report.is_waiting_for_talkers, *figures(report)]
         text.append("  ".join(facts), "" if report.device == "ok" else "bold red")
         return text

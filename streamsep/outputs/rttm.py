@@ -67,7 +67,7 @@ class TurnsFile(Closing):
         start, end = (int(100 * time + 1e-6) / 100 for time in turn[-2:])  # rounded down, so that none passes the end
         label = "unassigned" if turn.source == UNASSIGNED else f"source_{turn.source}"
         if self._path.name == SPEAKERS_NAME and isinstance(turn, SpeakerTurn):
-            label = recording_id(turn.speaker)
+            label = recording_id(turn.speaker).replace('"', "%22")  # pyannote reads RTTM as CSV, with its quoting
         return f"SPEAKER {self._recording} 1 {start:.2f} {end - start:.2f} <NA> <NA> {label} <NA> <NA>\n".encode()
 
 

@@ -5,13 +5,15 @@ import json
 from bisect import insort
 from collections.abc import Iterable, Iterator
 from functools import cache
+from math import inf
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from streamsep.errors import printable
+from streamsep.errors import UsageError, printable
 from streamsep.outputs.folder import make_folder
 from streamsep.outputs.receipts import replace_file
 from streamsep.outputs.rttm import USUAL_RECORDING
+from streamsep.textfiles import read_text
 from streamsep.turns import UNASSIGNED, speaker_of
 
 TEXT, SUBTITLES, SEGMENTS = NAMES = "transcript.txt", "transcript.vtt", "transcript.json"
@@ -50,9 +52,14 @@ class Line(NamedTuple):
     words: str
     run: Run | None = None  # only a live stream has one
     label: str | None = None  # of `Labels`
+    name: str | None = None  # that the user gives to that label
 
     @property
     def speaker(self) -> str:
+        return _one_line(self.name) if self.name else self.unnamed
+
+    @property
+    def unnamed(self) -> str:
         return UNKNOWN if self.source == UNASSIGNED else _one_line(self.label or f"source_{self.source}")
 
     def as_text(self) -> str:
@@ -66,7 +73,28 @@ class Line(NamedTuple):
     def as_segment(self, recording: str) -> str:
         times = {"start_time": round(self.start, 3), "end_time": round(self.end, 3)}
         run = {"stream": self.run.stream, "stream_start": round(self.run.start, 3)} if self.run else {}
-        return json.dumps({"session_id": recording, "speaker": self.speaker, **times, "words": self.words, **run})
+        who = {"speaker": self.speaker} | ({"label": self.unnamed} if self.name else {})
+        return json.dumps({"session_id": recording, **who, **times, "words": self.words, **run})
+
+
+def read_transcript(path: Path) -> tuple[str, list[Line]]:
+    """The recording's name and the lines of a transcript.json. It does not tell their sources."""
+    text = read_text(path)
+    try:
+        segments = json.loads(text)
+        lines = [_line_of(**segment) for segment in segments]
+        (recording,) = {segment["session_id"] for segment in segments} or {USUAL_RECORDING}
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
+        raise UsageError(f"{path} is not as transcribe wrote it: give its {SEGMENTS}, or a recording.") from None
+    return recording, lines
+
+
+def _line_of(speaker: str, start_time: float, end_time: float, words: str, **more: Any) -> Line:
+    run = Run(str(more["stream"]), more["stream_start"]) if "stream" in more else None
+    label, name = (more["label"], _one_line(speaker)) if "label" in more else (speaker, None)
+    if not all(0 <= time < inf for time in (start_time, end_time, run.start if run else 0)):
+        raise ValueError
+    return Line(start_time, end_time, 1, _one_line(words), run, _one_line(label), name)
 
 
 class Transcript:
@@ -91,7 +119,7 @@ class Transcript:
         """Give its label to the lines within this turn: its end has shown whose it was."""
         for index, line in enumerate(self.lines):
             if (line.source, line.run) == (turn.source, turn.run) and turn.start <= line.start < turn.end:
-                self.lines[index] = line._replace(label=turn.label)
+                self.lines[index] = line._replace(label=turn.label, name=turn.name)
         if self.lines:
             self.write()
 

@@ -1,8 +1,8 @@
-"""All that `streamsep transcribe` does, for a recording, a run's folder or a live stream."""
+"""All that `streamsep transcribe` does, for a recording, a run's folder, a live stream or an earlier transcript."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,7 +10,7 @@ from streamsep import extras, machine
 from streamsep.inputs.files import Paths
 from streamsep.outputs.folder import claim, make_folder
 from streamsep.outputs.rttm import USUAL_RECORDING
-from streamsep.outputs.transcript import NAMES, Line, Transcript
+from streamsep.outputs.transcript import NAMES, Line, Transcript, read_transcript
 from streamsep.outputs.view import View
 from streamsep.runs.offline import run_offline
 from streamsep.runs.request import Request
@@ -18,6 +18,7 @@ from streamsep.runs.stop import Stop
 from streamsep.transcription.backlog import Backlog
 from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import TOPICS
+from streamsep.transcription.names import Names
 from streamsep.transcription.utterances import Utterance
 from streamsep.transcription.whisper import DEFAULT_LANGUAGE, DEFAULT_MODEL, Whisper
 from streamsep.wire.endpoints import parse_endpoint
@@ -37,6 +38,7 @@ class Transcribing:
     overwrite: bool = False
     model: str = DEFAULT_MODEL
     language: str = DEFAULT_LANGUAGE
+    names: Names = field(default_factory=Names)
 
 
 def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, view: View) -> list[Line]:
@@ -77,6 +79,17 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
     return scribe.finish()
 
 
+def rename(path: Path, asked: Transcribing, view: View) -> list[Line]:
+    """Write a transcript.json's three files again, with names. It needs neither the audio nor Whisper."""
+    recording, lines = read_transcript(path)
+    claim([asked.out / name for name in NAMES], asked.overwrite)
+    transcript = Transcript(asked.out, recording)
+    transcript.lines = list(map(asked.names.named, lines))
+    for line in transcript.lines:
+        view.result(line.as_text())
+    return _finish(transcript, lines, asked, view)
+
+
 class _Scribe:
     def __init__(self, asked: Transcribing, view: View, recording: str = USUAL_RECORDING, spare_cores: int = 0) -> None:
         view.say(f"Loading {asked.model}.")
@@ -85,6 +98,7 @@ class _Scribe:
 
     def write(self, utterance: Utterance) -> None:
         line = Line(utterance.start, utterance.end, utterance.source, "", utterance.run, utterance.label)
+        line = self._asked.names.named(line)
         if not len(utterance.samples):
             self._transcript.relabel(line)
         elif words := self._whisper.words_in(utterance.samples, utterance.rate):
@@ -99,10 +113,16 @@ class _Scribe:
 
     def finish(self) -> list[Line]:
         self._view.end_progress()
-        self._transcript.write()
-        lines, where = self._transcript.lines, f"{self._asked.out / NAMES[0]}, .vtt and .json"
-        self._view.say(f"The transcript is in {where}." if lines else f"No speech was heard, so {where} are empty.")
-        return lines
+        return _finish(self._transcript, self._transcript.lines, self._asked, self._view)
+
+
+def _finish(transcript: Transcript, heard: list[Line], asked: Transcribing, view: View) -> list[Line]:
+    transcript.write()
+    for warning in asked.names.warnings(heard):
+        view.warn(warning)
+    where = f"{asked.out / NAMES[0]}, .vtt and .json"
+    view.say(f"The transcript is in {where}." if heard else f"No speech was heard, so {where} are empty.")
+    return transcript.lines
 
 
 def _check(asked: Transcribing, inputs: Paths = ()) -> None:
