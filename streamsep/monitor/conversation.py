@@ -1,5 +1,6 @@
 """Who spoke when and where, as far back as the page shows it."""
 
+import re
 from collections import deque
 from math import inf
 from typing import Any
@@ -14,6 +15,7 @@ _PATH_STEP_SECONDS = 0.5
 _MOST_TURNS = 1000
 _MOST_DEPARTED = 20
 _FAINT_DB = 10
+_NUMBERED = re.compile(r"speaker_\d+")
 _NOBODY = ""  # the speaker of unassigned speech, and of a vacant output
 
 
@@ -30,6 +32,7 @@ class Conversation:
         self._latest: dict[int, SpeakerTurn] = {}  # each output's last turn that has ended
         self._handovers: dict[int, float] = {}  # when the speaker before that turn's last spoke there
         self._is_by_speaker = False  # someone has been on a source of another number than their own
+        self._named: list[str] = []  # a name's place here gives it a colour of its own
         self._peaks: dict[int, float] = {}  # in dB
         self._faint: set[int] = set()  # the sources that are well under their own peak
         self._paths: dict[int, deque[tuple[float, float, float]]] = {}  # each source's (turn's start, time, azimuth)
@@ -80,7 +83,7 @@ class Conversation:
             spoken[speaker] = spoken.get(speaker, 0) + max(now - start, 0)
         talkers: dict[str, dict[str, Any]] = {
             speaker: {"speaker": speaker, "seconds": spoken[speaker], "turns": [], "path": []}
-            for speaker in sorted(spoken, key=lambda label: (label == _NOBODY, len(label), label))
+            for speaker in sorted(spoken, key=_row_order)
         }
         shown = [turn for turn in turns if turn.end > now - TIMELINE_SECONDS and turn.speaker in talkers]
         for turn in shown:
@@ -98,11 +101,16 @@ class Conversation:
             "talkers": list(talkers.values()),
             "isEstimated": self._follower.is_estimating,
             "isBySpeaker": self._is_by_speaker,
+            "named": list(self._named),
         }
 
     def _seat(self, source: int, speaker: str) -> None:
         self._owners[source] = speaker
         self._is_by_speaker |= speaker not in (_NOBODY, speaker_of(source))
+        if speaker and speaker not in self._named and not _NUMBERED.fullmatch(speaker):
+            shown = {*self._owners.values(), *self._spoken}
+            place = next((at for at, name in enumerate(self._named) if name not in shown), len(self._named))
+            self._named[place : place + 1] = [speaker]
 
     def _count(self, turn: SpeakerTurn) -> None:
         self._spoken[turn.speaker] = self._spoken.get(turn.speaker, 0) + turn.end - turn.start
@@ -136,6 +144,11 @@ class Conversation:
             is_due = not path or now >= path[-1][1] + _PATH_STEP_SECONDS
             if azimuth is not None and self.is_speaking(source) and is_due:
                 path.append((self._turns.begun[source].start, now, azimuth))
+
+
+def _row_order(label: str) -> tuple[bool, float, str]:
+    """By number, and then by name."""
+    return label == _NOBODY, len(label) if _NUMBERED.fullmatch(label) else inf, label
 
 
 def _speaker(source: int, label: str | None) -> str:

@@ -70,4 +70,5 @@ def _line(segment: dict[str, Any]) -> dict[str, Any]:
     speaker, words = (str(segment[key])[:_LONGEST_LINE] for key in ("speaker", "words"))
     stream, origin = str(segment.get("stream", ""))[:_LONGEST_LINE], float(segment.get("stream_start", 0))
     start = round(1000 * (float(segment["start_time"]) - origin)) / 1000
-    return {"speaker": speaker, "start": start, "words": words, "stream": stream}
+    label = {"label": str(segment["label"])[:_LONGEST_LINE]} if "label" in segment else {}  # under --names
+    return {"speaker": speaker, "start": start, "words": words, "stream": stream, **label}

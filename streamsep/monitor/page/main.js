@@ -7,7 +7,7 @@ import { Player } from "./player.js";
 import { makeCard, showCard } from "./source.js";
 import { Scroll } from "./spectrogram.js";
 import { showTimeline } from "./timeline.js";
-import { about, isSource } from "./tracks.js";
+import { about, isSource, learnNames } from "./tracks.js";
 import { showTranscript } from "./transcript.js";
 
 const PHASES = {
@@ -30,6 +30,7 @@ let snapshot = null;
 function draw() {
   const { stream, phase, problem, tracks, faults, warnings } = snapshot;
   const { isBySpeaker } = snapshot.conversation;
+  learnNames(snapshot);
   const isLive = phase === "live";
   const canPlay = GOING_ON.includes(phase);
   if (!canPlay || player.stream !== stream) player.finish();

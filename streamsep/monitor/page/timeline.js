@@ -12,7 +12,9 @@ export function showTimeline({ from, now, talkers, isEstimated, isBySpeaker }) {
   arrange(element("turns"), talkers.map((talker) => talker.speaker), makeRow).forEach((row, index) => {
     const { seconds, turns } = talkers[index];
     const [name, track, share] = row.children;
-    setText(name, (name.title = person(row.key, isBySpeaker).name));
+    const who = person(row.key, isBySpeaker);
+    coloured(row, who);
+    setText(name, (name.title = who.name));
     arrange(track, [...turns.keys()], () => html("span", "turn")).forEach((bar, index) => {
       const [start, end] = turns[index];
       bar.title = `${clock(start)} to ${clock(end)}`;
@@ -27,8 +29,8 @@ export function showTimeline({ from, now, talkers, isEstimated, isBySpeaker }) {
   element("timeline").classList.toggle("estimated", isEstimated);
 }
 
-function makeRow(speaker) {
-  const row = coloured(html("div", "row"), person(speaker));
-  row.append(html("span", "name"), html("div", "track"), html("span", "share"));
+function makeRow() {
+  const row = html("div", "row");
+  row.append(Object.assign(html("span", "name"), { dir: "auto" }), html("div", "track"), html("span", "share"));
   return row;
 }

@@ -12,6 +12,18 @@ const NAMED = {
 };
 const NOBODY = [147, 160, 179];
 
+let named = []; // the names on the stream, which take the colours from the last one down
+let givenNames = new Map(); // by label, from `transcribe --names`
+
+export function learnNames({ conversation, transcript, stream }) {
+  const lines = (transcript?.lines ?? []).filter((line) => line.label && line.stream === stream);
+  givenNames = new Map(lines.map((line) => [onStream(line.label), line.speaker]));
+  named = conversation.named;
+}
+
+// A transcript's label, as the stream has it.
+export const onStream = (label) => (label === "unknown" ? "" : label.replace(/^source_(?=[1-9][0-9]*$)/, "speaker_"));
+
 // With the `speaker` who has it, a source looks like them; an empty one means that it is vacant.
 export function about(track, speaker, isBySpeaker) {
   if (!isSource(track)) return NAMED[track];
@@ -19,13 +31,13 @@ export function about(track, speaker, isBySpeaker) {
 }
 
 // People are called after their sources until someone is on a source of another number. An empty label is nobody's.
-export function person(speaker, isBySpeaker) {
+export function person(speaker, isBySpeaker, given = givenNames.get(speaker)) {
   if (!speaker) return NAMED.unassigned;
   const number = /^speaker_([1-9][0-9]{0,8})$/.exec(speaker)?.[1];
-  const letters = [...speaker];
-  const index = number ? number - 1 : letters.reduce((hash, letter) => (31 * hash + letter.codePointAt(0)) % 65521, 0);
-  const name = number ? `${isBySpeaker ? "Speaker" : "Source"} ${number}` : speaker;
-  return { name, mark: number ?? letters[0], colour: COLOURS[index % COLOURS.length] };
+  const place = named.indexOf(speaker) % COLOURS.length;
+  const colour = number ? COLOURS[(number - 1) % COLOURS.length] : place < 0 ? NOBODY : COLOURS.at(-1 - place);
+  const name = given || (number ? `${isBySpeaker ? "Speaker" : "Source"} ${number}` : speaker);
+  return { name, mark: number && !given ? number : [...name][0], colour };
 }
 
 export const isSource = (track) => !(track in NAMED);

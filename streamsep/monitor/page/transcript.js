@@ -1,7 +1,7 @@
 // Who said what. Only the lines of the stream that is shown have its talkers' colours.
 
 import { arrange, element, html, setText } from "./dom.js";
-import { clock, coloured, person } from "./tracks.js";
+import { clock, coloured, onStream, person } from "./tracks.js";
 
 const MOST_HELD = 2000; // lines that have left the snapshot, and stay while someone reads back
 const RESTARTED = "The stream restarted here. Times and numbers begin again, so a number may now be someone else's.";
@@ -15,7 +15,7 @@ export function showTranscript(transcript, stream, isBySpeaker) {
   setText(element("no-words"), isForeign ? FOREIGN : note);
 
   const keys = lines.flatMap((line, index) => {
-    const key = JSON.stringify({ ...line, isCurrent: line.stream === stream, isBySpeaker });
+    const key = JSON.stringify({ ...line, isCurrent: line.stream === stream, who: whose(line, stream, isBySpeaker) });
     const hasRestarted = index && lines[index - 1].stream !== line.stream;
     return hasRestarted ? [JSON.stringify({ divider: line.stream }), key] : [key];
   });
@@ -33,10 +33,13 @@ export function showTranscript(transcript, stream, isBySpeaker) {
   else if (anchor.offsetTop !== before) list.scrollTop += anchor.offsetTop - before;
 }
 
-function makeItem({ divider, speaker, start, words, isCurrent, isBySpeaker }) {
+function whose({ speaker, label, stream }, shownStream, isBySpeaker) {
+  const own = onStream(label ?? speaker);
+  return person(own, speaker === own || (stream === shownStream && isBySpeaker), label ? speaker : "");
+}
+
+function makeItem({ divider, who, start, words, isCurrent }) {
   if (divider !== undefined) return html("li", "divider", RESTARTED);
-  const label = speaker === "unknown" ? "" : speaker.replace(/^source_(?=[1-9][0-9]*$)/, "speaker_");
-  const who = person(label, speaker === label || (isCurrent && isBySpeaker));
   const item = html("li", isCurrent ? "" : "other");
   const said = Object.assign(html("span", "said", words), { dir: "auto" });
   const name = Object.assign(html("span", "name", who.name), { dir: "auto" });
