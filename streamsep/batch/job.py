@@ -31,8 +31,17 @@ _BEFORE_THEY_EXISTED: Summary = {
     "listen_to": [],
     "ignore": [],
     "heading_sha256": None,
+    "voices": False,
+    "voice_model_sha256": None,
+    "people_sha256": None,
 }
-_CHANGES = {"input_sha256": "from other audio", "heading_sha256": "with other headings"}
+_CHANGES = {
+    "input_sha256": "from other audio",
+    "heading_sha256": "with other headings",
+    "voice_model_sha256": "with another voice model, or none",
+    "people_sha256": "with other people enrolled, or none",
+}
+_NO_CHANGES = ("threads", "voice_model", "people")  # a file counts by its content, wherever it is
 
 
 @dataclass(frozen=True)
@@ -116,8 +125,8 @@ def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:
 
 
 def _refuse_changes(folder: Path, earlier: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """A setting that the earlier release did not have is no change, and threads do not change the result."""
+    """A setting that the earlier release did not have is no change."""
     for name, value in json.loads(json.dumps(wanted)).items():
-        if name != "threads" and earlier.get(name, value) != value:
+        if name not in _NO_CHANGES and earlier.get(name, value) != value:
             change = _CHANGES.get(name, f"with {name} = {json.dumps(earlier[name])}")
             raise UsageError(f"{folder} was made {change}: choose another --out, or give --overwrite.")

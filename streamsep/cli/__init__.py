@@ -20,6 +20,8 @@ COMMANDS = {
     "replay": "Stream a recording through the same path as live.",
     "offline": "Separate a whole recording at once, for the best quality.",
     "transcribe": "Write down who said what, from a recording or a stream.",
+    "enrol": "Learn a person's voice, so that runs can name them.",
+    "people": "List or remove the people who are enrolled.",
     "listen": "Receive published sources: save, play, pipe or offer them as a microphone.",
     "control": "Steer a running stream: mute, forget, zones and heading.",
     "monitor": "Watch and hear a stream in the browser.",

@@ -17,8 +17,10 @@ from streamsep.inputs.microphones import Channels, Microphones
 from streamsep.options import Option
 from streamsep.outputs import directions, rttm
 from streamsep.outputs.folder import SAFETY_NET, SUMMARY_NAME, claim, earlier_output, source_path
+from streamsep.outputs.receipts import digest
 from streamsep.runs.request import Request
 from streamsep.settings import Settings
+from streamsep.voices.model import load_voice_model
 
 _USUAL_RATE = 16000
 SUGGESTION = "The default is 2 sources. For a conversation, try --sources auto: it finds the talkers itself."
@@ -30,6 +32,7 @@ class Plan:
     channels: Channels  # of the input; the pipeline gets the microphones, then the loopback
     input_rate: int
     output_rate: int
+    voice_facts: dict[str, str | None]  # taken at the start, since the files may change during a run
 
     @property
     def output_channels(self) -> int:
@@ -42,12 +45,13 @@ class Plan:
     def facts(self) -> dict[str, Any]:
         """For run.json."""
         heading = self.settings.heading
-        own = {
+        own: dict[str, Any] = {
             "input_channels": list(self.channels.microphones),
             "input_rate": self.input_rate,
             "output_rate": self.output_rate,
             "heading_sha256": None if heading is None else sha256(heading.astype("<f8").tobytes()).hexdigest(),
         }
+        own |= self.voice_facts
         reference = self.settings.reference
         reference = self.channels.microphones[reference] if isinstance(reference, int) else reference
         return own | self.settings.to_json() | {"echo_channels": list(self.channels.loopback), "reference": reference}
@@ -84,7 +88,16 @@ def make_plan(
         source.notices.append(
             f"Channel {channel} holds only bass, as its encoder took it for a subwoofer (LFE): {fate}."
         )
-    return Plan(settings, channels, source.rate, output_rate)
+    return Plan(settings, channels, source.rate, output_rate, _voice_facts(settings))
+
+
+def _voice_facts(settings: Settings) -> dict[str, str | None]:
+    return {
+        "voice_model": settings.voice_model,
+        "voice_model_sha256": load_voice_model(settings.voice_model).digest if settings.voices else None,
+        "people": settings.people,
+        "people_sha256": digest(Path(settings.people)) if settings.people else None,
+    }
 
 
 def settings_without_input(request: Request) -> Settings:

@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamsep.configure import DEFAULT_METHOD, DEFAULT_SOURCES, method_for
+from streamsep.errors import UsageError
 from streamsep.geometry.zones import Zones
 from streamsep.inputs.microphones import Microphones
 from streamsep.methods import load_method
 from streamsep.methods.base import About
 from streamsep.outputs.rttm import USUAL_RECORDING
+from streamsep.voices.people import read_people_file
 from streamsep.wire.security import Security
 
 
@@ -54,7 +57,10 @@ class Request:
     def files_read(self) -> list[str | Path]:
         """Besides the recording and a loaded model."""
         keys = self.security.key, self.security.server_key, *self.security.allow
-        named = self.array, self.heading, self.voice_model, self.people, self.config, *keys
+        named = [self.array, self.heading, self.voice_model, self.people, self.config, *keys]
+        if self.people and not self.voice_model:
+            with suppress(UsageError):  # `configure` says what is wrong with it
+                named.append(read_people_file(self.people.expanduser()).model_name)
         return [os.path.expanduser(path) for path in named if path]
 
     def about(self) -> About:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 
 from streamsep.errors import UsageError
@@ -27,7 +26,7 @@ def model_path(name: str) -> str:
         return name
     if not (match := _HUB_NAME.fullmatch(name)):
         raise UsageError(
-            f"The voice model {name} is not a file: give --voice-model an ONNX file, or owner/repo/file.onnx on the hub."
+            f"The voice model {name} is not a file: give --voice-model one, or owner/repo/file.onnx on the hub."
         )
     try:
         return _cached(match[1], match[2]) or _downloaded(match[1], match[2])
@@ -46,11 +45,13 @@ def brief_cause(message: str) -> str:
 
 
 def _cached(repository: str, file: str | None) -> str | None:
-    from huggingface_hub import hf_hub_download
+    """Not by `local_files_only`, with which the library still sends a request of its own."""
+    from huggingface_hub import try_to_load_from_cache
 
-    with suppress(FileNotFoundError):
-        return hf_hub_download(repository, file or _choice(repository).read_text("utf-8"), local_files_only=True)
-    return None
+    if not file and not _choice(repository).is_file():
+        return None
+    path = try_to_load_from_cache(repository, file or _choice(repository).read_text("utf-8"))
+    return path if isinstance(path, str) else None
 
 
 def _downloaded(repository: str, file: str | None) -> str:

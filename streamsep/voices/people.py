@@ -2,8 +2,10 @@
 
 import json
 import os
+import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +13,10 @@ import numpy as np
 
 from streamsep import limits
 from streamsep.errors import UsageError
+from streamsep.options import suggestion
 from streamsep.textfiles import read_text
 from streamsep.turns import checked_name
+from streamsep.voices.hub import is_hub_name
 from streamsep.voices.model import VoiceModel, load_voice_model
 
 FORMAT = "streamsep-people"
@@ -39,8 +43,8 @@ def read_people(path: str | Path, model: VoiceModel) -> list[Enrolled]:
     people = read_people_file(path)
     if people.model_digest != model.digest:
         raise UsageError(
-            f"The people in {path} were enrolled with another voice model than {model.name} is now: "
-            f"give --voice-model the network that {people.model_name} was then, or enrol them again into a new file."
+            f"The people in {path} were enrolled with {people.model_name} (SHA-256 {people.model_digest[:12]}), and "
+            f"{model.name} is another network ({model.digest[:12]}): use the first, or enrol them into a new file."
         )
     if any(person.embeddings.shape[1] != model.dimensions for person in people.enrolled):
         raise _damaged(path, "the embeddings do not have the model's length")
@@ -52,10 +56,9 @@ def model_for(path: str | Path | None, name: str | None) -> VoiceModel:
     if name is not None or path is None:
         return load_voice_model(name)
     own = read_people_file(path).model_name
-    try:
-        return load_voice_model(own)
-    except UsageError as error:
-        raise UsageError(f"{path} needs the voice model that made it. {error}") from None
+    if not is_hub_name(own) and not os.path.isfile(own):
+        raise UsageError(f"{path} was made with the voice model {own}, which is not there: give --voice-model a copy.")
+    return load_voice_model(own)
 
 
 def read_people_file(path: str | Path) -> People:
@@ -83,6 +86,8 @@ def read_people_file(path: str | Path) -> People:
         raise _damaged(path, "a field is missing, or is not what it should be") from None
     if not (isinstance(people.model_name, str) and isinstance(people.model_digest, str) and people.model_name):
         raise _damaged(path, "it names no model")
+    if not isinstance(stored["people"], list):
+        raise _damaged(path, "its people are not a list")
     if len({person.name for person in people.enrolled}) < len(people.enrolled):
         raise _damaged(path, "two people have the same name")
     return people
@@ -95,7 +100,7 @@ def write_people(path: str | Path, model: VoiceModel, enrolled: Sequence[Enrolle
 def write_people_file(path: str | Path, people: People) -> None:
     """Only its owner can ever read it. It replaces nothing but a people file, and only once it is whole."""
     target = Path(os.path.realpath(path))
-    if target.exists():
+    if not is_new(path):
         read_people_file(path)
     model = {"name": people.model_name, "sha256": people.model_digest}
     stored = {"format": FORMAT, "version": VERSION, "model": model, "people": list(map(_plain, people.enrolled))}
@@ -103,7 +108,6 @@ def write_people_file(path: str | Path, people: People) -> None:
     if len(data) > limits.PEOPLE_BYTES:
         raise UsageError(f"{path} is full: remove someone, or start another file.")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
         descriptor, draft = tempfile.mkstemp(".partial", dir=target.parent)
         try:
             with open(descriptor, "wb") as file:
@@ -115,6 +119,41 @@ def write_people_file(path: str | Path, people: People) -> None:
             Path(draft).unlink(missing_ok=True)
     except OSError as error:
         raise UsageError(f"Cannot write {path} ({error.strerror}): choose another place.") from None
+
+
+def remove_people(path: str | Path, names: Sequence[str]) -> People:
+    """All of them, or else none. Returns what is left."""
+    names = list(map(checked_name, names))
+    read_people_file(path)  # before the lock, which would make its folder
+    with locked(path):
+        people = read_people_file(path)
+        known = [person.name for person in people.enrolled]
+        for name in names:
+            if name not in known:
+                raise UsageError(f"{path} has no {name}: {suggestion(name, known) if known else 'it is empty.'}")
+        people = people._replace(enrolled=[person for person in people.enrolled if person.name not in names])
+        write_people_file(path, people)
+    return people
+
+
+def is_new(path: str | Path) -> bool:
+    """Whether nothing is there that could be lost."""
+    return not os.path.exists(path) or (os.path.isfile(path) and not os.path.getsize(path))
+
+
+@contextmanager
+def locked(path: str | Path) -> Iterator[None]:
+    """So that of two changes at once, neither is lost. The lock is the folder's, since the file is replaced."""
+    folder = Path(os.path.realpath(path)).parent
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as held:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # a network's file system may have no locks
+                held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 def _plain(person: Enrolled) -> dict[str, Any]:

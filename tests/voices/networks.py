@@ -53,7 +53,7 @@ def filterbank(samples, rate=RATE, bins=80, window="povey"):
 
 @cache
 def _weights(seed):
-    """Ridge regression from pieces of each voice, with more or less of the others and of noise, to its own direction."""
+    """Ridge regression from pieces of each voice, with some of the others and of the noise, to its own direction."""
     random = np.random.default_rng(seed)
     voices, mixture = (soundfile.read(path)[0] for path in (sample.MEETING.references, sample.MEETING.mixture))
     first = np.diff(np.eye(80)) @ random.standard_normal((79, 384)) / 9
@@ -71,3 +71,9 @@ def _weights(seed):
                 targets.append(direction)
     inputs = np.array(pooled)
     return {"first": first, "last": np.linalg.solve(inputs.T @ inputs + 0.3 * np.eye(384), inputs.T @ targets)}
+
+
+def statistics_network(path, shape=("batch", "frames", 80), name="x", metadata=None, axes=(1,)):
+    """Each band's norm over time. It is made at once, and tells no voices apart."""
+    node = helper.make_node("ReduceL2", [name], ["embedding"], axes=axes, keepdims=0)
+    return save_network(path, [node], {name: shape}, metadata=metadata)

@@ -11,6 +11,7 @@ from streamsep.errors import UsageError, printable
 from streamsep.geometry.zones import parse_zones
 from streamsep.options import Option, suggestion
 from streamsep.textfiles import parse_toml, read_text
+from streamsep.voices.hub import is_hub_name
 
 # One file can describe an installation for all of these. Each takes the keys that it has flags for.
 _SHARING_COMMANDS = ("live", "replay", "offline", "capture", "prepare")
@@ -103,4 +104,6 @@ def _text(flag: click.Option, key: str, value: Any, path: Path) -> str:
     is_path = isinstance(flag.type, click.Path) or (
         key == "array" and (os.path.isfile(beside) or Path(text).suffix[1:].isalpha())
     )
+    if key == "voice-model":
+        is_path = os.path.exists(beside) or not is_hub_name(text)
     return beside if is_path else text

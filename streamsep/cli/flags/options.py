@@ -206,14 +206,13 @@ output_options = together(
     click.option("--images", is_flag=True, help="Give each source at every microphone, not only at the reference."),
 )
 
-file_options = together(
-    rate_option("the input's"),
-    click.option(
-        "--raw",
-        metavar="FORMAT:HZ:CHANNELS",
-        help="The input is PCM with no header, such as s16le:16000:4 (u8, s16le, s24le, s32le, f32le or f64le).",
-    ),
+raw_option = click.option(
+    "--raw",
+    metavar="FORMAT:HZ:CHANNELS",
+    help="The input is PCM with no header, such as s16le:16000:4 (u8, s16le, s24le, s32le, f32le or f64le).",
 )
+
+file_options = together(rate_option("the input's"), raw_option)
 
 tuning_options = together(
     click.option(
