@@ -163,7 +163,7 @@ def voice_settings(method: str, about: About, voices: Any, voice_model: Any, peo
 def _file_name(value: Any, keyword: str) -> str | None:
     if value is not None and not (isinstance(value, str | os.PathLike) and os.fspath(value)):
         raise UsageError(f"{keyword} must be the name of a file, not {value!r}.")
-    return value and os.fsdecode(value)
+    return None if value is None else os.fsdecode(value)
 
 
 def _refuse_idle_steering(settings: Settings, about: About) -> None:

@@ -13,7 +13,7 @@ from streamsep.batch.entries import Entry, find_entries
 from streamsep.batch.job import Job, Outcome, run_job
 from streamsep.batch.local import WorkerLostError, run_locally
 from streamsep.batch.manifest import read_manifest
-from streamsep.configure import AUTO, method_for, refuse_unknown, voice_settings
+from streamsep.configure import AUTO, COUNTING_METHOD, method_for, refuse_unknown, voice_settings
 from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Span
 from streamsep.evaluation.comparison import Trial
@@ -39,10 +39,7 @@ def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) 
     methods = sorted({method_for(each.sources, each.method) for each in requests})
     for method in methods:
         refuse_unknown(dict(request.options), method, load_method(method).about.options, mode == "replay")
-    for method in sorted(methods, key=lambda each: not load_method(each).about.finds_talkers)[:1]:
-        voices = voice_settings(method, load_method(method).about, request.voices, request.voice_model, request.people)
-        if voices:  # with whole paths, and the model downloaded once for all the workers
-            request = replace(request, **voices | {"people": voices["people"] and Path(voices["people"])})
+    request = _with_checked_voices(request, methods)
     summary = out / table.NAME
     claim([summary], request.overwrite or table.is_summary(summary), [corpus, *request.files_read()])
     if request.array and os.path.isfile(request.array):  # a cluster's workers have their own working folders
@@ -80,6 +77,14 @@ def run_jobs(
         if written is not None:
             table.write_table(out / table.NAME, jobs, outcomes)
     return outcomes
+
+
+def _with_checked_voices(request: Request, methods: Sequence[str]) -> Request:
+    """With whole paths, and the model downloaded once for all the workers."""
+    method = max(methods, key=lambda each: load_method(each).about.finds_talkers, default=COUNTING_METHOD)
+    checked = voice_settings(method, load_method(method).about, request.voices, request.voice_model, request.people)
+    people = checked.get("people")
+    return replace(request, voice_model=checked.get("voice_model"), people=Path(people) if people else None)
 
 
 def _request(entry: Entry, request: Request) -> Request:

@@ -5,6 +5,7 @@ import numpy as np
 PIECE_SECONDS = 3.5
 LEAST_PIECE_SECONDS = 1.0
 _FRAME_SECONDS = 0.02
+_BAND_HZ = 150, 3000  # where speech stands out most from rumble and hiss
 _LOUD_FRAMES = 15  # the speech's level is that of so many, so that a click does not set it
 _UNDER_LOUD_DB = 30
 _ABOVE_FLOOR_DB = 6
@@ -26,7 +27,9 @@ def _without_silence(samples: np.ndarray, rate: int) -> np.ndarray:
     frames = frames[np.ptp(frames, axis=1) > 0]  # digital silence says nothing of the floor
     if len(frames) < _LOUD_FRAMES:
         return samples[:0]
-    levels = 10 * np.log10(np.diff(frames).var(1, dtype=float) + 1e-60)  # differences, in which rumble hardly counts
+    band = slice(*(round(hertz * _FRAME_SECONDS) for hertz in _BAND_HZ))
+    powers = np.abs(np.fft.rfft(frames * np.hanning(size))[:, band]) ** 2
+    levels = 10 * np.log10(powers.sum(1) + 1e-60)
     loud, floor = np.sort(levels)[-_LOUD_FRAMES], np.percentile(levels, 5)
     if loud < floor + _LEAST_RANGE_DB:
         return samples[:0]

@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 import unicodedata
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -130,7 +130,7 @@ def _seconds_by_speaker(turns: Sequence[SpeakerTurn]) -> list[tuple[str, float]]
     seconds: dict[str, float] = defaultdict(float)
     for turn in turns:
         seconds[turn.speaker] += turn.end - turn.start
-    return Counter(seconds).most_common()
+    return sorted(seconds.items(), key=lambda each: -each[1])
 
 
 def _listed(turns: Sequence[SpeakerTurn]) -> str:

@@ -33,8 +33,9 @@ def model_path(name: str) -> str:
     except (UsageError, MemoryError):
         raise
     except Exception as error:  # the hub and its HTTP library each have kinds of their own
+        cause = brief_cause(str(error.__cause__ or error))
         raise UsageError(
-            f"The voice model {name} is not a file, and could not be downloaded ({brief_cause(str(error))}): "
+            f"The voice model {name} is not a file, and could not be downloaded ({cause}): "
             "check its name and the network, or give --voice-model a file."
         ) from None
 

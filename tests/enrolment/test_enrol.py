@@ -80,6 +80,12 @@ def test_a_recording_gives_pieces_of_its_speech_in_a_private_file(enrolled, wav,
     assert read_people_file(people)[:2] == (str(network), load_voice_model(str(network)).digest)
 
 
+def test_speech_is_found_in_hiss_that_is_nearly_as_loud():
+    voice = VOICES[:, 0]
+    noisy = voice + voice[RATE : 5 * RATE].std() / 3 * np.random.default_rng(0).standard_normal(len(voice))
+    assert 8 < sum(map(len, speech_pieces(noisy, RATE))) / RATE < 12.5  # of 11.4 s
+
+
 def test_a_name_again_adds_to_it_up_to_a_minute_and_a_recording_again_does_not(enrolled, wav, people):
     first = enrolled("Ada", wav(VOICES[: 6 * RATE, 0]))
     people.chmod(0o644)

@@ -10,8 +10,12 @@ import soundfile
 
 import streamsep
 from streamsep import UsageError, cli, sample
+from streamsep.batch.corpus import plan_jobs
+from streamsep.batch.job import run_job
 from streamsep.configure import configure
+from streamsep.evaluation.assessment import Span
 from streamsep.outputs.receipts import digest
+from streamsep.runs.request import Request
 from streamsep.voices.model import load_voice_model
 from streamsep.voices.people import Enrolled, write_people
 from tests.voices.networks import RATE, statistics_network
@@ -69,18 +73,19 @@ def test_batch_resumes_only_with_the_same_voices(wav, people, tmp_path):
     (tmp_path / "in").mkdir()
     wav(MIXTURE, name="in/a.wav")
 
-    def batch(*flags):
-        cli.run(
-            [*map(str, ["batch", tmp_path / "in", "--out", tmp_path / "out", "--sources=auto", "--jobs=1", *flags])]
+    def batch(**flags):
+        (job,) = plan_jobs(
+            tmp_path / "in", tmp_path / "out", Request(sources="auto", **flags), "offline", Span(0, None)
         )
-        return (tmp_path / "out/summary.csv").read_text("utf-8")
+        outcome = run_job(job)
+        return f"{outcome.status}: {outcome.message}"
 
-    assert "done" in batch("--people", people)
-    assert "kept" in batch("--people", shutil.copy(people, tmp_path / "copy.json"))
-    assert "other people" in batch("--voice-model", tmp_path / "small.onnx")
+    assert "done:" in batch(people=people)
+    assert "kept:" in batch(people=shutil.copy(people, tmp_path / "copy.json"))
+    assert "other people" in batch(voice_model=str(tmp_path / "small.onnx"))
     summary = json.loads((path := tmp_path / "out/a/run.json").read_text())
     path.write_text(
         json.dumps({key: value for key, value in summary.items() if not key.startswith(("voice", "people"))})
     )
-    assert "kept" in batch()  # an earlier release's
-    assert "voice model" in batch("--voice-model", statistics_network(tmp_path / "other.onnx"))
+    assert "kept:" in batch()  # an earlier release's
+    assert "voice model" in batch(voice_model=str(statistics_network(tmp_path / "other.onnx")))
