@@ -5,6 +5,7 @@ import numpy as np
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
 from streamsep.conversation.parts import Parts
+from streamsep.conversation.regrouped import Regrouped
 from streamsep.conversation.speech.voicing import Voicing
 from streamsep.conversation.stream import TalkerPath
 from streamsep.conversation.tracks.track import Track
@@ -13,6 +14,7 @@ from streamsep.methods.base import About, Method
 from streamsep.pipeline.driver import Driver
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.learning.handover import IsCompiled
+from streamsep.pipeline.offline_path import OfflinePath
 from streamsep.settings import Settings
 
 
@@ -30,13 +32,17 @@ class Talkers(Method, Driver):
         block_iterations=1,
         batch_iterations=2,
     )
-    offline_path = TwoPasses
+    offline_path: type[OfflinePath] = TwoPasses
 
     @classmethod
     def bytes_needed(cls, settings: Settings, frames: int) -> int:
         """Whatever the length: it keeps a few seconds of frames, and some matrices for each class."""
         kept = settings.frames_in(4) + settings.block_frames
         return settings.bins * settings.channels * (24 * kept + 32 * (settings.sources + 7) * settings.channels)
+
+    @classmethod
+    def for_settings(cls, settings: Settings) -> type[Driver]:
+        return _TalkersByVoice if settings.voices else cls
 
     @staticmethod
     def stream_path(settings: Settings, health: Health, realtime: bool, is_compiled: IsCompiled) -> TalkerPath:
@@ -66,3 +72,7 @@ class Talkers(Method, Driver):
             conversation.credit_first_words(talker, 0)
 
     warm_up_offline = warm_up
+
+
+class _TalkersByVoice(Talkers):
+    offline_path = Regrouped

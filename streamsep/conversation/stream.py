@@ -140,6 +140,11 @@ class TalkerPath(Path):
     def take_news(self) -> tuple[list[TurnNews], list[Bearing]]:
         return self.conversation.outputs.take_news(), self.take_bearings()
 
+    def last_speech(self, source: int) -> float:
+        return max(
+            (each.activity.last_speech for each in self.conversation.sources if each.output == source), default=0
+        )
+
     def take_bearings(self) -> list[Bearing]:
         bearings, self._bearings = self._bearings, []
         return bearings

@@ -24,7 +24,7 @@ from streamsep.pipeline.frontend.fault_log import survey_faults
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Stages, Step
 from streamsep.pipeline.offline_path import OfflinePath, Progress
-from streamsep.turns import Bearing, TurnLog
+from streamsep.turns import Bearing, TurnLog, TurnNews
 
 
 class TwoPasses(OfflinePath):
@@ -44,7 +44,7 @@ class TwoPasses(OfflinePath):
         room = max(settings.sources, DEFAULT_MAX_SOURCES)  # for all, so that those who speak most can be chosen
         self._first, survey = self._first_pass(room)
         self._first_samples, self._talkers = self._done, survey.most_heard(settings.sources)
-        self._begin_second_pass()
+        self.begin_second_pass()
 
     def drop_unheard(self) -> bool:
         """Another talker's class may have taken over all the sound by which one was found."""
@@ -53,7 +53,7 @@ class TwoPasses(OfflinePath):
         unheard = [track for n, track in enumerate(seated, 1) if n <= self.outputs and n not in heard]
         if unheard:
             self._talkers = {track: way for track, way in self._talkers.items() if track not in unheard}
-            self._begin_second_pass()
+            self.begin_second_pass()
         return bool(unheard)
 
     def pieces(self) -> Iterator[np.ndarray]:
@@ -86,15 +86,24 @@ class TwoPasses(OfflinePath):
         path.end_input(length)
         while owed:
             yield from filtered(np.zeros((PIECE_SAMPLES, 2 * channels + echoes), np.float32))
-        turns = TurnLog()
-        for news in path.conversation.outputs.take_news():
-            turns.add(news)
+        self.take_news()
+        turns = self._turns
         self.turns, self.speaker_turns = turns.until(0), turns.by_speaker(0)
         self.unassigned_turns, self.unassigned_seconds = turns.unassigned(0), path.unassigned_seconds
         self.status = path.status()
         if path.resets:
             self._health.notice("The model diverged and was reset.")
         self.notices += self._health.take_notices()
+
+    def take_news(self) -> list[TurnNews]:
+        """Since the last call. They are ahead of the `pieces`."""
+        news = self._path.conversation.outputs.take_news()
+        for each in news:
+            self._turns.add(each)
+        return news
+
+    def last_speech(self, source: int) -> float:
+        return self._path.last_speech(source)
 
     def take_bearings(self) -> list[Bearing]:
         return self._path.take_bearings()
@@ -113,7 +122,8 @@ class TwoPasses(OfflinePath):
             self._advance(len(piece))
         return path.conversation, survey
 
-    def _begin_second_pass(self) -> None:
+    def begin_second_pass(self) -> None:
+        """Also after the `pieces`, so that they can be taken again."""
         settings, health = self.settings, self._health
         self._done, self._total = self._first_samples, 2 * self._first_samples
         ahead = settings.frames_in(TUNING.hindsight.lookahead_seconds)
@@ -124,6 +134,7 @@ class TwoPasses(OfflinePath):
         path.check_equipment(is_final=True)  # before any direction is given
         if path.best:
             path.best.settle(path.conversation.channel_powers())
+        self._turns = TurnLog()
         self.outputs, self._has_sound = path.outputs, np.zeros(path.outputs + 1, bool)
 
     def _second_reading(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -21,6 +21,10 @@ class Driver:
 
     offline_path: type[OfflinePath] = FullBatch
 
+    @classmethod
+    def for_settings(cls, settings: Settings) -> type["Driver"]:
+        return cls
+
     @staticmethod
     def stream_path(settings: Settings, health: Health, realtime: bool, is_compiled: IsCompiled) -> Path:
         if hop := settings.filter_hop:
@@ -59,4 +63,4 @@ def driver_of(settings: Settings) -> type[Driver]:
     method = method_of(settings)
     if issubclass(method, BlockModel):
         return _BlockDriver
-    return method if issubclass(method, Driver) else Driver
+    return method.for_settings(settings) if issubclass(method, Driver) else Driver

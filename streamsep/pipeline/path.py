@@ -99,6 +99,10 @@ class Path(ABC):
         """Of the talkers, since the last call."""
         return [], []
 
+    def last_speech(self, source: int) -> float:
+        """When the talker on this output last spoke, in seconds."""
+        raise NotImplementedError
+
     def skip(self, seconds: float) -> None:  # noqa: B027 - most paths need not know the time
         """So much of the input was lost before the next step."""
 

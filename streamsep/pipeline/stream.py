@@ -15,7 +15,9 @@ from streamsep.pipeline.frontend.health import Health, as_samples
 from streamsep.pipeline.frontend.stages import Stages
 from streamsep.pipeline.learning.handover import IsCompiled
 from streamsep.pipeline.learning.learner import Knowledge
+from streamsep.pipeline.path import Status
 from streamsep.pipeline.subarray import narrowed
+from streamsep.pipeline.voice_labels import VoiceLabels
 from streamsep.settings import Settings
 from streamsep.turns import Bearing, TurnNews
 
@@ -76,6 +78,7 @@ class Pipeline:
         self._steps = BlockBuffer(self.path.step, settings.columns)
         self._stages = Stages(settings)
         self._synthesis = stft.Synthesis(self.path.framing)
+        self._voices = VoiceLabels(settings, realtime) if settings.voices else None
         self._received = self._analysed = self._emitted = self._reported_resets = 0
 
     @property
@@ -117,9 +120,18 @@ class Pipeline:
         if command.name in ("mute", "unmute", "forget") and not 1 <= command.source <= self.settings.sources:
             raise UsageError(f"There is no source {command.source}: they count from 1 to {self.settings.sources}.")
         self.path.apply(command)
+        if self._voices and command.name == "reset":
+            self._voices.forget()
+
+    def status(self) -> Status:
+        """The path's, with the speakers as their voices tell them."""
+        status = self.path.status()
+        if self._voices and status.speakers:
+            return replace(status, speakers=[self._voices.label(place) for place in status.speakers])
+        return status
 
     def state(self) -> StreamState:
-        status = self.path.status()
+        status = self.status()
         return StreamState(
             active=tuple(map(bool, status.active)),
             muted=tuple(status.muted),
@@ -139,6 +151,8 @@ class Pipeline:
     def flush(self) -> list[Separated]:
         """The rest, after which the output is as long as the input."""
         self.path.end_input(self._received)
+        if self._voices:  # so that the last turns are heard before they are labelled
+            self._voices.close()
         self._health.diagnosis.never_sounded()
         silence = np.zeros((self.path.step, self.settings.columns), np.float32)
         rest = []
@@ -155,7 +169,7 @@ class Pipeline:
     def blank_knowledge(self, microphones: list[int] | None = None) -> Knowledge:
         """That of a stream with these settings, and just these microphones, that has heard nothing."""
         settings = narrowed(self.settings, microphones) if microphones else self.settings
-        blank = Pipeline(settings).path.knowledge()
+        blank = Pipeline(replace(settings, voices=False)).path.knowledge()
         return replace(blank, microphones=microphones, wiring=np.zeros_like(self._health.diagnosis.rotation.usual))
 
     def start_from(self, knowledge: Knowledge) -> None:
@@ -182,7 +196,10 @@ class Pipeline:
         at_reference = path.at_reference(separated)
         audio = self._synthesis.push(separated if self.settings.images else at_reference, path.sounding)
         audio, first = audio[: self._received - self._emitted], self._analysed + path.framing.hop - path.framing.fft
-        result = Separated(audio, self._emitted, at_reference, first, path.outputs, *path.take_news())
+        turns, bearings = path.take_news()
+        if self._voices:
+            turns = self._voices.push(audio, turns, path.last_speech)
+        result = Separated(audio, self._emitted, at_reference, first, path.outputs, turns, bearings)
         self._analysed += len(raw)
         self._emitted += len(audio)
         return result

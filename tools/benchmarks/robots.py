@@ -27,11 +27,13 @@ def scene(name: str) -> Path:
     module = shared_module("gatherings")
     gathering, seat, known = module.Gathering, module.Seat, module.GATHERINGS
     table = seat("367", 310, 1.1), seat("1688", 40, 1.4), seat("533", 130, 1.2), seat("3005", 215, 1.0)
+    moving = replace(table[0], moves=(45, 265)), replace(table[1], moves=(75, 310)), *table[2:]
     recipes = known | {
         "robot3-still": replace(known["robot3"], turns_by=0),
         "foyer20": gathering("ring6", 0.55, visitors=20, noise="dishes", snr_db=15, seed=51),
         "rover3": gathering("square4", 0.45, table[1:], ("TS3004d", 300), turns_by=60, seed=52),
         "studio4": gathering("ring7", 0.4, table, ("IB4010", 300), seed=53),
+        "shuffle4": gathering("ring4", 0.45, moving, ("IB4004", 300), seed=54),
     }
     return rendered(f"gatherings-{name}", partial(module.render, recipes[name]))
 

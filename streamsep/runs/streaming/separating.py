@@ -87,7 +87,7 @@ class Separating:
             self._write(rest[:0], round(end * scale), time.time())
 
     def report(self, is_lost: bool) -> StatusReport:
-        status = self._pipeline.path.status()
+        status = self._pipeline.status()
         return StatusReport(
             levels_db=self._levels.take(is_lost)[: len(status.active)],
             max_sources=self._plan.settings.max_sources,

@@ -1,0 +1,155 @@
+"""The figures of docs/voices.md, through the commands, on the scenes of STREAMSEP_SHARED.
+
+python -m tools.benchmarks.voices [PART ...] [--write]
+
+STREAMSEP_VOICE_MODEL names the model, if it is not the default.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from contextlib import redirect_stderr, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from offline.data import shared_module
+from offline.pages import publish_table, run_parts
+from streamsep import cli
+from streamsep.evaluation.turn_files import speakers_of_run
+from streamsep.runs.summary import read_summary
+from streamsep.voices.hub import DEFAULT_MODEL
+from tools.benchmarks.equipment import COMMANDS, import_shared_scripts, run_on
+from tools.benchmarks.robots import scene
+from tools.scenes import introductions
+from tools.scenes.meetings import NINE, load_meeting
+
+PAGE = "voices.md"
+VOICES = "--voice-model", os.environ.get("STREAMSEP_VOICE_MODEL", DEFAULT_MODEL)
+STEP_SECONDS = 0.01
+
+
+def _spoken(folder: Path, command: tuple[str, ...]) -> tuple[list[Any], list[Any]]:
+    """The true turns and those that were found, as (speaker, start, end)."""
+    true = [
+        (str(turn["talker"]), turn["start"], turn["end"]) for turn in json.loads((folder / "turns.json").read_text())
+    ]
+    with tempfile.TemporaryDirectory() as out:
+        run_on(folder, command, Path(out))
+        return true, speakers_of_run(Path(out, "speakers.rttm"))
+
+
+def _diarized(folder: Path) -> list[list[dict[str, Any]]]:
+    """In a stream and offline; by place alone, and with voices."""
+    score = shared_module("score_gathering").diarization
+    return [[score(*_spoken(folder, (*command, *flags))) for flags in ((), VOICES)] for command in COMMANDS]
+
+
+def seats(write: bool) -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as mono:
+        table4 = load_meeting("table4")
+        soundfile.write(Path(mono, "mix.wav"), table4.mix[:, 0], table4.rate)
+        Path(mono, "turns.json").write_text(json.dumps(table4.turns))
+        folders = {name: scene(name) for name in ("swap4", "shuffle4", "robot3", "bench4")}
+        for name, folder in (folders | {"table4, one microphone": Path(mono)}).items():
+            runs = [run for pair in _diarized(folder) for run in pair]
+            cells = [f"{run['found']}, {run['der']:.2f}, {run['missed_false_confused'][2]:.2f}" for run in runs]
+            rows.append([name, runs[0]["talkers"], *cells])
+    header = ["Scene", "People", "Stream", "With `--voices`", "`offline`", "With `--voices`"]
+    publish_table(PAGE if write else None, "seats", header, rows)
+
+
+def still(write: bool) -> None:
+    folders = [*map(scene, ("team4", "debate4", "phone3")), *(load_meeting(name).folder for name in NINE)]
+    runs, rows = [_diarized(folder) for folder in folders], []
+    for index, label in enumerate(("Stream", "`offline`")):
+        pairs = [run[index] for run in runs]
+        kept = sum(plain["found"] == voices["found"] for plain, voices in pairs)
+        rise = max(voices["der"] - plain["der"] for plain, voices in pairs)
+        rows.append([label, f"{kept} of {len(pairs)}", f"{rise:z.2f}"])
+    header = ["", "Scenes that keep their count", "Largest rise of the diarization error"]
+    publish_table(PAGE if write else None, "still", header, rows)
+
+
+def names(write: bool) -> None:
+    """Every second person of those that were not used for calibration is enrolled."""
+    voices, rows = introductions.voices()[1], []
+    with tempfile.TemporaryDirectory() as folder:
+        people = str(Path(folder, "people.json"))
+        for voice in voices[::2]:
+            with redirect_stdout(StringIO()), redirect_stderr(StringIO()):  # one who is refused is never named
+                cli.run(
+                    ["enrol", voice.stem, str(introductions.enrolment(voice) / "mix.wav"), "--people", people, *VOICES]
+                )
+        for label, command in zip(("Stream", "`offline`"), COMMANDS, strict=True):
+            seconds = np.zeros(
+                (2, 4)
+            )  # of the enrolled and of strangers: spoken, in a turn, named rightly, and wrongly
+            for first in range(0, len(voices), introductions.AT_A_MEETING):
+                present = voices[first : first + introductions.AT_A_MEETING]
+                true, found = _spoken(introductions.meeting(present), (*command, "--people", people, *VOICES))
+                for number, (voice, (_, start, end)) in enumerate(zip(present, true, strict=True), first):
+                    times = np.arange(start, end, STEP_SECONDS)
+                    shares = np.zeros((4, len(times)), bool)
+                    for speaker, began, ended in found:
+                        is_name = not speaker.startswith("speaker_")
+                        kinds = np.array([False, True, speaker == voice.stem, is_name and speaker != voice.stem])
+                        shares |= kinds[:, None] & (began <= times) & (times < ended)
+                    seconds[number % 2] += STEP_SECONDS * np.r_[len(times), shares[1:].sum(1)]
+            (spoken, in_turns, right, wrong), strangers = seconds
+            rows.append(
+                [
+                    label,
+                    *(
+                        f"{share:.1%}"
+                        for share in (right / in_turns, right / spoken, wrong / spoken, strangers[3] / strangers[0])
+                    ),
+                ]
+            )
+    header = [
+        "",
+        "Named, of their turns",
+        "Of all their speech",
+        "Given another's name",
+        "Strangers' speech with a name",
+    ]
+    publish_table(PAGE if write else None, "names", header, rows)
+
+
+def _replayed(mix: Path, *flags: str) -> tuple[float, int]:
+    """The whole process's seconds of processor time, and its dropped samples."""
+    with tempfile.TemporaryDirectory() as out:
+        command = "replay", str(mix), "--sources", "auto", "--pause", "0.6", "--latency", "32", "--out", out, *flags
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run([sys.executable, "-m", "streamsep", *command], check=True, capture_output=True)
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, read_summary(Path(out))[
+            "dropped_samples"
+        ]
+
+
+def cost(write: bool) -> None:
+    """On team4, in which someone speaks nearly all the time."""
+    mix, rows = scene("team4") / "mix.wav", []
+    _replayed(mix, "--speed", "max", "--duration", "1", *VOICES)  # fills the caches
+    for label, flags, repeats in (
+        ("As fast as it can", ("--speed", "max"), 3),
+        ("In real time, 60 s", ("--duration", "60"), 1),
+    ):
+        runs = np.array([[_replayed(mix, *flags, *more) for more in ((), VOICES)] for _ in range(repeats)])
+        plain, voices = np.median(runs[:, :, 0], 0)
+        ratio = np.median(runs[:, 1, 0] / runs[:, 0, 0])
+        rows.append([label, f"{plain:.1f} s", f"{voices:.1f} s", f"**{ratio:.2f}**", int(runs[:, 1, 1].sum())])
+    header = ["`replay`, with its start", "By place", "With `--voices`", "Ratio", "Dropped samples"]
+    publish_table(PAGE if write else None, "cost", header, rows)
+
+
+if __name__ == "__main__":
+    import_shared_scripts()
+    run_parts(__doc__, seats, still, names, cost)
