@@ -64,7 +64,9 @@ class Roster:
         if heard.seconds:
             person.voice = person.voice.plus(heard)
             person = self._recognised(person, doubts)
-            self._people = [*(each for each in self._people if each is not person), person][-_MOST_PEOPLE:]
+            self._people = [*(each for each in self._people if each is not person), person]
+            if len(self._people) > _MOST_PEOPLE:
+                self._people.pop(0).doubts.clear()  # which would keep all earlier people in memory
         return person
 
     def _contest(self, place: _Place, heard: Profile, doubts: dict[Person, float], has_left: bool) -> Profile:
@@ -89,7 +91,7 @@ class Roster:
         known = max(odds, key=odds.__getitem__, default=person)
         if odds.get(known, 0) < NEWCOMER_NATS:
             return person
-        known.voice = known.voice.plus(person.voice)
+        known.voice, person.doubts = known.voice.plus(person.voice), {}
         self._people = [each for each in self._people if each is not person]
         for place in self._places.values():
             place.holder = known if place.holder is person else place.holder
