@@ -9,7 +9,7 @@ demo: .venv/installed
 # Every kernel against its reference, most of every method's contract, and all that is cheap. No evaluation data.
 QUICK := tests/simd tests/starts tests/localization tests/conversation tests/geometry tests/inputs tests/outputs tests/wire tests/runs \
 	tests/pipeline tests/methods tests/test_api.py tests/test_analysis.py tests/test_spectra.py tests/test_model_file.py tests/test_textfiles.py \
-	tests/voices/test_model.py tests/enrolment/test_enrol.py tests/cli/test_usage.py tests/cli/test_config.py tests/cli/test_separation.py \
+	tests/voices/test_model.py tests/voices/test_decisions.py tests/enrolment/test_enrol.py tests/cli/test_usage.py tests/cli/test_config.py tests/cli/test_separation.py \
 	--ignore tests/methods/test_bad_signals.py --ignore tests/conversation/test_talkers.py \
 	--ignore tests/methods/test_steered.py --ignore tests/pipeline/test_identity.py \
 	--ignore tests/pipeline/test_faulty_microphones.py --ignore tests/simd/test_cache.py \

@@ -53,6 +53,7 @@ _NICENESS = 5
 )
 @options.overwrite_option
 @options.scene_options(AUTO)
+@options.voice_options
 @options.file_options
 @options.align_option
 @receiving_security
