@@ -242,8 +242,13 @@ class SteeringTuning(NamedTuple):
     least_turn_deg: float = 2.0  # of the array, before the model is turned; less is within that scatter
     turn_seconds: float = 0.12  # between two such steps at least, since each costs several milliseconds
     arrival_seconds: float = 0.3  # after an arrival, for which the sound is taken to come from there: a syllable
-    least_voicing: tuple[float, float, float] = 3.0, 0.4, 5.5  # in place of the speech test's, with `forget_after`
-    required_support: float = 1.0  # likewise: a visitor says little, and a wrong talker is soon retired
+
+
+class EagerTuning(NamedTuple):
+    """For streams in which a late admission costs more than a wrong one: it loses a visitor's few words, or a name."""
+
+    least_voicing: tuple[float, float, float] = 3.0, 0.4, 5.5  # in place of the speech test's; low voices show less
+    required_support: float = 1.0  # in place of admission's: one clear arrival
 
 
 class HindsightTuning(NamedTuple):
@@ -268,6 +273,7 @@ class Tuning(NamedTuple):
     faults: FaultTuning = FaultTuning()
     array_check: ArrayCheckTuning = ArrayCheckTuning()
     steering: SteeringTuning = SteeringTuning()
+    eager: EagerTuning = EagerTuning()
     hindsight: HindsightTuning = HindsightTuning()
 
 

@@ -20,10 +20,10 @@ class Parts(NamedTuple):
 
     @classmethod
     def usual(cls, settings: Settings, hop: int, tuning: Tuning = TUNING) -> Self:
-        if settings.forget_after:
+        if settings.forget_after or (settings.people and settings.streaming):
             tuning = tuning._replace(
-                speech=tuning.speech._replace(least_voicing=tuning.steering.least_voicing),
-                admission=tuning.admission._replace(required_support=tuning.steering.required_support),
+                speech=tuning.speech._replace(least_voicing=tuning.eager.least_voicing),
+                admission=tuning.admission._replace(required_support=tuning.eager.required_support),
             )
         bins, seconds = tile_count(settings.bins) * LANES, hop / settings.rate
         speech_test = PitchAndSyllables(settings.frequencies, seconds, tuning.speech)

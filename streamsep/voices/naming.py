@@ -9,7 +9,7 @@ from streamsep.voices.likeness import Cosines, Profile
 from streamsep.voices.model import VoiceModel
 from streamsep.voices.people import Enrolled, read_people
 
-THRESHOLD = 0.62  # of the way from the cohort's cosine for different people to that for the same
+THRESHOLD = 0.72  # of the way from the cohort's cosine for different people to that for the same
 MARGIN = 0.1  # of that way, by which the likeliest person must beat the next
 LEAST_SECONDS = 1.0
 

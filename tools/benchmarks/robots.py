@@ -33,7 +33,7 @@ def scene(name: str) -> Path:
         "foyer20": gathering("ring6", 0.55, visitors=20, noise="dishes", snr_db=15, seed=51),
         "rover3": gathering("square4", 0.45, table[1:], ("TS3004d", 300), turns_by=60, seed=52),
         "studio4": gathering("ring7", 0.4, table, ("IB4010", 300), seed=53),
-        "shuffle4": gathering("ring4", 0.45, moving, ("IB4004", 300), seed=54),
+        "shuffle3": gathering("ring4", 0.45, moving, ("IB4004", 300), seed=54),
     }
     return rendered(f"gatherings-{name}", partial(module.render, recipes[name]))
 

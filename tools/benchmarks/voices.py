@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from offline.data import shared_module
+from offline.data import RATE, shared_module
 from offline.pages import publish_table, run_parts
 from streamsep import cli
 from streamsep.evaluation.turn_files import speakers_of_run
@@ -32,7 +32,7 @@ from tools.scenes.meetings import NINE, load_meeting
 
 PAGE = "voices.md"
 VOICES = "--voice-model", os.environ.get("STREAMSEP_VOICE_MODEL", DEFAULT_MODEL)
-STEP_SECONDS = 0.01
+STEP_SECONDS, SOUNDING = 0.05, 1e-3  # someone sounds in a step within 30 dB of their loudest
 
 
 def _spoken(folder: Path, command: tuple[str, ...]) -> tuple[list[Any], list[Any]]:
@@ -57,7 +57,7 @@ def seats(write: bool) -> None:
         table4 = load_meeting("table4")
         soundfile.write(Path(mono, "mix.wav"), table4.mix[:, 0], table4.rate)
         Path(mono, "turns.json").write_text(json.dumps(table4.turns))
-        folders = {name: scene(name) for name in ("swap4", "shuffle4", "robot3", "bench4")}
+        folders = {name: scene(name) for name in ("swap4", "shuffle3", "robot3", "bench4")}
         for name, folder in (folders | {"table4, one microphone": Path(mono)}).items():
             runs = [run for pair in _diarized(folder) for run in pair]
             cells = [f"{run['found']}, {run['der']:.2f}, {run['missed_false_confused'][2]:.2f}" for run in runs]
@@ -78,48 +78,36 @@ def still(write: bool) -> None:
     publish_table(PAGE if write else None, "still", header, rows)
 
 
+def _named_seconds(present: list[Path], command: tuple[str, ...]) -> np.ndarray:
+    """For each person at a meeting: the seconds in which they sound, and of those with their name and with another."""
+    folder = introductions.meeting(present)
+    found, references = _spoken(folder, command)[1], soundfile.read(folder / "refs.wav")[0]
+    powers = np.square(references).reshape(-1, round(STEP_SECONDS * RATE), len(present)).mean(1).T
+    times, seconds = STEP_SECONDS * (np.arange(powers.shape[1]) + 0.5), []
+    for voice, power in zip(present, powers, strict=True):
+        sounds, named = power > SOUNDING * power.max(), np.zeros((2, len(times)), bool)
+        for speaker, start, end in found:
+            if not speaker.startswith("speaker_"):
+                named[int(speaker != voice.stem)] |= (start <= times) & (times < end)
+        seconds.append(STEP_SECONDS * np.r_[sounds.sum(), (named & sounds).sum(1)])
+    return np.array(seconds)
+
+
 def names(write: bool) -> None:
     """Every second person of those that were not used for calibration is enrolled."""
-    voices, rows = introductions.voices()[1], []
+    voices, size, rows = introductions.voices()[1], introductions.AT_A_MEETING, []
     with tempfile.TemporaryDirectory() as folder:
-        people = str(Path(folder, "people.json"))
+        flags = "--people", str(Path(folder, "people.json")), *VOICES
         for voice in voices[::2]:
             with redirect_stdout(StringIO()), redirect_stderr(StringIO()):  # one who is refused is never named
-                cli.run(
-                    ["enrol", voice.stem, str(introductions.enrolment(voice) / "mix.wav"), "--people", people, *VOICES]
-                )
+                cli.run(["enrol", voice.stem, str(introductions.enrolment(voice) / "mix.wav"), *flags])
         for label, command in zip(("Stream", "`offline`"), COMMANDS, strict=True):
-            seconds = np.zeros(
-                (2, 4)
-            )  # of the enrolled and of strangers: spoken, in a turn, named rightly, and wrongly
-            for first in range(0, len(voices), introductions.AT_A_MEETING):
-                present = voices[first : first + introductions.AT_A_MEETING]
-                true, found = _spoken(introductions.meeting(present), (*command, "--people", people, *VOICES))
-                for number, (voice, (_, start, end)) in enumerate(zip(present, true, strict=True), first):
-                    times = np.arange(start, end, STEP_SECONDS)
-                    shares = np.zeros((4, len(times)), bool)
-                    for speaker, began, ended in found:
-                        is_name = not speaker.startswith("speaker_")
-                        kinds = np.array([False, True, speaker == voice.stem, is_name and speaker != voice.stem])
-                        shares |= kinds[:, None] & (began <= times) & (times < ended)
-                    seconds[number % 2] += STEP_SECONDS * np.r_[len(times), shares[1:].sum(1)]
-            (spoken, in_turns, right, wrong), strangers = seconds
-            rows.append(
-                [
-                    label,
-                    *(
-                        f"{share:.1%}"
-                        for share in (right / in_turns, right / spoken, wrong / spoken, strangers[3] / strangers[0])
-                    ),
-                ]
-            )
-    header = [
-        "",
-        "Named, of their turns",
-        "Of all their speech",
-        "Given another's name",
-        "Strangers' speech with a name",
-    ]
+            meetings = [voices[first : first + size] for first in range(0, len(voices), size)]
+            seconds = np.vstack([_named_seconds(present, (*command, *flags)) for present in meetings])
+            (spoken, right, wrong), strangers = seconds[::2].sum(0), seconds[1::2].sum(0)
+            shares = right / spoken, wrong / spoken, strangers[2] / strangers[0]
+            rows.append([label, *(f"{share:.1%}" for share in shares)])
+    header = ["", "Their speech with their name", "With another's", "Strangers' speech with a name"]
     publish_table(PAGE if write else None, "names", header, rows)
 
 
