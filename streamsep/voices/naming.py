@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamsep.voices.cohort import cohort_cosines
-from streamsep.voices.likeness import Cosines, Profile
+from streamsep.voices.likeness import PIECE_SECONDS, Cosines, Profile
 from streamsep.voices.model import VoiceModel
 from streamsep.voices.people import Enrolled, read_people
 
-THRESHOLD = 0.72  # of the way from the cohort's cosine for different people to that for the same
+THRESHOLD = 0.795  # of the way from the cohort's cosine for different people to that for the same
+SHORT_RELIEF = 0.1  # off that for a single piece, and less for more: a short voice is further from everyone's
 MARGIN = 0.1  # of that way, by which the likeliest person must beat the next
 LEAST_SECONDS = 1.0
 
@@ -28,7 +29,8 @@ class Names:
         same, different = self._cohort
         scores = (self._voices @ _unit(voice.embeddings) - different) / (same - different)
         runner_up, best = np.sort([-np.inf, *scores])[-2:]
-        return self._names[scores.argmax()] if best > max(THRESHOLD, runner_up + MARGIN) else None
+        least = THRESHOLD - SHORT_RELIEF * min(PIECE_SECONDS / voice.seconds, 1)
+        return self._names[scores.argmax()] if best > max(least, runner_up + MARGIN) else None
 
 
 def enrolled_names(path: str | None, model: VoiceModel) -> Names:

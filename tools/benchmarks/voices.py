@@ -93,20 +93,29 @@ def _named_seconds(present: list[Path], command: tuple[str, ...]) -> np.ndarray:
     return np.array(seconds)
 
 
-def names(write: bool) -> None:
-    """Every second person of those that were not used for calibration is enrolled."""
-    voices, size, rows = introductions.voices()[1], introductions.AT_A_MEETING, []
+def _shares_named(voices: list[Path], half: int) -> list[tuple[float, float, float]]:
+    """With every second person enrolled, for each command: the shares of the table."""
+    size, shares = introductions.AT_A_MEETING, []
     with tempfile.TemporaryDirectory() as folder:
         flags = "--people", str(Path(folder, "people.json")), *VOICES
-        for voice in voices[::2]:
+        for voice in voices[half::2]:
             with redirect_stdout(StringIO()), redirect_stderr(StringIO()):  # one who is refused is never named
                 cli.run(["enrol", voice.stem, str(introductions.enrolment(voice) / "mix.wav"), *flags])
-        for label, command in zip(("Stream", "`offline`"), COMMANDS, strict=True):
+        for command in COMMANDS:
             meetings = [voices[first : first + size] for first in range(0, len(voices), size)]
             seconds = np.vstack([_named_seconds(present, (*command, *flags)) for present in meetings])
-            (spoken, right, wrong), strangers = seconds[::2].sum(0), seconds[1::2].sum(0)
-            shares = right / spoken, wrong / spoken, strangers[2] / strangers[0]
-            rows.append([label, *(f"{share:.1%}" for share in shares)])
+            (spoken, right, wrong), strangers = seconds[half::2].sum(0), seconds[1 - half :: 2].sum(0)
+            shares.append((right / spoken, wrong / spoken, strangers[2] / strangers[0]))
+    return shares
+
+
+def names(write: bool) -> None:
+    """On the people who were not used for calibration: first one half is enrolled, and then the other."""
+    shares = np.array([_shares_named(introductions.voices()[1], half) for half in (0, 1)]).transpose(1, 2, 0)
+    rows = [
+        [label, *(", ".join(f"{share:.1%}" for share in halves) for halves in own)]
+        for label, own in zip(("Stream", "`offline`"), shares, strict=True)
+    ]
     header = ["", "Their speech with their name", "With another's", "Strangers' speech with a name"]
     publish_table(PAGE if write else None, "names", header, rows)
 
