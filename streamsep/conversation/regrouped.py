@@ -61,14 +61,12 @@ class Regrouped(OfflinePath):
         self._places.begin_second_pass()
         self._changes = {place: _changes(way) for place, way in self._ways.items()}
         done = 0
-        for audio in self._places.pieces():
+        for audio in filter(len, self._places.pieces()):
             times = np.arange(done, done := done + len(audio)) / self.settings.rate
             regrouped = np.zeros((len(audio), *self.shape), np.float32)
             regrouped[:, -1] = audio[:, -1]
             for place, (starts, sources) in self._changes.items():
-                first, last = (
-                    np.searchsorted(starts, (times[0] - _FADE_SECONDS, times[-1]), "right") if len(times) else (1, 0)
-                )
+                first, last = np.searchsorted(starts, (times[0] - _FADE_SECONDS, times[-1]), "right")
                 edges = np.r_[starts, np.inf]
                 for index in range(first - 1, last):
                     since, until = (np.clip((times - edge) / _FADE_SECONDS, 0, 1) for edge in edges[index : index + 2])

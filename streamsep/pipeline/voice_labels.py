@@ -8,13 +8,13 @@ import numpy as np
 
 from streamsep.pipeline.learning.background import Background
 from streamsep.settings import Settings
-from streamsep.turns import UNASSIGNED, TurnNews, speaker_of
+from streamsep.turns import TurnNews, speaker_of
 from streamsep.voices.cohort import cohort_cosines
 from streamsep.voices.excerpts import Excerpt, Excerpts
 from streamsep.voices.likeness import LEAST_SECONDS, Likeness, Piece
 from streamsep.voices.model import load_voice_model
 from streamsep.voices.naming import enrolled_names
-from streamsep.voices.roster import Roster
+from streamsep.voices.roster import STRANGER_SECONDS, Roster
 
 ASIDE_SECONDS = 1.0  # a shorter piece could not overrule its place, so it is not worth the model's time
 CHECKED_SECONDS = 2.0  # of each turn, after which its speaker is settled
@@ -34,13 +34,11 @@ class VoiceLabels:
         self._background = Background() if realtime else None
         self._embedded: deque[Piece] = deque()
         self._count = 0  # of speakers
-        self.forget()
+        self._start_afresh()
 
     def forget(self) -> None:
-        """All but the enrolled people."""
-        self._likeness = Likeness(self._cohort)
-        self._roster = Roster(self._likeness)
-        self._embedded.clear()
+        """All but the enrolled people, once the next step has labelled the turns that this ends."""
+        self._is_forgetting = True
 
     def push(self, audio: np.ndarray, news: list[TurnNews], last_speech: Callable[[int], float]) -> list[TurnNews]:
         """One step's samples and news. Returns the news with the people's labels."""
@@ -59,7 +57,10 @@ class VoiceLabels:
             self._likeness.calibrate(piece)
             person = self._roster.hear(piece)
             person.name = self._names.of(person.voice)
-        return [each if each.source == UNASSIGNED else each._replace(speaker=self.label(each.speaker)) for each in news]
+        labelled = [each._replace(speaker=self.label(each.speaker)) for each in news]
+        if self._is_forgetting:
+            self._start_afresh()
+        return labelled
 
     def label(self, place: str | None) -> str | None:
         if place is None:
@@ -67,12 +68,17 @@ class VoiceLabels:
         person = self._roster.holder(place)
         if person.number is None:
             person.number = self._count = self._count + 1
-        return speaker_of(person.number, person.name)
+        is_doubted = self._roster.misfit_seconds(place) >= STRANGER_SECONDS  # a wrong name is worse than none
+        return speaker_of(person.number, None if is_doubted else person.name)
 
     def close(self) -> None:
         background, self._background = self._background, None
         if background:
             background.close()
+
+    def _start_afresh(self) -> None:
+        self._likeness, self._is_forgetting = Likeness(self._cohort), False
+        self._roster = Roster(self._likeness)
 
     def _embed(self, excerpt: Excerpt) -> None:
         self._embedded.append(excerpt.embedded(self._model, self._rate))
@@ -87,5 +93,5 @@ class VoiceLabels:
         person = self._roster.holder(excerpt.turn.speaker or "")
         wanted = NAMED_SECONDS if len(self._names) else KNOWN_SECONDS
         is_open = excerpt.start - excerpt.turn.start < CHECKED_SECONDS or person.voice.seconds < wanted
-        is_open |= self._roster.is_contested(excerpt.turn.speaker or "")
+        is_open |= self._roster.misfit_seconds(excerpt.turn.speaker or "") > 0
         return is_open and excerpt.end - excerpt.start >= self._least_seconds(excerpt.turn)

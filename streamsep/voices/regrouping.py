@@ -42,10 +42,8 @@ def regroup(pieces: Sequence[Piece], likeness: Likeness) -> list[int]:
         for indices in places.values():
             odds = [_odds(pieces[n], owners[n], {owners[k] for k in overlaps[n]}, voices, likeness) for n in indices]
             chosen = _likeliest_sequence([pieces[n] for n in indices], np.array(odds))
-            people, earlier = list(voices), owners
-            owners = list(earlier)
             for index, choice in zip(indices, chosen, strict=True):
-                owners[index] = people[choice]
+                owners[index] = list(voices)[choice]
     return owners
 
 

@@ -5,7 +5,7 @@ short turns, and voice long ones. A new place gets a new person, who may then tu
 """
 
 from dataclasses import dataclass, field
-from math import exp, inf
+from math import exp, inf, log
 
 from streamsep.voices.likeness import Likeness, Piece, Profile
 
@@ -14,6 +14,7 @@ NEWCOMER_NATS = 2.5  # for someone new, over a known person who has moved
 OVERLAP_NATS = 6.0  # against a person who is speaking elsewhere
 MOVE_SECONDS = 6.0  # after they have stopped, in which that falls to 1/e
 STRANGER_SECONDS = 2.5  # of speech, to take a place or to defend it; less may be a cough
+_FEW_PEOPLE = 4  # among more, each is less likely, and a chance likeness likelier
 _YOUNG_SECONDS = 10.0  # of a person's voice, after which they are nobody else
 _MOST_PEOPLE, _MOST_PLACES = 200, 100  # beyond them, those heard longest ago are forgotten
 
@@ -42,8 +43,9 @@ class Roster:
     def holder(self, place: str) -> Person:
         return self._place(place).holder
 
-    def is_contested(self, place: str) -> bool:
-        return bool(self._place(place).misfit.seconds)
+    def misfit_seconds(self, place: str) -> float:
+        """Of the place's latest speech, that did not sound like its holder."""
+        return self._place(place).misfit.seconds
 
     def note(self, place: str, time: float) -> None:
         """The place sounds at this time."""
@@ -69,13 +71,17 @@ class Roster:
                 self._people.pop(0).doubts.clear()  # which would keep all earlier people in memory
         return person
 
+    @property
+    def _moving_nats(self) -> float:
+        return NEWCOMER_NATS + log(max(len(self._people) / _FEW_PEOPLE, 1))
+
     def _contest(self, place: _Place, heard: Profile, doubts: dict[Person, float], has_left: bool) -> Profile:
         """Choose the place's holder. Returns what is surely their voice; the rest waits for the next piece."""
         holder = place.holder
         if self._likeness.log_odds(heard, holder.voice) < 0:
             heard = heard.plus(place.misfit)
         odds = {each: self._likeness.log_odds(heard, each.voice) for each in (holder, *self._people)}
-        choices = {each: odds[each] - doubts.get(each, 0) - NEWCOMER_NATS * (each is not holder) for each in odds}
+        choices = {each: odds[each] - doubts.get(each, 0) - self._moving_nats * (each is not holder) for each in odds}
         choices[holder] += 0 if has_left else STAYING_NATS
         if heard.seconds >= STRANGER_SECONDS:
             choices[Person()] = 0
@@ -89,7 +95,7 @@ class Roster:
         person.doubts = {each: max(person.doubts.get(each, 0), doubts.get(each, 0)) for each in others}
         odds = {each: self._likeness.log_odds(person.voice, each.voice) - person.doubts[each] for each in others}
         known = max(odds, key=odds.__getitem__, default=person)
-        if odds.get(known, 0) < NEWCOMER_NATS:
+        if odds.get(known, 0) < self._moving_nats:
             return person
         known.voice, person.doubts = known.voice.plus(person.voice), {}
         self._people = [each for each in self._people if each is not person]

@@ -96,3 +96,13 @@ def test_excerpts_cover_a_turn_whose_news_is_ahead_of_its_audio():
     ]
     assert [(each.start, each.end) for each in cut] == [(1, 4), (4, 7), (7, 8.2)]
     np.testing.assert_array_equal(np.concatenate([part for each in cut for part in each.audio]), audio[100:820, 1])
+
+
+def test_a_chance_likeness_counts_for_less_in_a_crowd():
+    cosines = Cosines(0.8, 0.45)
+    *crowd, twin = pieces(cosines, *[(str(n), n, 3) for n in range(101)])
+    alike = twin.embedding + 0.3 * crowd[0].embedding
+    for known, is_recognised in (crowd[:2], True), (crowd, False):
+        roster = Roster(Likeness(cosines))
+        first, *_ = [roster.hear(piece) for piece in known]
+        assert (roster.hear(twin._replace(embedding=alike / np.linalg.norm(alike))) is first) == is_recognised

@@ -143,7 +143,7 @@ def test_a_live_stream_does_not_wait_for_the_model(model, monkeypatch):
 
 def test_a_reset_forgets_the_voices_and_goes_on_counting(model):
     separator = streamsep.Separator(4, RATE, "auto", latency=32, voice_model=model)
-    separator.process(changing_seats()[0][: 6 * RATE])
+    separator.process(changing_seats()[0][: 4 * RATE])  # within a turn
     separator.reset()
     separator.process(changing_seats()[0][15 * RATE : 21 * RATE])
     assert [turn.speaker for turn in separator.speaker_turns] == ["speaker_1", "speaker_2"]
