@@ -218,7 +218,7 @@ def test_streams_at_8_db_on_the_scenes(method, scene):
 
 def test_the_manuals_new_method_works_once_registered(tmp_path, monkeypatch):
     page = (Path(__file__).parents[3] / "docs" / "adding-a-method.md").read_text("utf-8")
-    (tmp_path / "leaky_iva.py").write_text(page.split("```python")[1].split("```")[0])
+    (tmp_path / "leaky_iva.py").write_text(page.split("```python")[-1].split("```")[0])
     monkeypatch.setattr(diagonalized, "__path__", [*diagonalized.__path__, str(tmp_path)])
     monkeypatch.setitem(methods.METHODS, *re.search(r'`"(.+)": "(.+)"`', page).groups())
     usual, leaking = (gain(streamed(first(7), "leaky-iva", leak=leak), 4, 7) for leak in (None, 1))
