@@ -43,6 +43,14 @@ class Labels:
         return self._labels.setdefault(speaker, f"source_{source}" if speaker == speaker_of(source) else speaker)
 
 
+class Word(NamedTuple):
+    """Its text has its punctuation, and begins with a space unless its script has none between words."""
+
+    start: float
+    end: float
+    text: str
+
+
 class Line(NamedTuple):
     """What one talker said between two times, in seconds."""
 
@@ -53,6 +61,7 @@ class Line(NamedTuple):
     run: Run | None = None  # only a live stream has one
     label: str | None = None  # of `Labels`
     name: str | None = None  # that the user gives to that label
+    timed: tuple[Word, ...] = ()  # `words` one by one; an earlier release's transcript has none
 
     @property
     def speaker(self) -> str:

@@ -1,14 +1,11 @@
 """All that `streamsep transcribe` does, for a recording, a run's folder, a live stream or an earlier transcript."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from streamsep import extras, machine
 from streamsep.inputs.files import Paths
-from streamsep.outputs.folder import claim, make_folder
+from streamsep.outputs.folder import claim
 from streamsep.outputs.rttm import USUAL_RECORDING
 from streamsep.outputs.transcript import NAMES, Line, Transcript, read_transcript
 from streamsep.outputs.view import View
@@ -19,6 +16,7 @@ from streamsep.transcription.backlog import Backlog
 from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import TOPICS
 from streamsep.transcription.names import Names
+from streamsep.transcription.scratch import scratch_folder
 from streamsep.transcription.utterances import Utterance
 from streamsep.transcription.whisper import DEFAULT_LANGUAGE, DEFAULT_MODEL, Whisper
 from streamsep.wire.endpoints import parse_endpoint
@@ -39,12 +37,13 @@ class Transcribing:
     model: str = DEFAULT_MODEL
     language: str = DEFAULT_LANGUAGE
     names: Names = field(default_factory=Names)
+    threads: int | None = None  # of the model; by default, all cores
 
 
 def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, view: View) -> list[Line]:
     """It is separated as by `offline`, into a temporary folder."""
     _check(asked, paths)
-    with _scratch(asked.out) as scratch:
+    with scratch_folder(asked.out) as scratch:
         scribes = []  # The model loads once the recording has proved readable, but before the long work.
         run_offline(paths, replace(request, out=scratch), view, on_checked=lambda: scribes.append(_Scribe(asked, view)))
         with SourceFolder(scratch, view.warn) as sources:
@@ -65,7 +64,7 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
     stop.is_running = True
     with (
         Subscriber(endpoint, TOPICS, key=security.key, server_key=security.server_key) as subscriber,
-        _scratch(asked.out) as scratch,
+        scratch_folder(asked.out) as scratch,
         Backlog(subscriber, scratch, stop, view.warn) as backlog,
     ):
         view.say(f"Listening to {endpoint}: a line comes as each turn ends (Ctrl-C stops).")
@@ -128,16 +127,3 @@ def _finish(transcript: Transcript, heard: list[Line], asked: Transcribing, view
 def _check(asked: Transcribing, inputs: Paths = ()) -> None:
     extras.check("transcribe", "transcribe")
     claim([asked.out / name for name in NAMES], asked.overwrite, inputs)
-
-
-@contextmanager
-def _scratch(out: Path) -> Iterator[Path]:
-    """Inside --out, since the usual place for temporary files may be in memory. A refusal leaves no empty folder."""
-    is_new = not out.exists()
-    make_folder(out)
-    try:
-        with TemporaryDirectory(prefix=".streamsep-", dir=out) as folder:
-            yield Path(folder)
-    finally:
-        if is_new and not any(out.iterdir()):
-            out.rmdir()
