@@ -18,6 +18,10 @@ _HEADER = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHHH 4sII 4sI")
 _MOST_32_BITS = 2**32 - 1
 
 
+class DiskFullError(UsageError):
+    path: Path  # that could not be written
+
+
 class WavWriter(Closing):
     """Appends float32 samples. All but the last quarter second is readable at any time, even after a kill -9."""
 
@@ -95,5 +99,7 @@ def write_error(path: Path, error: OSError) -> UsageError:
     if error.errno == errno.EEXIST:
         return UsageError(f"{path} exists already: choose another place, or give --overwrite.")
     if error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return UsageError(f"The disk is full, so {path} stops here: what was written is kept; free some space.")
+        full = DiskFullError(f"The disk is full, so {path} stops here: what was written is kept; free some space.")
+        full.path = path
+        return full
     return UsageError(f"Cannot write {path} ({error.strerror or error}): choose another place.")
