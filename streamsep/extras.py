@@ -12,7 +12,10 @@ EXTRAS = {
     "plot": (["matplotlib"], "matplotlib"),
     "rooms": (["pyroomacoustics"], "pyroomacoustics"),
     "dask": (["distributed"], '"dask[distributed]"'),
-    "transcribe": (["torch", "transformers"], "torch transformers"),
+    "transcribe": (
+        ["faster_whisper", "ml_dtypes", "safetensors", "transformers"],
+        "faster-whisper transformers ml_dtypes",
+    ),
     "voices": (
         ["huggingface_hub", "kaldi_native_fbank", "onnxruntime"],
         "onnxruntime kaldi-native-fbank huggingface_hub",

@@ -12,9 +12,9 @@ from click.core import ParameterSource
 from streamsep.cli.flags import options
 from streamsep.cli.flags.security import receiving_security, security_from
 from streamsep.cli.flags.streaming import at_the_terminal
+from streamsep.cli.flags.transcribing import whisper_options
 from streamsep.configure import AUTO
 from streamsep.errors import UsageError
-from streamsep.transcription.whisper import ANY_LANGUAGE, DEFAULT_LANGUAGE, DEFAULT_MODEL
 from streamsep.wire.endpoints import DEFAULT_ENDPOINT
 
 _KEYS = "key", "server_key"
@@ -30,21 +30,10 @@ _NICENESS = 5
     )
 )
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...|FOLDER|ENDPOINT|TRANSCRIPT")
-@click.option("--out", metavar="DIR", type=options.PATH, help="Write transcript.txt, .vtt and .json into this folder.")
 @click.option(
-    "--model",
-    metavar="NAME|FOLDER",
-    default=DEFAULT_MODEL,
-    show_default=True,
-    help="A Whisper model on the Hugging Face hub, or a folder that holds one.",
+    "--out", metavar="DIR", type=options.PATH, help="Write the transcript and its subtitles into this folder."
 )
-@click.option(
-    "--language",
-    metavar="CODE",
-    default=DEFAULT_LANGUAGE,
-    show_default=True,
-    help=f"What is spoken, such as de or German. {ANY_LANGUAGE} guesses it for each turn.",
-)
+@whisper_options
 @click.option(
     "--names",
     metavar="N=NAME,...",
@@ -61,7 +50,7 @@ def command(
     inputs: tuple[str, ...],
     out: Path | None,
     model: str,
-    language: str,
+    language: str | None,
     names: tuple[str, ...],
     overwrite: bool,
     **given: Any,

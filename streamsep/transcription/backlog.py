@@ -16,9 +16,11 @@ from streamsep.transcription.from_stream import StreamUtterances
 from streamsep.transcription.utterances import Utterance
 from streamsep.wire.subscriber import Subscriber
 
+_MOST_AT_ONCE = 30  # they share windows, so the further Whisper is behind, the faster it goes
+
 
 class Backlog:
-    """Iteration gives each utterance in turn, and ends after the last one before end/, or before a stop."""
+    """Iteration gives the utterances that are waiting, and ends after the last one before end/, or before a stop."""
 
     def __init__(self, subscriber: Subscriber, folder: Path, stop: Stop, warn: Callable[[str], None]) -> None:
         self._subscriber, self._stop = subscriber, stop
@@ -44,16 +46,18 @@ class Backlog:
     def is_receiving(self) -> bool:
         return self._thread.is_alive()
 
-    def __iter__(self) -> Iterator[Utterance]:
+    def __iter__(self) -> Iterator[list[Utterance]]:
         while self.is_receiving or len(self):
             try:
-                utterance, path = self._waiting.get(timeout=POLL_SECONDS)
+                waiting = [self._waiting.get(timeout=POLL_SECONDS)]
             except Empty:
                 continue
-            samples = np.load(path)
-            with suppress(OSError):
-                path.unlink()
-            yield utterance._replace(samples=samples)
+            waiting += [self._waiting.get() for _ in range(min(len(self), _MOST_AT_ONCE - 1))]
+            utterances = [utterance._replace(samples=np.load(path)) for utterance, path in waiting]
+            for _, path in waiting:
+                with suppress(OSError):
+                    path.unlink()
+            yield utterances
         if self._failure:
             raise self._failure
 

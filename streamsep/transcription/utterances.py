@@ -9,7 +9,7 @@ from streamsep.outputs.transcript import Run
 
 BEFORE_SECONDS, AFTER_SECONDS = 0.2, 0.2  # heard around a turn, whose ends are faint
 LONGEST_SECONDS = 24.0
-_FRAME_SECONDS = 0.02
+FRAME_SECONDS = 0.02
 _BREATH_FRAMES = 10
 _ABOVE_BACKGROUND_DB = 8  # the levels of steady noise spread less than this, and those of speech far more
 _UNDER_PEAK_DB = 40
@@ -33,22 +33,39 @@ class Utterance(NamedTuple):
     rate: int
     run: Run | None = None  # only a live stream has one
     label: str | None = None  # in the transcript
+    lead: float = 0.0  # by which the samples begin before `start`
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
 
 
 def spoken_part(source: int, start: float, end: float, samples: np.ndarray, rate: int, first: float) -> list[Utterance]:
     """The speech in a turn's finite samples, which begin at the time `first`. There may be none."""
-    powers, frame = _frame_powers(samples, rate)
-    if not powers.any():
-        return []
-    background = np.quantile(powers[powers > 0], 0.1)
-    least = max(background * 10 ** (_ABOVE_BACKGROUND_DB / 10), powers.max() / 10 ** (_UNDER_PEAK_DB / 10))
-    loud = np.flatnonzero(powers > least) * frame / rate
-    if len(loud) * _FRAME_SECONDS < _LEAST_SPEECH_SECONDS:
+    loud = loud_moments(samples, rate)
+    if len(loud) * FRAME_SECONDS < _LEAST_SPEECH_SECONDS:
         return []
     onset, offset = max(float(loud[0]) - _MARGIN_SECONDS, 0), float(loud[-1]) + _MARGIN_SECONDS
     start, end = max(start, first + onset), min(end, first + offset)
     kept = samples[round(onset * rate) : round(offset * rate)]
-    return [Utterance(source, start, end, kept, rate)] if end > start else []
+    return [Utterance(source, start, end, kept, rate, lead=start - first - onset)] if end > start else []
+
+
+def loud_moments(samples: np.ndarray, rate: int, under_peak_db: float = _UNDER_PEAK_DB) -> np.ndarray:
+    """When the frames begin that stand out of the background, in seconds."""
+    powers, frame = _frame_powers(samples, rate)
+    if not powers.any():
+        return np.zeros(0)
+    background = np.quantile(powers[powers > 0], 0.1)
+    least = max(background * 10 ** (_ABOVE_BACKGROUND_DB / 10), powers.max() / 10 ** (under_peak_db / 10))
+    return np.flatnonzero(powers > least) * frame / rate
+
+
+def halves(utterance: Utterance) -> list[Utterance]:
+    samples, cut = utterance.samples, breath_in(utterance.samples[: len(utterance.samples) * 2 // 3], utterance.rate)
+    time = utterance.start - utterance.lead + cut / utterance.rate
+    first = utterance._replace(end=time, samples=samples[:cut])
+    return [first, utterance._replace(start=time, samples=samples[cut:], lead=0.0)]
 
 
 def owned_span(start: float, end: float, previous_end: float, next_start: float) -> tuple[float, float]:
@@ -83,7 +100,7 @@ def breath_in(samples: np.ndarray, rate: int) -> int:
 
 def _frame_powers(samples: np.ndarray, rate: int) -> tuple[np.ndarray, int]:
     """Without any DC offset; and the samples in a frame."""
-    frame = round(_FRAME_SECONDS * rate)
+    frame = round(FRAME_SECONDS * rate)
     return samples[: len(samples) // frame * frame].reshape(-1, frame).var(1, dtype=float), frame
 
 
