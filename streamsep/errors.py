@@ -1,12 +1,16 @@
 """What streamsep raises and warns with."""
 
+import re
+
 _LONGEST = 900  # characters. Only a sentence that quotes a damaged file is longer
-_HARMLESS = "\n\xa0\u202f\u3000\u200c\u200d"  # the last two, the joiners, are part of Persian and Indic spelling
+# Controls, ends of lines other than \n, what reorders the text that follows, and what is no character. Joiners,
+# direction marks, soft hyphens and the like are spelling, as are characters that are newer than this Python.
+_STEERING = re.compile("[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u206f\ud800-\udfff\ufff9-\ufffb\ufffe\uffff]")
 
 
 def printable(text: str) -> str:
     """With a question mark for each character that could steer a terminal. A file's name may hold any."""
-    return "".join(each if each.isprintable() or each in _HARMLESS else "?" for each in text)
+    return _STEERING.sub("?", text)
 
 
 class UsageError(ValueError):

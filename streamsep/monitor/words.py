@@ -3,12 +3,11 @@
 import json
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamsep.errors import UsageError
-from streamsep.outputs.transcript import SEGMENTS
+from streamsep.outputs.seglst import SEGMENTS
 from streamsep.textfiles import read_text
 
 LINES = 200
@@ -36,33 +35,48 @@ class TranscriptWatch:
             raise UsageError(f"{folder} is a file: give --transcript the --out folder of transcribe.")
         self._path = folder / SEGMENTS
         self._seen: object = None
+        self._is_settled = False
+        self._words: Words | None = None
 
     def news(self) -> Words | None:
-        """None if the file is as it was."""
+        """None if there is nothing new. A change is read twice, since the first look may meet a write in progress."""
         try:
             facts = self._path.stat()
             version: object = facts.st_ino, facts.st_mtime_ns, facts.st_size
         except OSError:
             version = "missing"
-        if version == self._seen:
+        if version == self._seen and self._is_settled:
             return None
-        self._seen = version
+        self._seen, self._is_settled = version, version == self._seen
         if version == "missing":
-            return Words(note=f"Waiting for {self._path}: a line comes as each turn ends.")
+            words: Words | None = Words(note=f"Waiting for {self._path}: a line comes as each turn ends.")
+        else:
+            words = self._read()
+        if words is None or words == self._words:
+            return None
+        self._words = words
+        return words
+
+    def _read(self) -> Words | None:
         try:
-            lines = [_line(segment) for segment in _last_segments(self._path)]
+            lines = [_line(segment) for segment in self._last_segments()]
         except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
+            if not self._is_settled:
+                return None
             return Words(note=f"{self._path} is not a transcript of streamsep transcribe.")
         return Words(lines, "" if lines else "No speech was heard.")
 
-
-def _last_segments(path: Path) -> list[Any]:
-    """Of a long file as `transcribe` writes it, with a segment on each line, only the end is read."""
-    with open(path, "rb") as file, suppress(ValueError):
-        if file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, 0)):
-            file.readline()
-            return json.loads(b"[" + file.read())[-LINES:]
-    return json.loads(read_text(path))[-LINES:]
+    def _last_segments(self) -> list[Any]:
+        """Of a long file as `transcribe` writes it, with a segment on each line, only the end is read."""
+        with open(self._path, "rb") as file:
+            if file.seek(max(os.fstat(file.fileno()).st_size - _TAIL_BYTES, 0)):
+                file.readline()
+                try:
+                    return json.loads(b"[" + file.read())[-LINES:]
+                except ValueError:
+                    if not self._is_settled:
+                        raise
+        return json.loads(read_text(self._path))[-LINES:]
 
 
 def _line(segment: dict[str, Any]) -> dict[str, Any]:

@@ -42,6 +42,8 @@ def replace_file(path: Path, content: bytes) -> None:
         draft.write_bytes(content)
         draft.replace(path)
     except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
         raise write_error(path, error) from None
 
 

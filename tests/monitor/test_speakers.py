@@ -61,7 +61,7 @@ def test_a_day_of_visitors_leaves_the_state_and_the_snapshot_as_small():
 
 def test_only_the_end_of_a_long_transcript_is_read(tmp_path):
     transcript = Transcript(tmp_path)
-    transcript.lines = [Line(second, second + 1, 1, "Words. " * 20) for second in range(3000)]
+    transcript.lines = [Line(second, second + 1, 1, "Words." * 6) for second in range(3000)]
     transcript.write()
     with open(tmp_path / "transcript.json", "r+b") as file:
         file.write(b"not read")
