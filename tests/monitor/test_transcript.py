@@ -2,7 +2,6 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 from playwright.sync_api import expect
@@ -17,6 +16,7 @@ from streamsep.wire.security import Security
 from streamsep.wire.status import StatusReport
 from tests import meeting
 from tests.monitor.visits import publish, visit
+from tests.transcription.scripted import script_whisper
 from tests.wire.peers import WAIT, publisher
 
 COLOURS = "names => names.map((name) => getComputedStyle(name).color)"
@@ -51,9 +51,8 @@ def speak(out, first, last, length):
 
 
 def test_after_a_crash_the_lines_have_the_timelines_clock_and_a_divider(page, tmp_path, monkeypatch):
-    words = iter(["Before.", "After."])
     monkeypatch.setattr(run.extras, "check", lambda *_: None)
-    monkeypatch.setattr(run, "Whisper", lambda *_: SimpleNamespace(words_in=lambda *_: next(words)))
+    script_whisper(monkeypatch, iter(["Before.", "After."]))
     stop = Stop()
     with publisher() as out, Monitor(out.endpoint, transcript=tmp_path) as monitor, ThreadPoolExecutor() as pool:
         try:

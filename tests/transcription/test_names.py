@@ -4,7 +4,7 @@ import html
 import io
 import json
 import sys
-from types import SimpleNamespace
+from itertools import repeat
 
 import av
 import meeteval
@@ -23,6 +23,7 @@ from streamsep.turns import SpeakerTurn
 from streamsep.wire.message import decode
 from streamsep.wire.status import StatusReport
 from tests.names import NAMES
+from tests.transcription.scripted import script_whisper
 from tests.transcription.test_speakers import NAME, folder, messages_of  # noqa: F401
 from tests.transcription.test_utterances import RATE, heard
 
@@ -33,7 +34,7 @@ def speakers_in(out):
 
 @pytest.fixture
 def no_whisper(monkeypatch):
-    monkeypatch.setattr(run, "Whisper", lambda *_: SimpleNamespace(words_in=lambda *_: "Words."))
+    script_whisper(monkeypatch, repeat("Words."))
 
 
 def test_a_name_stays_with_its_person_when_the_output_is_reused(folder, no_whisper, capfd):  # noqa: F811
@@ -47,7 +48,7 @@ def test_a_name_of_a_live_turn_goes_by_its_end(tmp_path, no_whisper):
     scribe = run._Scribe(run.Transcribing(tmp_path, names=Names(["1=Ada,2=Bo"])), View())
     turns = [SpeakerTurn("speaker_2", 1, 1, 30), SpeakerTurn("speaker_3", 1, 31, 60)]
     for utterance, _ in heard(messages_of(turns, 62, provisional="speaker_1"))[0]:
-        scribe.write(utterance)
+        scribe.write_waiting([utterance])
     assert speakers_in(tmp_path) == ["Bo", "Bo", "speaker_3", "speaker_3"]
 
 

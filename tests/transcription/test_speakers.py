@@ -1,7 +1,7 @@
 """Several people on one output, one after another, from the publisher's messages to the transcript's files."""
 
 import json
-from types import SimpleNamespace
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -19,6 +19,7 @@ from streamsep.transcription.from_folder import SourceFolder
 from streamsep.turns import SpeakerTurn, TurnNews
 from streamsep.wire.message import decode
 from streamsep.wire.turn_following import TurnFollower
+from tests.transcription.scripted import script_whisper
 from tests.transcription.test_utterances import RATE, TALK, heard
 from tests.wire.peers import frames
 
@@ -97,10 +98,10 @@ def test_a_day_of_visitors_is_sorted_and_read_back(tmp_path):
 
 
 def test_the_end_of_a_long_turn_has_the_last_word(tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "Whisper", lambda *_: SimpleNamespace(words_in=lambda *_: "Words."))
+    script_whisper(monkeypatch, repeat("Words."))
     scribe = run._Scribe(run.Transcribing(tmp_path), View())
     for utterance, _ in heard(messages_of([SpeakerTurn(NAME, 1, 1, 40)], 42, provisional="speaker_1"))[0]:
-        scribe.write(utterance)
+        scribe.write_waiting([utterance])
     assert [each["speaker"] for each in json.loads((tmp_path / "transcript.json").read_text())] == [NAME] * 2
 
 
