@@ -7,13 +7,15 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from streamsep import machine
 from streamsep.batch import table
 from streamsep.batch.cluster import run_on_cluster
 from streamsep.batch.entries import Entry, find_entries
 from streamsep.batch.job import Job, Outcome, run_job
 from streamsep.batch.local import WorkerLostError, run_locally
 from streamsep.batch.manifest import read_manifest
-from streamsep.configure import AUTO, COUNTING_METHOD, method_for, refuse_unknown, voice_settings
+from streamsep.batch.transcripts import Listening
+from streamsep.configure import AUTO, COUNTING_METHOD, DEFAULT_SOURCES, method_for, refuse_unknown, voice_settings
 from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Span
 from streamsep.evaluation.comparison import Trial
@@ -26,7 +28,9 @@ from streamsep.runs.request import Request
 _SUMMARY_SECONDS = 2  # between rewrites of the summary, which would otherwise take quadratic time
 
 
-def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) -> list[Job]:
+def plan_jobs(
+    corpus: Path, out: Path, request: Request, mode: str, span: Span, listening: Listening | None = None
+) -> list[Job]:
     """What would be wrong for every recording is refused here, once."""
     if corpus.is_dir():
         entries = find_entries(corpus, raw=request.raw is not None)
@@ -45,7 +49,19 @@ def plan_jobs(corpus: Path, out: Path, request: Request, mode: str, span: Span) 
     if request.array and os.path.isfile(request.array):  # a cluster's workers have their own working folders
         request = replace(request, array=os.path.abspath(request.array))
     request = replace(request, heading=request.heading and request.heading.absolute())
-    return [_job(entry, Path(os.path.abspath(out)), request, mode, span) for entry in entries]
+    return [_job(entry, Path(os.path.abspath(out)), request, mode, span, listening) for entry in entries]
+
+
+def ready_to_transcribe(
+    jobs: Sequence[Job], workers: int, threads: int | None, say: Callable[[str], None]
+) -> list[Job]:
+    """For this machine: the model is fetched once for all the workers, and each gets its share of the cores."""
+    from streamsep.transcription.models import check_model
+
+    for model, language, _ in dict.fromkeys(job.listening for job in jobs if job.listening):
+        check_model(model, language, say)
+    threads = threads or max(1, machine.usable_cores() // min(workers, len(jobs)))
+    return [replace(job, listening=job.listening and job.listening._replace(threads=threads)) for job in jobs]
 
 
 def run_jobs(
@@ -90,12 +106,16 @@ def _with_checked_voices(request: Request, methods: Sequence[str]) -> Request:
 def _request(entry: Entry, request: Request) -> Request:
     """With what the manifest says of this recording."""
     own = replace(request, **entry.overrides)
-    if "sources" in entry.overrides and own.sources != AUTO:
+    if request.suggests_auto and "method" in entry.overrides:  # then --transcribe does not imply `auto`
+        own = replace(own, sources=entry.overrides.get("sources", DEFAULT_SOURCES))
+    if own.sources != AUTO and ("sources" in entry.overrides or request.sources == AUTO):
         own = replace(own, options={name: value for name, value in own.options.items() if name != "max_sources"})
     return replace(own, suggests_auto=False) if {"sources", "method"} & set(entry.overrides) else own
 
 
-def _job(entry: Entry, out: Path, request: Request, mode: str, span: Span) -> Job:
+def _job(entry: Entry, out: Path, request: Request, mode: str, span: Span, listening: Listening | None) -> Job:
     folder = out / entry.name
     trial = Trial(entry.inputs, mode, replace(_request(entry, request), out=folder, recording=recording_id(entry.name)))
-    return Job(entry.name, trial, folder, entry.references, span, entry.turns)
+    if listening and entry.language:
+        listening = listening._replace(language=entry.language)
+    return Job(entry.name, trial, folder, entry.references, span, entry.turns, listening)

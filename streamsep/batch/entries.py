@@ -25,6 +25,7 @@ class Entry:
     references: tuple[Path, ...] = ()
     overrides: Mapping[str, Any] = field(default_factory=dict)  # fields of the Request that differ for it
     turns: Path | None = None  # the true ones, unless they lie beside it
+    language: str | None = None  # of its transcript, in place of --language
 
 
 def find_entries(folder: Path, raw: bool = False) -> list[Entry]:

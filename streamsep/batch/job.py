@@ -1,11 +1,14 @@
 """What a worker does with one recording."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from streamsep.batch.entries import RECEIPT
+from streamsep.batch.transcripts import Listening, transcribe
+from streamsep.configure import AUTO, DEFAULT_METHOD, DEFAULT_SOURCES
 from streamsep.errors import UsageError
 from streamsep.evaluation.assessment import Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import Trial
@@ -42,6 +45,7 @@ _CHANGES = {
     "people_sha256": "with other people enrolled, or none",
 }
 _NO_CHANGES = ("threads", "voice_model", "people")  # a file counts by its content, wherever it is
+_UNCOUNTED = f"It was separated into {DEFAULT_SOURCES} sources before: give --overwrite to find its talkers instead."
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Job:
     references: tuple[Path, ...]
     span: Span
     turns: Path | None = None
+    listening: Listening | None = None  # if it is to be transcribed
 
 
 @dataclass(frozen=True)
@@ -61,14 +66,23 @@ class Outcome:
     scores: dict[str, float | None] = field(default_factory=dict)
     message: str = ""
     diarization_error: float | None = None
+    words: int | None = None  # in its transcript
 
 
 def run_job(job: Job) -> Outcome:
     """Whatever goes wrong is this recording's outcome, and does not stop the rest."""
     summary: Summary = {}
+    step, words = "transcribed", None
     try:
+        uncounted = _uncounted(job)
+        job = uncounted or job
         status, summary = _separate(job.trial, job.folder)
-        warnings, scores = summary.get("warnings", []), {}
+        warnings, scores = summary.get("warnings", []) + [_UNCOUNTED] * bool(uncounted), {}
+        if job.listening:
+            inputs = [*job.trial.inputs, *filter(None, [job.turns])]
+            is_new, words, more = transcribe(job.folder, job.listening, job.trial.request.overwrite, inputs)
+            status, warnings = "done" if is_new else status, warnings + more
+        step = "scored"
         if job.references:
             mixture = read_mixture(job.trial.inputs, job.trial.request)
             assessment = assess(job.folder, read_tracks(job.references), job.span, mixture)
@@ -77,10 +91,24 @@ def run_job(job: Job) -> Outcome:
             error_rate = _diarization_error(job)
         except UsageError as error:  # the file may have been meant for another program
             warnings, error_rate = [*warnings, f"No diarization error. {error}"], None
-        return Outcome(status, summary, scores, " ".join(warnings), error_rate)
+        return Outcome(status, summary, scores, " ".join(warnings), error_rate, words)
     except Exception as error:
         cause = str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
-        return Outcome("failed", summary, message=f"Separated, but not scored. {cause}" if summary else cause)
+        message = f"Separated, but not {step}. {cause}" if summary else cause
+        return Outcome("failed", summary, message=message, words=words)
+
+
+def _uncounted(job: Job) -> Job | None:
+    """The job with the default count, if only --transcribe asks for `auto` and the same command without it has run."""
+    request = job.trial.request
+    if request.suggests_auto and request.sources == AUTO and not request.overwrite:
+        with suppress(UsageError):
+            summary = read_summary(job.folder)
+            if (summary.get("method"), summary.get("sources")) == (DEFAULT_METHOD, DEFAULT_SOURCES):
+                trial = replace(job.trial, request=replace(request, sources=DEFAULT_SOURCES))
+                trial.plan()  # an option may need `auto`
+                return replace(job, trial=trial)
+    return None
 
 
 def _diarization_error(job: Job) -> float | None:

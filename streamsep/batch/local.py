@@ -19,6 +19,7 @@ from streamsep import machine
 
 ATTEMPTS = 2
 _WORKER_BYTES = 600 * 2**20  # with a few minutes of audio
+_WHISPER_BYTES = 600 * 2**20  # more, with the default model
 _MOST_ON_WINDOWS = 61  # pipes that it can wait for
 
 
@@ -26,9 +27,10 @@ class WorkerLostError(Exception):
     """Stands for the result of a task that no worker could finish."""
 
 
-def worker_count(wanted: int | None, threads: int) -> int:
+def worker_count(wanted: int | None, threads: int, transcribes: bool = False) -> int:
     """As many as are `wanted`, or else as the cores and the memory allow."""
-    count = wanted or min(machine.usable_cores() // threads, machine.memory_bytes() // _WORKER_BYTES)
+    each_bytes = _WORKER_BYTES + transcribes * _WHISPER_BYTES
+    count = wanted or min(machine.usable_cores() // threads, machine.memory_bytes() // each_bytes)
     return max(1, min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count)
 
 

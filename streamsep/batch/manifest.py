@@ -15,7 +15,8 @@ from streamsep.methods import load_method
 from streamsep.textfiles import Row, parse_number, read_rows
 
 COLUMNS = ("input", "references", "name", "sources", "channels", "array", "method")
-_TURNS, _HEADING = "turns", "heading"  # not among those, since a user's own column may have such a name, or one like it
+# Not among those, since a user's own column may have such a name, or one like it.
+_TURNS, _HEADING, _LANGUAGE = "turns", "heading", "language"
 _CHECKED = ("sources", "channels", "method")
 _REPEATABLE = ("input", "references")
 _SYNONYMS = {"reference": "references", "refs": "references", "rttm": _TURNS, "headings": _HEADING} | dict.fromkeys(
@@ -130,7 +131,8 @@ def _entry(cells: _Cells, default_name: str, folder: Path) -> Entry:
             overrides["heading"] = _path(folder, cell)
     inputs, references = (tuple(_path(folder, cell) for cell in cells.get(column, ())) for column in _REPEATABLE)
     turns = next((cell for cell in cells.get(_TURNS, ()) if cell.lower().endswith((".rttm", ".json"))), None)
-    return Entry(str(name), inputs, references, overrides, _path(folder, turns) if turns else None)
+    language = next(iter(cells.get(_LANGUAGE, ())), None)
+    return Entry(str(name), inputs, references, overrides, _path(folder, turns) if turns else None, language)
 
 
 def _override(column: str, cell: str) -> str | int:

@@ -13,7 +13,7 @@ from streamsep.outputs.receipts import first_line, replace_file
 NAME = "summary.csv"
 # Later releases may add columns at the end.
 _FIRST_COLUMNS = ("input", "output", "status", "mode", "method", "sources", "seconds", "rtf", *METRICS, "message")
-COLUMNS = (*_FIRST_COLUMNS, "diarization_error")
+COLUMNS = (*_FIRST_COLUMNS, "diarization_error", "words")
 
 
 def is_summary(path: Path) -> bool:
@@ -34,12 +34,13 @@ def _row(job: Job, outcome: Outcome) -> list[str | float | None]:
     request, summary = job.trial.request, outcome.summary
     cells = [
         *(str(job.trial.inputs[0]), str(job.folder), outcome.status, job.trial.mode),
-        method_for(request.sources, request.method),
+        summary.get("method") or method_for(request.sources, request.method),
         summary.get("sources", request.sources),
         round(summary["samples"] / summary["output_rate"], 3) if summary else None,
         round(summary["rtf"], 4) if summary else None,
         *(None if score is None else round(score, 2) for score in map(outcome.scores.get, METRICS)),
         " ".join(outcome.message.split()),
         None if outcome.diarization_error is None else round(outcome.diarization_error, 3),
+        outcome.words,
     ]
     return [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell for cell in cells]

@@ -86,7 +86,7 @@ def test_a_folder_that_is_cleared_before_it_is_locked_is_made_again(tmp_path, mo
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 def test_a_full_disk_is_said_to_keep_only_what_it_keeps(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(UsageError, match="full, and nothing .* is kept"), scratch_folder(Path("out")) as folder:
+    with pytest.raises(UsageError, match="nothing of this attempt is kept"), scratch_folder(Path("out")) as folder:
         (folder / "source_2.wav").symlink_to("/dev/full")
         run_offline([sample.MIXTURE], Request(out=folder, overwrite=True, options={"iterations": 1}))
     assert not os.listdir()
