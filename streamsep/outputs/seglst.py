@@ -47,13 +47,10 @@ def read_transcript(path: Path) -> tuple[str, list[Line]]:
     """
     if path.name.lower() == WORDS and path.with_name(SEGMENTS).exists():
         raise UsageError(f"{path} has single words, not lines: give the {SEGMENTS} beside it.")
-    text = read_text(path)
-    try:
-        segments = json.loads(text)
-        lines = [_line_of(**segment) for segment in segments]
-        (recording,) = {segment["session_id"] for segment in segments} or {USUAL_RECORDING}
-    except _DAMAGE:
-        raise UsageError(f"{path} is not as transcribe wrote it: give its {SEGMENTS}, or a recording.") from None
+    lines, recordings = _read(path, read_text(path), f"mend it, or give a {SEGMENTS} or a recording")
+    if len(recordings) > 1:
+        raise UsageError(f"{path} has more than one session_id: give all its entries the same.")
+    (recording,) = recordings or {USUAL_RECORDING}
     beside = path.with_name(WORDS)
     heard = _Heard(_read_words(beside) if beside.exists() and not beside.samefile(path) else [])
     unchanged = list(map(heard.take_same, lines))  # first, so that no corrected line takes the words of another
@@ -62,11 +59,22 @@ def read_transcript(path: Path) -> tuple[str, list[Line]]:
 
 
 def _read_words(path: Path) -> list[Line]:
-    text = read_text(path, most_bytes=limits.LOG_BYTES)
+    return _read(path, read_text(path, most_bytes=limits.LOG_BYTES), "mend it, or move it away to do without")[0]
+
+
+def _read(path: Path, text: str, cure: str) -> tuple[list[Line], set[str]]:
+    """Its entries, and their recordings."""
+    lines: list[Line] = []
+    recordings = set()
     try:
-        return [_line_of(**segment) for segment in json.loads(text)]
-    except _DAMAGE:
-        raise UsageError(f"{path} is not as transcribe wrote it: mend it, or move it away to do without.") from None
+        for segment in json.loads(text):
+            recordings.add(segment["session_id"])
+            lines.append(_line_of(**segment))
+    except _DAMAGE as error:
+        is_syntax = isinstance(error, json.JSONDecodeError)
+        fault = str(error) if is_syntax else f"entry {len(lines) + 1} lacks a text or a time"
+        raise UsageError(f"{path} is not as transcribe wrote it ({fault}): {cure}.") from None
+    return lines, recordings
 
 
 def _line_of(speaker: str, start_time: float, end_time: float, words: str, **more: Any) -> Line:

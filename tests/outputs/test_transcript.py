@@ -116,6 +116,18 @@ def test_words_json_may_be_missing_but_not_damaged_or_given(tmp_path):
     assert read_transcript(tmp_path / "transcript.json")[1] == [Line(0, 0.6, 1, "Hello there.", label="source_1")]
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [('"Two."}', '"Two."},', "line [34] "), ('"Two."', "null", "entry 2 "), ('"mix"', '"Mix"', "one session_id")],
+)
+def test_a_slip_in_a_correction_is_pointed_out(tmp_path, old, new, cause):
+    written(tmp_path, said(0, "One."), said(2, "Two."))
+    path = tmp_path / "transcript.json"
+    path.write_text(path.read_text().replace(old, new, 1))
+    with pytest.raises(UsageError, match=cause):
+        read_transcript(path)
+
+
 def test_invisible_spelling_is_kept_and_steering_is_not(tmp_path):
     spelling = "می\u200cروم\u200f\u200e\u061c क्\u200dष a\xadb\u2060\u200b ❤\ufe0f 🏴\U000e0067\U000e007f \U0001fae8"
     written(tmp_path, said(0, f"\u202b{spelling}\u202c", name="علی\u200cرضا\u200f"))
