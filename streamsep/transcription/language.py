@@ -13,7 +13,8 @@ ENGLISH = "en"
 
 Guesses = Iterable[tuple[str, float]]  # each language's code and probability
 
-_CLEAR_PROBABILITY = 0.7
+_CLEAR_PROBABILITY = 0.5
+_ODDS_OVER_ENGLISH = 3  # noise and accents make English sound like much else
 _LEAST_SECONDS, _MOST_SECONDS = 2.0, 60.0  # of speech: a word or two can sound clearly like any language
 
 
@@ -37,13 +38,19 @@ class Language:
             self._seconds += seconds
             self._evidence.update({code: seconds * probability for code, probability in guess()})
             ((code, evidence),) = self._evidence.most_common(1)
-            if self._seconds >= _LEAST_SECONDS and evidence >= _CLEAR_PROBABILITY * self._seconds:
+            rival = 0 if code == ENGLISH else _ODDS_OVER_ENGLISH * self._evidence[ENGLISH]
+            if self._seconds >= _LEAST_SECONDS and evidence >= max(_CLEAR_PROBABILITY * self._seconds, rival):
                 self._held = code
                 self._say(f"The language is {code}, by the first speech. --language sets another.")
             elif self._seconds >= _MOST_SECONDS:
-                self._held = ENGLISH
-                self._say(f"The language is unclear, so it is taken for {ENGLISH}. --language sets another.")
+                self.settle()
         return self._held or ENGLISH
+
+    def settle(self) -> None:
+        """No more speech is waited for."""
+        if self._held is None and self._seconds:
+            self._held = ENGLISH
+            self._say("The language is unclear, so it is taken for English. --language sets another.")
 
 
 def language_code(asked: str | None, known: Sequence[str], model: str) -> str | None:

@@ -1,7 +1,7 @@
 """From the words of a window to lines on the recording's clock.
 
 Whisper's alignment lets a word take in the pause beside it. A separated talker's level shows the pauses well, so each
-word is put into one phrase, a stretch of sound between pauses, and ends where that does.
+word is put into one phrase, a stretch of sound between pauses, and the first begins where that does.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,12 +34,14 @@ def words_of_each(window: list[Utterance], words: Sequence[Word]) -> list[list[W
     ]
     owners, starts, ends = map(np.array, zip(*phrases, strict=True))
     placed: list[list[Word]] = [[] for _ in window]
-    at = 0
+    at, previous = 0, None
     for word in words:
         shared = np.minimum(ends[at:], word.end) - np.maximum(starts[at:], word.start)  # below 0, the distance
         at += int(shared.argmax())
-        utterance = window[owners[at]]
-        times = np.clip(word[:2], starts[at], ends[at]) - firsts[owners[at]] + utterance.start - utterance.lead
+        opens = at != previous and word.start < starts[at] + _PHRASE_PAUSE_SECONDS
+        utterance, previous = window[owners[at]], at
+        times = np.clip((starts[at] if opens else word.start, word.end), starts[at], ends[at])
+        times += utterance.start - utterance.lead - firsts[owners[at]]
         start, end = np.clip(times, utterance.start, utterance.end).tolist()
         placed[owners[at]].append(Word(start, end, word.text))
     return placed

@@ -51,16 +51,17 @@ def _load(name: str, threads: int, say: Say) -> Any:
     extras.check("transcribe", "transcribe")
     with _explained(name, "give a whole model, in transformers' or CTranslate2's format"):
         from ctranslate2 import get_cuda_device_count, set_random_seed
-        from faster_whisper import WhisperModel
+
+        from streamsep.transcription.encoding import ThriftyModel
 
         folder = str(_runnable(name, say))
         set_random_seed(0)  # for the fallbacks, which sample
         if get_cuda_device_count():
             try:
-                return _tried(WhisperModel(folder, "cuda", compute_type="auto"))
+                return _tried(ThriftyModel(folder, "cuda", compute_type="auto"))
             except (RuntimeError, ValueError) as error:
                 say(f"The NVIDIA card cannot run it ({brief_cause(str(error))}), so the processor does.")
-        return WhisperModel(folder, "cpu", compute_type="int8", cpu_threads=threads)
+        return ThriftyModel(folder, "cpu", compute_type="int8", cpu_threads=threads)
 
 
 def _tried(model: Any) -> Any:

@@ -22,7 +22,7 @@ from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import TOPICS
 from streamsep.transcription.lines import line_of
 from streamsep.transcription.names import Names
-from streamsep.transcription.scratch import scratch_folder
+from streamsep.transcription.scratch import clear_abandoned, scratch_folder
 from streamsep.transcription.utterances import Utterance
 from streamsep.transcription.whisper import Whisper
 from streamsep.turns import Turn
@@ -52,7 +52,7 @@ class Transcribing:
 def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, view: View) -> list[Line]:
     """It is separated as by `offline`, into a temporary folder."""
     _check(asked, paths)
-    with scratch_folder(asked.out) as scratch:
+    with scratch_folder(asked.out, paths) as scratch:
         scribes = []  # The model loads once the recording has proved readable, but before the long work.
         run_offline(paths, replace(request, out=scratch), view, on_checked=lambda: scribes.append(_Scribe(asked, view)))
         with SourceFolder(scratch, view.warn) as sources:
@@ -60,6 +60,7 @@ def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, vi
 
 
 def transcribe_folder(folder: Path, asked: Transcribing, view: View) -> list[Line]:
+    clear_abandoned(asked.out, [folder])
     _check(asked)
     with SourceFolder(folder, view.warn) as sources:
         return _Scribe(asked, view, sources.recording).write_all(sources)
@@ -91,6 +92,7 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
 def rename(path: Path, asked: Transcribing, view: View) -> list[Line]:
     """Write a transcript.json's three files again, with names. It needs neither the audio nor Whisper."""
     recording, lines = read_transcript(path)
+    clear_abandoned(asked.out, [path])
     claim([asked.out / name for name in NAMES], asked.overwrite)
     transcript = Transcript(asked.out, recording)
     transcript.lines = list(map(asked.names.named, lines))
@@ -131,6 +133,7 @@ class _Scribe:
 
     def finish(self) -> list[Line]:
         self._view.end_progress()
+        self._whisper.language.settle()
         return _finish(self._transcript, self._transcript.lines, self._asked, self._view)
 
 

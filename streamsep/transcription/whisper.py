@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from streamsep.outputs.transcript import Line, Word
 from streamsep.transcription import DEFAULT_MODEL, lines, windows
-from streamsep.transcription.language import Language
+from streamsep.transcription.language import Guesses, Language
 from streamsep.transcription.models import Say, load_model
 from streamsep.transcription.utterances import Utterance, halves
 
@@ -19,11 +21,11 @@ class Whisper:
         self, name: str = DEFAULT_MODEL, language: str | None = None, threads: int = 1, say: Say = lambda _: None
     ) -> None:
         self._model = load_model(name, threads, say)
-        self._language = Language(language, self._model.supported_languages, name, say)
+        self.language = Language(language, self._model.supported_languages, name, say)
 
     def lines_of(self, utterances: Iterable[Utterance]) -> Iterator[Line]:
         """Of one source, in their order. The utterances are read one window ahead."""
-        is_single = self._language.is_guessed_for_each_turn
+        is_single = self.language.is_guessed_for_each_turn
         for window in ([each] for each in utterances) if is_single else windows.packed(utterances):
             yield from self._lines_in(window)
 
@@ -49,7 +51,7 @@ class Whisper:
         seconds = sum(each.seconds for each in window)
         segments, _ = self._model.transcribe(
             samples,
-            self._language.of(seconds, lambda: self._model.detect_language(samples)[2]),
+            self.language.of(seconds, lambda: self._guesses(samples)),
             beam_size=1,
             best_of=1,
             without_timestamps=True,
@@ -59,3 +61,7 @@ class Whisper:
             return [], False
         words = [Word(word.start, word.end, word.word) for word in segment.words]
         return words, len(segment.tokens) >= self._model.max_length // 2
+
+    def _guesses(self, samples: np.ndarray) -> Guesses:
+        """From the same frames as `transcribe` takes, so that they are encoded once."""
+        return self._model.detect_language(features=self._model.feature_extractor(samples)[:, :-1])[2]

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from itertools import groupby
 
 import meeteval
 import numpy as np
@@ -34,6 +35,11 @@ def transcribed(out, *arguments):
     return json.loads((out / "transcript.json").read_text())
 
 
+def turns_of(segments):
+    runs = (list(run) for _, run in groupby(segments, lambda segment: segment["speaker"]))
+    return [(int(run[0]["speaker"][-1]), run[0]["start_time"], run[-1]["end_time"]) for run in runs]
+
+
 def word_error_rate(out):
     """As meeteval reads the file."""
     found = meeteval.io.load(out / "transcript.json")
@@ -46,10 +52,16 @@ def word_error_rate(out):
 
 def test_a_recording(tmp_path, capfd):
     segments = transcribed(tmp_path, sample.MEETING.mixture)
-    meeting.assert_turns_are_true([(int(s["speaker"][-1]), s["start_time"], s["end_time"]) for s in segments])
+    meeting.assert_turns_are_true(turns_of(segments))
     assert word_error_rate(tmp_path) < 0.2
-    assert capfd.readouterr().out == (tmp_path / "transcript.txt").read_text()
-    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".txt", ".vtt"]
+    printed = capfd.readouterr()
+    assert printed.out == (tmp_path / "transcript.txt").read_text() and printed.err.count("The language is en") == 1
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".json", ".srt", ".txt", ".vtt"]
+    words = json.loads((tmp_path / "words.json").read_text())
+    assert [word["words"] for word in words] == " ".join(segment["words"] for segment in segments).split()
+    for word in words:  # each begins where its speaker is heard
+        at, voice = round(word["start_time"] * meeting.RATE), meeting.VOICES[:, int(word["speaker"][-1]) - 1]
+        assert voice[at : at + meeting.RATE // 4].std() > 0.1 * voice.std(), word
 
 
 def test_a_stream_gets_each_line_before_it_ends_and_the_rest_at_ctrl_c(tmp_path):
@@ -65,7 +77,7 @@ def test_a_stream_gets_each_line_before_it_ends_and_the_rest_at_ctrl_c(tmp_path)
                 out.audio(step, start, start / rate)
                 out.status(StatusReport(levels_db=decibels(np.square(step).mean(0))))
             assert b"source_1: Good morning" in process.stdout.readline()
-            assert "greenhouse" in (tmp_path / "transcript.vtt").read_text()
+            assert "Good morning" in (tmp_path / "transcript.vtt").read_text()
             process.send_signal(signal.SIGINT)
             process.finish()
     assert re.search("source_2: .* roof on Monday", (tmp_path / "transcript.txt").read_text())
@@ -79,8 +91,8 @@ def test_a_conversation_is_the_same_live_as_from_its_folder(tmp_path, monkeypatc
     folder = snapshot_download(MODEL, allow_patterns=["*.json", "*.txt", "*.safetensors"], local_files_only=True)
     later = transcribed(tmp_path / "run", tmp_path / "run", "--model", folder)
     for segments in live, later:
-        assert [int(each["speaker"][-1]) for each in segments] == meeting.SPEAKERS
-    np.testing.assert_allclose(*([each["start_time"] for each in side] for side in (live, later)), atol=0.02)
+        assert [turn[0] for turn in turns_of(segments)] == meeting.SPEAKERS
+    np.testing.assert_allclose(*([turn[1] for turn in turns_of(side)] for side in (live, later)), atol=0.02)
     assert word_error_rate(tmp_path / "live") < 0.35 and word_error_rate(tmp_path / "run") < 0.35
 
 
@@ -111,5 +123,5 @@ def test_refusals(refused, tmp_path, monkeypatch, capsys):
     assert not out.exists()
     (folder / "transcript.vtt").write_text("mine")
     assert "--overwrite" in refused("transcribe", sample.MIXTURE, "--out", folder)
-    monkeypatch.setitem(sys.modules, "transformers", None)
-    assert "`pip install torch transformers`" in refused("transcribe", sample.MIXTURE, "--out", out)
+    monkeypatch.setitem(sys.modules, "faster_whisper", None)
+    assert "`pip install faster-whisper transformers ml_dtypes`" in refused("transcribe", sample.MIXTURE, "--out", out)

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 from streamsep.transcription import run
+from streamsep.transcription.language import Language
 
 
 def script_whisper(monkeypatch, texts):
@@ -11,4 +12,5 @@ def script_whisper(monkeypatch, texts):
     def lines_of(utterances):
         return (run.line_of(each)._replace(words=next(texts)) for each in utterances)
 
-    monkeypatch.setattr(run, "Whisper", lambda *_: SimpleNamespace(lines_of=lines_of))
+    english = Language("en", ["en"], "scripted", print)
+    monkeypatch.setattr(run, "Whisper", lambda *_: SimpleNamespace(lines_of=lines_of, language=english))

@@ -1,17 +1,14 @@
-"""From turns to what Whisper is given, and from its text to the files. No model runs here."""
-
-import json
+"""From turns to what Whisper is given. No model runs here."""
 
 import numpy as np
 import pytest
 import soundfile
 
 from streamsep.outputs.rttm import TurnsFile
-from streamsep.outputs.transcript import Line, Transcript
+from streamsep.outputs.transcript import Line
 from streamsep.transcription.from_folder import SourceFolder
 from streamsep.transcription.from_stream import StreamUtterances
 from streamsep.transcription.utterances import spoken_part
-from streamsep.transcription.whisper import tidied
 from streamsep.turns import Turn, turns_by_level
 from streamsep.wire.message import decode
 from tests import meeting
@@ -128,34 +125,3 @@ def test_a_folder_gives_its_turns_or_else_its_levels(tmp_path):
     with SourceFolder(tmp_path, warnings.append) as folder:
         meeting.assert_turns_are_true(folder.turns)
     assert "may be unfinished" in warnings[0] and "from the levels" in warnings[-1]
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        (" [BLANK_AUDIO]", ""),
-        (" (door slams) ♪ ...", ""),
-        (" Well," + " you know," * 30 + " fine.", "Well, you know, fine."),
-        (" No, no, no (really): 1,000,000,000,000,000,000.", "No, no, no (really): 1,000,000,000,000,000,000."),
-    ],
-)
-def test_loops_and_names_of_sounds_are_dropped(text, expected):
-    assert tidied(text) == expected
-
-
-def test_the_files_are_in_order_and_text_stays_text(tmp_path):
-    transcript = Transcript(tmp_path)
-    transcript.add(Line(3599.9996, 3700.5, 2, "<b>é</b> & \x1b[2J\n\n00:01.000 --> 00:02.000 \u202e"))
-    transcript.add(Line(1.25, 2, 1, "Hello."))
-    safe = "<b>é</b> & ?[2J 00:01.000 --> 00:02.000 ?"
-    assert (tmp_path / "transcript.txt").read_text("utf-8").splitlines() == [
-        "[00:00:01.2 - 00:00:02.0] source_1: Hello.",
-        f"[01:00:00.0 - 01:01:40.5] source_2: {safe}",
-    ]
-    assert (tmp_path / "transcript.vtt").read_text("utf-8").split("\n\n") == [
-        "WEBVTT",
-        "00:00:01.250 --> 00:00:02.000\n<v source_1>Hello.</v>",
-        "01:00:00.000 --> 01:01:40.500\n<v source_2>&lt;b&gt;é&lt;/b&gt; &amp; ?[2J 00:01.000 --&gt; 00:02.000 ?</v>\n",
-    ]
-    last = {"session_id": "mix", "speaker": "source_2", "start_time": 3600, "end_time": 3700.5, "words": safe}
-    assert json.loads((tmp_path / "transcript.json").read_text())[1] == last

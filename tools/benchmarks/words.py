@@ -1,95 +1,148 @@
-"""The figures of docs/transcripts.md: python -m tools.benchmarks.words [--write] [PART ...]
+"""The errors of docs/transcripts.md: python -m tools.benchmarks.words [--write] [PART ...]
 
 Needs the `transcribe` extra and meeteval. STREAMSEP_MODEL names another Whisper model than the default.
+`gatherings` and `starts` need STREAMSEP_SHARED.
 """
 
-import os
-from collections.abc import Iterator
-from functools import cache
-from math import inf
+import json
+from collections.abc import Iterable, Iterator
+from difflib import SequenceMatcher
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import soundfile
-from meeteval.wer import combine_error_rates, cp_word_error_rate, siso_word_error_rate
+from meeteval.wer import combine_error_rates, siso_word_error_rate
 from scipy.optimize import linear_sum_assignment
-from threadpoolctl import threadpool_limits
-from transformers import WhisperTokenizer
+from scipy.signal import correlate
 
 import streamsep
-from offline.data import data_path, shared_module
+from offline.data import data_path, rendered, shared_module
 from offline.pages import publish_table, run_parts
 from offline.scenes import Scene, load_scene
 from streamsep.machine import usable_cores
+from streamsep.outputs.transcript import Line
 from streamsep.outputs.view import View
-from streamsep.runs.replay import run_replay
-from streamsep.runs.request import Request
-from streamsep.transcription.run import Transcribing, transcribe_folder, transcribe_recording
-from streamsep.transcription.whisper import DEFAULT_MODEL, Whisper
+from streamsep.transcription.models import load_model
+from streamsep.transcription.run import Transcribing, transcribe_folder
+from streamsep.transcription.utterances import Utterance
+from streamsep.transcription.whisper import Whisper
+from tools.benchmarks.equipment import COMMANDS, import_shared_scripts, run_on
+from tools.benchmarks.word_errors import MODEL, cp_errors, normalised, separate, tcp_errors
 from tools.scenes.meetings import NINE, Meeting, load_meeting
 
 PAGE = "transcripts.md"
-MODEL = os.environ.get("STREAMSEP_MODEL", DEFAULT_MODEL)
+OTHERS = "pair2", "kitchen3", "far3", "desk3"  # meetings that no choice in transcription was made on
 
 
-@cache
-def _whisper() -> tuple[Whisper, Any]:
-    return Whisper(MODEL, threads=usable_cores()), WhisperTokenizer.from_pretrained(MODEL)
-
-
-def _normalised(text: str) -> str:
-    return _whisper()[1].normalize(text)
-
-
-def _errors(words: str, samples: np.ndarray, rate: int) -> Any:
-    return siso_word_error_rate(_normalised(words), _normalised(_whisper()[0].words_in(samples, rate)))
+def _errors(spoken: Iterable[tuple[str, np.ndarray]], rate: int) -> Any:
+    """Of each utterance by itself, against its own words."""
+    whisper, errors = Whisper(MODEL, "en", usable_cores()), []
+    for words, samples in spoken:
+        lines = whisper.lines_of([Utterance(1, 0, len(samples) / rate, samples.astype(np.float32), rate)])
+        errors.append(siso_word_error_rate(normalised(words), normalised(" ".join(line.words for line in lines))))
+    return combine_error_rates(*errors)
 
 
 def _in_mixture(meeting: Meeting) -> Any:
-    """The first microphone, cut at the true turns, each against its own words."""
-    spans = [slice(int(turn["start"] * meeting.rate), int(turn["end"] * meeting.rate)) for turn in meeting.turns]
-    pairs = zip(meeting.turns, spans, strict=True)
-    return combine_error_rates(*(_errors(turn["words"], meeting.mix[span, 0], meeting.rate) for turn, span in pairs))
+    """The first microphone, cut at the true turns."""
+    mix, rate = meeting.mix[:, 0], meeting.rate
+    return _errors(((t["words"], mix[int(t["start"] * rate) : int(t["end"] * rate)]) for t in meeting.turns), rate)
 
 
-def _transcribed(meeting: Meeting, streams: bool) -> Any:
-    """The cpWER of `transcribe`, which is told neither the count, the turns nor the array."""
-    mixture = [meeting.folder / "mix.wav"]
+@cache
+def _transcribed(scene: Path, command: tuple[str, ...], separated: Any = separate) -> list[Line]:
     with TemporaryDirectory() as folder:
-        asked = Transcribing(Path(folder), model=MODEL)
-        if streams:
-            run_replay(mixture, Request("auto", options={"latency": 32}, out=asked.out), inf)
-            lines = transcribe_folder(asked.out, asked, View())
-        else:
-            lines = transcribe_recording(mixture, Request("auto"), asked, View())
-    said = [(turn["talker"], turn["words"]) for turn in meeting.turns]
-    heard = [(line.source, line.words) for line in lines]
-    true, found = (
-        {str(who): " ".join(_normalised(words) for one, words in side if one == who) for who, _ in side}
-        for side in (said, heard)
-    )
-    return cp_word_error_rate(true, found, reference_sort=False, hypothesis_sort=False)
+        separated(scene, command, Path(folder))
+        return transcribe_folder(Path(folder), Transcribing(Path(folder), model=MODEL), View())
+
+
+def _meetings(table: str, names: Iterable[str], write: bool) -> None:
+    errors = {}
+    for name in names:
+        meeting = load_meeting(name)
+        ours = (cp_errors(meeting.turns, _transcribed(meeting.folder, command)) for command in COMMANDS)
+        errors[name] = _in_mixture(meeting), *ours
+        print(name, *(f"{each.error_rate:.1%}" for each in errors[name]), flush=True)
+    errors["**All**"] = tuple(combine_error_rates(*column) for column in zip(*errors.values(), strict=True))
+    rows = [[name, row[0].length, *(f"{each.error_rate:.0%}" for each in row)] for name, row in errors.items()]
+    header = ["Meeting", "Words", "Mixture, told the turns", "Stream at 32 ms", "Offline"]
+    publish_table(PAGE if write else None, table, header, rows)
 
 
 def meetings(write: bool) -> None:
-    errors = {}
-    for name in NINE:
-        meeting = load_meeting(name)
-        with threadpool_limits(usable_cores(), "openmp"):
-            errors[name] = _in_mixture(meeting), _transcribed(meeting, True), _transcribed(meeting, False)
-        print(name, *(f"{each.error_rate:.0%}" for each in errors[name]), flush=True)
-    totals = errors["**All**"] = tuple(combine_error_rates(*column) for column in zip(*errors.values(), strict=True))
-    rows = [[name, row[0].length, *(f"{each.error_rate:.0%}" for each in row)] for name, row in errors.items()]
-    rows.append(["Of the mixture's", "", *(f"**{each.error_rate / totals[0].error_rate:.2f}**" for each in totals)])
-    header = ["Meeting", "Words", "Mixture, told the turns", "Stream at 32 ms", "Offline"]
-    publish_table(PAGE if write else None, "meetings", header, rows)
+    _meetings("meetings", NINE, write)
+
+
+def others(write: bool) -> None:
+    _meetings("others", OTHERS, write)
+
+
+def _in_mean(scene: Path, turns: list[dict[str, Any]]) -> Any:
+    """faster-whisper by itself, on the mean of the channels. Who said a word, and when, is not asked."""
+    mix, rate = soundfile.read(next(scene.glob("mix.*")), dtype="float32")
+    assert rate == 16000
+    mean = mix.mean(1)
+    segments, _ = load_model(MODEL, usable_cores(), print).transcribe(mean / np.abs(mean).max(), "en")
+    said = " ".join(normalised(turn["words"]) for turn in sorted(turns, key=lambda turn: turn["start"]))
+    return siso_word_error_rate(said, normalised(" ".join(segment.text for segment in segments)))
+
+
+def gatherings(write: bool) -> None:
+    import_shared_scripts()
+    rooms, setups = shared_module("gatherings"), shared_module("setups")
+    scenes = {
+        name: rendered(f"gatherings-{name}", partial(rooms.render, rooms.GATHERINGS[name]))
+        for name in ("team4", "debate4", "office4")
+    } | {
+        name: rendered(f"setups-{name}", partial(setups.render, setups.SETUPS[name], setups.Cast()))
+        for name in ("call", "xy", "lapels")
+    }
+    rows = []
+    for name, scene in scenes.items():
+        turns = json.loads((scene / "turns.json").read_text())
+        errors = [_in_mean(scene, turns), *(tcp_errors(turns, _transcribed(scene, each, run_on)) for each in COMMANDS)]
+        rows.append([name, errors[0].length, *(f"{each.error_rate:.0%}" for each in errors)])
+    header = ["Scene", "Words", "Mean of the channels, WER", "Stream at 32 ms, tcpWER", "Offline, tcpWER"]
+    publish_table(PAGE if write else None, "gatherings", header, rows)
+
+
+def _transcripts() -> dict[str, str]:
+    return dict(line.split(" ", 1) for line in data_path("speech/transcripts.txt").read_text().splitlines())
+
+
+def _start_errors(meeting: Meeting, lines: list[Line]) -> Iterator[float]:
+    """Of the words that were heard right, whoever was credited with them."""
+    rows = [row.split("\t") for row in data_path("speech/words.tsv").read_text().splitlines()]
+    files, rate = {words: name for name, words in _transcripts().items()}, meeting.rate
+    for turn in meeting.turns:
+        name, first = files[turn["words"]], int(turn["start"] * rate)
+        dry = soundfile.read(data_path(f"speech/{name.split('-')[0]}") / f"{name}.flac")[0]
+        direct = meeting.references[first : int(turn["end"] * rate), turn["talker"] - 1]
+        origin = (first + np.abs(correlate(direct, dry)).argmax() + 1 - len(dry)) / rate  # the file was trimmed
+        said = [(word.lower(), origin + float(start)) for file, start, _, word in rows if file == name]
+        near = [line for line in lines if line.start < turn["end"] and line.end > turn["start"]]
+        near.sort(key=lambda line: line.source)
+        heard = [(word.text.strip(' .,;:?!"').lower(), word.start) for line in near for word in line.timed]
+        matcher = SequenceMatcher(None, [text for text, _ in said], [text for text, _ in heard], autojunk=False)
+        for at, heard_at, count in matcher.get_matching_blocks():
+            yield from (heard[heard_at + n][1] - said[at + n][1] for n in range(count))
+
+
+def starts(write: bool) -> None:
+    rows = []
+    for label, command in zip(("Stream at 32 ms", "Offline"), COMMANDS, strict=True):
+        scenes = map(load_meeting, NINE)
+        errors = np.abs([error for each in scenes for error in _start_errors(each, _transcribed(each.folder, command))])
+        rows.append([label, len(errors), *(f"{each:.2f} s" for each in np.quantile(errors, (0.5, 0.9)))])
+    publish_table(PAGE if write else None, "starts", ["", "Words", "Median", "90th percentile"], rows)
 
 
 def _spoken(name: str, samples: int) -> Iterator[tuple[int, slice, str]]:
     """(talker, where, words) for each utterance that lies wholly in a scene."""
-    words = dict(line.split(" ", 1) for line in data_path("speech/transcripts.txt").read_text().splitlines())
+    words = _transcripts()
     for talker, source in enumerate(shared_module("scenes").SCENES[name].sources):
         end = 0
         for path in sorted(data_path(source.sound).glob("*.flac")):
@@ -119,13 +172,11 @@ def at_once(write: bool) -> None:
         scene = load_scene(name)
         utterances = list(_spoken(name, len(scene.mix)))
         for label, audio in _versions(scene):
-            with threadpool_limits(usable_cores(), "openmp"):
-                each = [_errors(words, audio[where, talker], scene.rate) for talker, where, words in utterances]
-            total = combine_error_rates(*each)
+            total = _errors(((words, audio[where, talker]) for talker, where, words in utterances), scene.rate)
             rows.setdefault(label, [label]).append(f"{total.error_rate:.0%}")
         header.append(f"{name}, {total.length} words")
     publish_table(PAGE if write else None, "at_once", header, rows.values())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, meetings, at_once)
+    run_parts(__doc__, meetings, starts, others, gatherings, at_once)

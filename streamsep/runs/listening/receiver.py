@@ -3,7 +3,7 @@
 import sys
 from itertools import count
 
-from streamsep.errors import UsageError
+from streamsep.errors import UsageError, printable
 from streamsep.outputs.folder import claim, earlier_output, source_path
 from streamsep.outputs.playback.speaker import find_speaker
 from streamsep.runs.listening.expectations import Expectations
@@ -43,7 +43,7 @@ class Receiver:
             if most and self._part and isinstance(levels, list):
                 self._part.await_talkers(message, len(levels))
             for warning in warnings if isinstance(warnings, list) else ():
-                self._tell("The publisher warns: " + "".join(filter(str.isprintable, str(warning))))
+                self._tell("The publisher warns: " + printable(" ".join(str(warning).split())))
         elif message.kind == "end":
             self._expectations.check_end()
 
