@@ -7,7 +7,7 @@ import numpy as np
 from faster_whisper import WhisperModel
 
 _FRAMES_A_SECOND = 100
-_KEPT_PADDING_SECONDS, _LEAST_SECONDS = 4, 12  # with less, it begins to repeat itself
+_KEPT_PADDING_SECONDS, _LEAST_SECONDS = 4, 12  # with less, it errs more
 _LARGEST_TRIED_BYTES = 500e6  # of whisper-small
 
 
@@ -20,9 +20,10 @@ class ThriftyModel(WhisperModel):
         self._latest: tuple[np.ndarray, Any] = np.zeros(0), None
 
     def encode(self, features: np.ndarray) -> Any:
-        if self._shortens:
-            seconds = np.flatnonzero(features.any(0))[-1] // _FRAMES_A_SECOND + _KEPT_PADDING_SECONDS
-            features = features[:, : max(seconds, _LEAST_SECONDS) * _FRAMES_A_SECOND]
+        filled = np.flatnonzero(features.any(0))[-1] + 1
+        seconds = max(filled // _FRAMES_A_SECOND + _KEPT_PADDING_SECONDS, _LEAST_SECONDS)
+        features = features[:, : seconds * _FRAMES_A_SECOND if self._shortens else None].copy()
+        features[:, filled:] = features.min()  # the library's zeros are a loud hiss, before which Whisper stops early
         if not np.array_equal((latest := self._latest)[0], features):
             self._latest = latest = features, super().encode(features)
         return latest[1]

@@ -90,7 +90,7 @@ def transcribe_stream(endpoint: str, security: Security, asked: Transcribing, vi
 
 
 def rename(path: Path, asked: Transcribing, view: View) -> list[Line]:
-    """Write a transcript.json's three files again, with names. It needs neither the audio nor Whisper."""
+    """Write a transcript.json's files again, with names. It needs neither the audio nor Whisper."""
     recording, lines = read_transcript(path)
     clear_abandoned(asked.out, [path])
     claim([asked.out / name for name in NAMES], asked.overwrite)

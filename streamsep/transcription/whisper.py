@@ -8,10 +8,10 @@ from streamsep.outputs.transcript import Line, Word
 from streamsep.transcription import DEFAULT_MODEL, lines, windows
 from streamsep.transcription.language import Guesses, Language
 from streamsep.transcription.models import Say, load_model
-from streamsep.transcription.utterances import Utterance, halves
+from streamsep.transcription.utterances import Utterance, halves, spoken_after
 
 _LEAST_HALVED_SECONDS = 4.0
-_LEAST_SKIPPED_SECONDS = 1.0
+_LEAST_UNHEARD_SECONDS = 1.5
 
 
 class Whisper:
@@ -37,10 +37,14 @@ class Whisper:
             yield from self._lines_in(parts[len(parts) // 2 :])
             return
         for utterance, own in zip(window, lines.words_of_each(window, words), strict=True):
-            if own or len(window) == 1 or utterance.seconds < _LEAST_SKIPPED_SECONDS:
-                yield from lines.lines_of(utterance, own)
-            else:  # Whisper passes over a sentence now and then
-                yield from self._lines_in([utterance])
+            yield from lines.lines_of(utterance, own)
+            # Whisper passes over a turn now and then, or stops before its end.
+            heard_until = own[-1].end if own else utterance.start
+            if utterance.end - heard_until >= _LEAST_UNHEARD_SECONDS and (
+                len(window) > 1 or heard_until > utterance.start
+            ):
+                for rest in spoken_after(utterance, heard_until):
+                    yield from self._lines_in([rest])
 
     def _words_in(self, window: list[Utterance]) -> tuple[list[Word], bool]:
         """And whether the decoder ran out of tokens, of which some scripts need 30 a second.

@@ -51,11 +51,10 @@ def test_the_conversion_is_that_of_ctranslate2s_own_converter(published, convert
     reference = Path(TransformersConverter(str(published)).convert(tmp_path / "reference", quantization="float16"))
     assert (converted / "vocabulary.json").read_bytes() == (reference / "vocabulary.json").read_bytes()
     config, true_config = (json.loads((folder / "config.json").read_text()) for folder in (converted, reference))
-    assert config == {key: value for key, value in true_config.items() if value is not None}
+    assert config == {key: value for key, value in true_config.items() if value is not None and key != "loader"}
     ours = encoding.ThriftyModel(str(converted), "cpu", compute_type="float32", cpu_threads=1)
     shutil.copy(converted / "tokenizer.json", reference)
-    theirs = encoding.WhisperModel(str(reference), "cpu", compute_type="float32", cpu_threads=1)
-    ours._shortens = False
+    theirs = encoding.ThriftyModel(str(reference), "cpu", compute_type="float32", cpu_threads=1)
     first, second = (next(m.transcribe(samples_of([turn(0)]), "en", beam_size=1)[0]) for m in (ours, theirs))
     assert first.tokens == second.tokens and first.avg_logprob == pytest.approx(second.avg_logprob, abs=1e-5)
 
