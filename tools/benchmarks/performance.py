@@ -5,22 +5,17 @@ thread unless stated, which is also the peers' best BLAS setting for their small
 """
 
 import sys
-import tempfile
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from offline.pages import DOCS, publish_table, run_parts
-from offline.scenes import load_scene
 from tools.benchmarks.speed import streams, whole_runs
-from tools.benchmarks.speed.iterations import Iteration, measure_iteration, spectra_of
+from tools.benchmarks.speed.iterations import Iteration, measure_iteration
 from tools.benchmarks.speed.measuring import gemm_gflops, in_fresh_process
-from tools.benchmarks.speed.release import FIRST_RELEASE, cold_start, in_turns, probes, released_python
-from tools.scenes.meetings import load_meeting
+from tools.benchmarks.speed.release import ROUNDS, cold_start
 
 _PAGE = "performance.md"
-_TUNED = "fastmnmf", "regularized-fastmnmf", "ilrma", "auxiva"
 _ITERATIONS = [("fastmnmf2", 2, 2), ("fastmnmf2", 4, 3), ("fastmnmf2", 8, 3)]
 _ITERATIONS += [(method, 4, 3) for method in ("fastmnmf", "regularized-fastmnmf")]
 _ITERATIONS += [("ilrma", 4, 4), ("auxiva", 4, 4), ("mnmf", 2, 2)]
@@ -120,35 +115,15 @@ def scaling(write: bool) -> None:
         _memory_row("Its peak memory", whole_runs.full_batch),
         _memory_row("A stream's peak memory, 300 s against 30 s", whole_runs.long_stream),
         ("Warm launch to first audio", f"{whole_runs.first_audio():.2f} s", "", ""),
+        (
+            "`demo` with an empty cache",
+            f"{np.median([cold_start(sys.executable) for _ in range(ROUNDS)]):.1f} s",
+            "",
+            "",
+        ),
     ]
     publish_table(_PAGE if write else None, "scaling", ("On trio4", "First", "Second", "Ratio (middle half)"), rows)
 
 
-def release(write: bool) -> None:
-    """Against the first release. It had no `--sources auto`, which is therefore set against its `fastmnmf2`."""
-    table3, trio4, rows = load_meeting("table3").folder, str(load_scene("trio4").folder / "mix.wav"), []
-
-    def add(name: str, unit: str, figures: tuple[float, ...]) -> None:
-        rows.append((name, unit.format(figures[0]), unit.format(figures[1]), f"**{figures[2]:.2f}**"))
-        print(*rows[-1], flush=True)
-
-    with tempfile.TemporaryDirectory() as folder, probes() as (now, then):
-        for name, options in {"array given": {"array": str(table3 / "array.csv")}, "no array": {}}.items():
-            job = "stream", str(table3 / "mix.wav"), 60
-            figures = in_turns(partial(now, *job, "auto", options), partial(then, *job, 3, options))
-            add(f"`--sources auto` against `fastmnmf2`, table3 at 32 ms, {name}", "{:.1%}", figures)
-        for method in "fastmnmf2", *_TUNED:
-            runs = (partial(probe, "stream", trio4, 20, 3, {"method": method}) for probe in (now, then))
-            add(f"`{method}`, trio4 at 32 ms", "{:.1%}", in_turns(next(runs), next(runs)))
-        for method, channels, sources in (case for case in _ITERATIONS if case[0] in _TUNED):
-            np.save(path := f"{folder}/spectra.npy", spectra_of(channels, sources))
-            runs = (partial(probe, "iteration", path, sources, method) for probe in (now, then))
-            ours, theirs, ratio = in_turns(next(runs), next(runs))
-            add(f"`{method}`, one iteration", "{:.2f} ms", (1000 * ours, 1000 * theirs, ratio))
-    starts = partial(cold_start, sys.executable), partial(cold_start, released_python())
-    add("`streamsep demo` with an empty cache, to its first audio", "{:.1f} s", in_turns(*starts, rehearse=False))
-    publish_table(_PAGE if write else None, "release", ("", "Now", FIRST_RELEASE, "Ratio"), rows)
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, iterations, stream, scaling, release)
+    run_parts(__doc__, iterations, stream, scaling)

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,9 +24,11 @@ class Running:
 
 
 @contextmanager
-def publishing(*arguments: object, **popen: Any) -> Iterator[Running]:
+def publishing(
+    *arguments: object, program: Sequence[str] = (sys.executable, "-m", "streamsep"), **popen: Any
+) -> Iterator[Running]:
     """The process is killed on leaving, if it still runs."""
-    command = [sys.executable, "-m", "streamsep", *map(str, arguments), "--publish", ANY_LOCAL_PORT]
+    command = [*program, *map(str, arguments), "--publish", ANY_LOCAL_PORT]
     with tempfile.NamedTemporaryFile() as errors, subprocess.Popen(command, stderr=errors, **popen) as process:
         try:
             log, deadline = Path(errors.name), time.monotonic() + PATIENCE_SECONDS

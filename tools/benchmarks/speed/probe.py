@@ -1,4 +1,4 @@
-"""Times one installation of streamsep, for release.py. It uses nothing that the first release lacks.
+"""Times one installation of streamsep, for release.py. It uses nothing that the release lacks.
 
 Each line on standard input is a job, as JSON: a function of this file and its arguments. Each answer is a number.
 """
@@ -8,41 +8,12 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from itertools import islice
 from typing import Any, cast
 
 import numpy as np
-import soundfile
 
-import streamsep
 from streamsep.configure import configure
 from streamsep.methods import load_method
-
-HOP_SECONDS = 0.016
-_stream: Iterator[object] = iter(())
-
-
-def begin(path: str, sources: int | str, options: dict[str, Any]) -> float:
-    """Make a 32 ms stream of this recording, for `advance`. Returns the recording's seconds."""
-    global _stream
-    mix, rate = soundfile.read(path, dtype="float32")
-    hop = round(HOP_SECONDS * rate)
-    separator = streamsep.Separator(mix.shape[1], rate, sources, latency=32, **options)
-    _stream = map(separator.process, [mix[start : start + hop] for start in range(0, len(mix), hop)])
-    return len(mix) / rate
-
-
-def advance(seconds: float) -> float:
-    """The share of a core that so much more of the stream takes, fed hop by hop."""
-    began = time.process_time()
-    hops = sum(1 for _ in islice(_stream, round(seconds / HOP_SECONDS)))
-    return (time.process_time() - began) / (hops * HOP_SECONDS)
-
-
-def stream(path: str, seconds: float, sources: int | str, options: dict[str, Any]) -> float:
-    begin(path, sources, options)
-    return advance(seconds)
 
 
 def iteration(path: str, sources: int, method: str) -> float:

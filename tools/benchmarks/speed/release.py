@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib.metadata import version
@@ -17,7 +17,7 @@ import numpy as np
 
 from offline.data import BUILD
 
-FIRST_RELEASE, LATEST_RELEASE = "e5e8492", "9982085"
+LATEST_RELEASE = "9982085"
 ROUNDS = 5
 
 _ROOT = Path(__file__).resolve().parents[3]
@@ -28,7 +28,7 @@ Probe = Callable[..., float]
 
 
 @cache
-def released_python(release: str = FIRST_RELEASE) -> str:
+def released_python(release: str = LATEST_RELEASE) -> str:
     """With the same NumPy, SciPy and numba as here, so that only our own code differs."""
     folder = BUILD / f"release-{release}"
     python = folder / "bin" / "python"
@@ -36,23 +36,23 @@ def released_python(release: str = FIRST_RELEASE) -> str:
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
         same = [f"{name}=={version(name)}" for name in ("numpy", "scipy", "numba")]
         source = f"git+{_ROOT.as_uri()}@{release}"
-        subprocess.run([python, "-m", "pip", "install", "--quiet", source, *same], check=True, env=_environment())
+        subprocess.run([python, "-m", "pip", "install", "--quiet", source, *same], check=True, env=environment())
     return str(python)
 
 
-def _environment(**more: str) -> dict[str, str]:
+def environment(given: Mapping[str, str] = os.environ, **more: str) -> dict[str, str]:
     dropped = "PYTHONPATH", "PYTHONDONTWRITEBYTECODE"  # pip has compiled the release's modules, so ours may be too
-    return {name: value for name, value in os.environ.items() if name not in dropped} | _ONE_THREAD | more
+    return {name: value for name, value in given.items() if name not in dropped} | _ONE_THREAD | more
 
 
 @contextmanager
-def probes(release: str = FIRST_RELEASE) -> Iterator[tuple[Probe, Probe]]:
+def probes(release: str = LATEST_RELEASE) -> Iterator[tuple[Probe, Probe]]:
     """Two functions, for this checkout and for the release, each of which runs a job of probe.py."""
     with ExitStack() as stack:
 
         def started(python: str) -> Probe:
             command, pipe = [python, "-P", _PROBE], subprocess.PIPE
-            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=_environment())
+            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment())
             stack.enter_context(process)
 
             def run(*job: Any) -> float:
@@ -74,7 +74,7 @@ def in_turns(first: Callable[[], float], second: Callable[[], float], rehearse: 
 def cold_start(python: str, *flags: str) -> float:
     """Seconds from launching the demo, with an empty kernel cache, to its first audio."""
     with tempfile.TemporaryDirectory() as folder:
-        job, environment = json.dumps(["demo", *flags]), _environment(NUMBA_CACHE_DIR=folder)
+        job, variables = json.dumps(["demo", *flags]), environment(NUMBA_CACHE_DIR=folder)
         command, began = [python, "-P", _PROBE], time.perf_counter()
-        subprocess.run(command, input=job, cwd=folder, env=environment, capture_output=True, text=True, check=True)
+        subprocess.run(command, input=job, cwd=folder, env=variables, capture_output=True, text=True, check=True)
         return time.perf_counter() - began
