@@ -12,7 +12,7 @@ import zmq
 
 from tools.benchmarks.speed.release import environment
 from tools.rigs.publishing import Running, publishing
-from tools.rigs.sound_servers import SERVERS, Recorder
+from tools.rigs.sound_servers import Recorder, pulseaudio
 from tools.rigs.virtual_array import VirtualArray
 
 Program = Sequence[str]  # such as python -m streamsep
@@ -62,7 +62,7 @@ def subscribed(streams: Sequence[Running], seconds: float) -> list[float]:
 def microphones(programs: Sequence[Program], mix: Path, seconds: float) -> list[float]:
     """The share of a core of each one's `listen --microphone`, which follows its own stream and is recorded."""
     with ExitStack() as stack:
-        server = stack.enter_context(SERVERS["pulseaudio"]())
+        server = stack.enter_context(pulseaudio())
         streams = stack.enter_context(streaming(programs, "replay", mix, "--sources", "auto"))
         listeners = []
         for number, (program, stream) in enumerate(zip(programs, streams, strict=True)):
