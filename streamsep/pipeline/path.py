@@ -17,7 +17,7 @@ from streamsep.settings import BEST, Settings
 from streamsep.turns import Bearing, TurnNews
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Status:
     """The lists have an entry for each output."""
 
@@ -115,7 +115,8 @@ class Path(ABC):
 
     def examine(self, raw: np.ndarray) -> bool:
         """Judge the microphones' health on each block that these samples complete. Returns whether there was one."""
-        blocks = [] if self.is_padding else list(self._examined.push(raw))
-        for block in blocks:
+        has_examined = False
+        for block in () if self.is_padding else self._examined.push(raw):
             self.health.examine(block)
-        return bool(blocks)
+            has_examined = True
+        return has_examined

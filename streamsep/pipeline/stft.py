@@ -1,11 +1,14 @@
 """A streaming STFT with perfect reconstruction, with symmetric or low-delay frames."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
 from streamsep.simd import fourier
+from streamsep.simd.jit import inlined, kernel
 
 
 def hann(length: int) -> np.ndarray:
@@ -83,20 +86,68 @@ def overlap_add(spectra: np.ndarray, framing: Framing) -> np.ndarray:
     return signal
 
 
+@inlined
+def add_products(left: np.ndarray, right: np.ndarray, total: np.ndarray) -> None:
+    """total += left * right, as far as `right` goes."""
+    for n in range(len(right)):
+        total[n] += left[n] * right[n]
+
+
+@inlined
+def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(left)):
+        out[n] = left[n] * right[n]
+
+
+@kernel
+def _cut_frames(samples: np.ndarray, ring: np.ndarray, oldest: int, window: np.ndarray, frames: np.ndarray) -> int:
+    """Fill `frames` (T, channels, fft), as each hop of `samples` replaces the oldest of `ring` (channels, fft).
+
+    Returns where the oldest sample is then.
+    """
+    fft = len(window)
+    for t in range(len(frames)):
+        hop = len(samples) // len(frames)
+        new, following = samples[t * hop : (t + 1) * hop], (oldest + hop) % fft
+        for m in range(len(ring)):
+            for n in range(hop):
+                ring[m, oldest + n if oldest + n < fft else oldest + n - fft] = new[n, m]
+            _multiply(ring[m, following:], window, frames[t, m])
+            _multiply(ring[m, :following], window[fft - following :], frames[t, m, fft - following :])
+        oldest = following
+    return oldest
+
+
+@kernel
+def _add_frames(
+    frames: np.ndarray, rows: np.ndarray, window: np.ndarray, hop: int, before: np.ndarray, signal: np.ndarray
+) -> None:
+    """Start a silent `signal` (all rows, samples) with the end of `before`, and add in `frames` (T, rows, fft)."""
+    lag = len(window) - hop
+    for row in range(len(signal)):
+        own, unfinished = signal[row], before[row, before.shape[1] - lag :]
+        for n in range(lag):
+            own[n] = unfinished[n]
+    for t in range(len(frames)):
+        for index in range(len(rows)):
+            add_products(frames[t, index, -len(window) :], window, signal[rows[index], t * hop :])
+
+
 class Analysis:
     """Samples in, spectra out. The time before the first sample is silent."""
 
     def __init__(self, framing: Framing, channels: int) -> None:
-        self._framing = framing
-        self._past = np.zeros((channels, framing.fft - framing.hop), np.float32)
+        self._hop, self._window = framing.hop, framing.analysis
+        self._ring, self._oldest = np.zeros((channels, framing.fft), np.float32), 0
+        self._frames = np.empty((0, channels, framing.fft), np.float32)
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """A whole number of hops, (samples, channels) -> (frames, channels, bins)."""
-        kept = self._past.shape[1]
-        signal = np.empty((len(self._past), kept + len(samples)), np.float32)
-        signal[:, :kept], signal[:, kept:] = self._past, samples.T
-        self._past = signal[:, len(samples) :]
-        return transform(signal, self._framing)
+        if len(samples) != len(self._frames) * self._hop:
+            self._frames = np.empty((len(samples) // self._hop, *self._ring.shape), np.float32)
+        samples = np.ascontiguousarray(samples, np.float32)
+        self._oldest = _cut_frames(samples, self._ring, self._oldest, self._window, self._frames)
+        return fourier.rfft(self._frames)
 
 
 class Synthesis:
@@ -104,20 +155,36 @@ class Synthesis:
 
     def __init__(self, framing: Framing) -> None:
         self._framing = framing
-        self._unfinished: np.ndarray | float = 0.0
         self._before_start = framing.lag
+        self._signal: np.ndarray | None = None  # (rows, samples), whose end is unfinished
+        self._sounding: list[int] | None = None
 
     def push(self, spectra: np.ndarray, sounding: list[int] | None = None) -> np.ndarray:
         """(frames, sources, ..., bins) -> (samples finished, sources, ...). Only `sounding` sources are not zero."""
-        finished = len(spectra) * self._framing.hop
-        if sounding is None:
-            signal = overlap_add(spectra, self._framing)
+        framing, count, shape = self._framing, len(spectra), spectra.shape[1:-1]
+        if self._signal is None or sounding != self._sounding:
+            rows = np.arange(prod(shape)).reshape(shape)
+            self._rows = (rows if sounding is None else rows[sounding]).ravel()
+            self._sounding = copy(sounding)
+            if self._signal is None:
+                self._signal = np.zeros((rows.size, framing.lag), np.float32)
+        if not len(self._rows):
+            frames = np.empty((count, 0, 0), np.float32)
         else:
-            signal = np.zeros((*spectra.shape[1:-1], finished + self._framing.lag), np.float32)
-            for source in sounding:
-                signal[source] = overlap_add(spectra[:, source], self._framing)
-        signal[..., : self._framing.lag] += self._unfinished
-        self._unfinished = signal[..., finished:]
-        skipped = min(self._before_start, finished)
-        self._before_start -= skipped
-        return signal[..., skipped:finished].transpose(-1, *range(signal.ndim - 1))
+            chosen = spectra if sounding is None else spectra.take(sounding, 1)
+            frames = fourier.irfft(chosen if len(shape) == 1 else chosen.reshape(count, len(self._rows), framing.bins))
+        before, self._signal = (
+            self._signal,
+            np.zeros((len(self._signal), count * framing.hop + framing.lag), np.float32),
+        )
+        _add_frames(frames, self._rows, framing.synthesis, framing.hop, before, self._signal)
+        audio = self._signal[:, self._before_start : count * framing.hop].T
+        if self._before_start:
+            self._before_start = max(self._before_start - count * framing.hop, 0)
+        return audio if len(shape) == 1 else audio.reshape(len(audio), *shape)
+
+
+def warm_up() -> None:
+    """Run every kernel, so that none compiles mid-stream. They are the same for all sizes."""
+    framing = symmetric(8, 4)
+    Synthesis(framing).push(Analysis(framing, 2).push(np.zeros((4, 2), np.float32)))

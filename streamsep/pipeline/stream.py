@@ -22,7 +22,7 @@ from streamsep.settings import Settings
 from streamsep.turns import Bearing, TurnNews
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Separated:
     """What one step of the filter finished. Indices count the samples given to `process`."""
 
@@ -51,6 +51,7 @@ class StreamState:
 
 def compile_kernels(settings: Settings, offline: bool = False) -> None:
     """Load or compile all that a stream with these settings runs, or else a whole recording."""
+    stft.warm_up()
     if settings.dereverb:
         dereverberation.warm_up()
     if settings.echo_channels:
@@ -195,7 +196,9 @@ class Pipeline:
             return None
         at_reference = path.at_reference(separated)
         audio = self._synthesis.push(separated if self.settings.images else at_reference, path.sounding)
-        audio, first = audio[: self._received - self._emitted], self._analysed + path.framing.hop - path.framing.fft
+        if path.is_padding:
+            audio = audio[: self._received - self._emitted]
+        first = self._analysed + path.framing.hop - path.framing.fft
         turns, bearings = path.take_news()
         if self._voices:
             turns = self._voices.push(audio, turns, path.last_speech)

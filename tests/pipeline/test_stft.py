@@ -27,6 +27,21 @@ def test_frames_are_hann_windowed_transforms_that_end_on_a_hop():
         np.testing.assert_allclose(stft.analyse(x, stft.symmetric(64, 16), span), spectra[span], atol=1e-5)
 
 
+@pytest.mark.parametrize("shape", [(3,), (3, 2)])
+def test_streams_match_whole_recordings_while_sources_fall_silent(shape):
+    framing, rng = stft.low_delay(64, 12), np.random.default_rng(0)
+    x = rng.standard_normal((120, np.prod(shape))).astype(np.float32)
+    analysis, synthesis = stft.Analysis(framing, x.shape[1]), stft.Synthesis(framing)
+    pieces = [analysis.push(piece).reshape(len(piece) // 12, *shape, 33) for piece in np.split(x, [12, 12, 48, 60, 96])]
+    np.testing.assert_allclose(np.concatenate(pieces).reshape(10, -1, 33), stft.analyse(x, framing)[:10], atol=1e-5)
+    audio = []
+    for piece, sounding in zip(pieces, [[0], [1], [2, 0], [], None, [1]], strict=True):
+        piece[:, [n for n in range(3) if sounding is not None and n not in sounding]] = 0
+        audio.append(synthesis.push(piece, sounding))
+    expected = np.moveaxis(stft.overlap_add(np.concatenate(pieces), framing), -1, 0)[framing.lag : len(x)]
+    np.testing.assert_allclose(np.concatenate(audio), expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("chunk", [1, 7, 10, 64])
 def test_blocks_do_not_depend_on_chunks(chunk):
     x = np.arange(128, dtype=np.float32).reshape(-1, 2)

@@ -87,7 +87,7 @@ class _PathLearner:
         weights = to_tiles(1 / (powers + POWER_FLOOR * powers.mean(0) + 1e-9 * powers.mean() + 1e-20))
         store_frames(np.ascontiguousarray(spectra), 0, self._recorded)
         sums, decays = (self._covariances, self._correlations), np.full((self._tiles, LANES), decay, np.float32)
-        add_correlations(0, self._tiles, self._played, self._recorded, 0, 1, weights, decays, *sums)
+        add_correlations(0, self._tiles, self._played, self._recorded, 0, 0, 1, weights, decays, *sums)
         # Taps that have held little are kept near zero, so that not knowing the delay costs little.
         loadings = (LOADING + FIRST_LOADING * 0.25**self._seconds) / self._profile
         loadings = aligned(np.broadcast_to(loadings[:, None], (self._tiles, len(loadings), LANES)), np.float32)

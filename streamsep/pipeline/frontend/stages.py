@@ -12,7 +12,7 @@ from streamsep.settings import Settings
 ECHO_PATH_SECONDS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Step:
     """Three signals of the same span of time, each (samples, channels)."""
 
@@ -39,11 +39,11 @@ class Stages:
 
     def process(self, columns: np.ndarray, unusable: np.ndarray, shed: bool = False) -> Step:
         """`columns` has all the input's channels. `unusable` marks faulty microphones, and `shed` skips learning."""
-        raw, played = self._settings.split(columns)
-        samples, echo = raw, None
+        samples, raw, echo = columns, columns, None
         if self._canceller:
-            samples = self._canceller.process(samples, played, shed)
+            raw, played = self._settings.split(columns)
+            samples = self._canceller.process(raw, played, shed)
             echo = np.hstack([raw - samples, played])
-        if self._dereverberation:  # a loud hiss would decide its weights, so faulty channels are silent to it
-            samples = self._dereverberation.process(samples * ~unusable if unusable.any() else samples, unusable, shed)
+        if self._dereverberation:
+            samples = self._dereverberation.process(samples, unusable, shed)
         return Step(samples, raw, echo)

@@ -6,6 +6,7 @@ import streamsep
 from offline.reference import dereverberation as plain
 from streamsep.pipeline import stft
 from streamsep.pipeline.frontend import dereverberation as wpe
+from streamsep.pipeline.frontend import prediction
 from tests.signals import mixture, stream
 
 RATE = 8000
@@ -29,31 +30,42 @@ def dereverberate_recording(x, edges=()):
     return np.concatenate(list(wpe.dereverberate_recording(np.split(x, edges), x.shape[1], RATE)))
 
 
-@pytest.mark.parametrize("channels", [2, 5])
-def test_the_first_blocks_match_the_reference(channels, monkeypatch):
-    monkeypatch.setattr(wpe, "SETTLING_BLOCKS", 2)
-    monkeypatch.setattr(wpe, "SETTLED_GROUPS", 1)
-    x, framing, block = ringing(channels, 1)[0], wpe.prediction_framing(RATE), wpe.BLOCK_FRAMES
-    spectra, taps = stft.analyse(x, framing).swapaxes(1, 2).astype(complex)[:, :-1], wpe.REGRESSORS // channels
-    past, seconds = plain.regressors(spectra, taps, wpe.DELAY), block * framing.hop / RATE
-    late, filters = np.zeros_like(spectra), np.zeros((spectra.shape[1], taps * channels, channels))
+def plain_band(spectra, band, turn):
+    """The late reverberation in a band's (frames, bins, channels)."""
+    frames, bins, channels = spectra.shape
+    taps = band.regressors // channels
+    past, tilt = plain.regressors(spectra, taps, wpe.DELAY), np.repeat(10 ** (np.arange(taps)[::-1] / taps), channels)
+    late, filters = np.zeros_like(spectra), np.zeros((bins, taps * channels, channels), complex)
     level = scores = covariance = correlation = 0
-    for number in 1, 2, 3:
-        stride = wpe.SETTLED_STRIDE if number > wpe.SETTLING_BLOCKS else 1
-        span = slice((number - 1) * block, number * block, stride)
+    seconds = wpe.BLOCK_FRAMES * wpe.HOP_SECONDS
+    for number, end in enumerate(range(wpe.BLOCK_FRAMES + turn * wpe.TURN_FRAMES, frames, wpe.BLOCK_FRAMES), 1):
+        stride, groups = (wpe.SETTLED_STRIDE, wpe.SETTLED_GROUPS) if number > wpe.SETTLING_BLOCKS else (1, 1)
+        span = slice(end - wpe.BLOCK_FRAMES, end, stride)
         predicted = plain.predicted(past[span], filters)
-        scores = wpe.VALIDATION_DECAY * scores + plain.scores(spectra[span], predicted, 16)
+        scores = prediction.VALIDATION_DECAY * scores + plain.scores(spectra[span], predicted, 16)
         trust = np.repeat(np.clip(scores[0] / (scores[1] + 1e-30), 0, 1), 16)[:, None]
         power = np.mean(np.abs(spectra[span] - predicted) ** 2, -1)
         power[:, 1:-1] = 0.5 * power[:, 1:-1] + 0.25 * (power[:, 2:] + power[:, :-2])
-        level, decay = np.maximum(wpe.LEVEL_RELEASE * level, power.mean(0)), np.exp(-seconds / wpe.MEMORY_SECONDS)
-        sums = plain.normal_equations(spectra[span], past[span], (power + wpe.POWER_FLOOR * level) / stride)
-        covariance, correlation = decay * covariance + sums[0], decay * correlation + sums[1]
-        tilt = np.repeat(10 ** (np.arange(taps)[::-1] / taps), channels)
-        filters = plain.solved(
-            covariance, correlation, tilt * (wpe.LOADING + wpe.FIRST_LOADING / 4 ** (number * seconds))
+        level, decay = (
+            np.maximum(prediction.LEVEL_RELEASE * level, power.mean(0)),
+            np.exp(-seconds / wpe.MEMORY_SECONDS),
         )
-        late[span.stop + wpe.DELAY :] = trust * plain.predicted(past[span.stop + wpe.DELAY :], filters)
+        sums = plain.normal_equations(spectra[span], past[span], (power + prediction.POWER_FLOOR * level) / stride)
+        covariance, correlation = decay * covariance + sums[0], decay * correlation + sums[1]
+        due = slice(*(16 * (bins // 16 * (number % groups + side) // groups) for side in (0, 1)))
+        loading = wpe.LOADING + wpe.FIRST_LOADING / 4 ** (number * seconds)
+        filters[due] = plain.solved(covariance[due], correlation[due], tilt * loading)
+        late[end + wpe.DELAY :] = trust * plain.predicted(past[end + wpe.DELAY :], filters)
+    return late
+
+
+@pytest.mark.parametrize("channels", [2, 5])
+def test_the_first_blocks_match_the_reference(channels, monkeypatch):
+    monkeypatch.setattr(wpe, "SETTLING_BLOCKS", 2)
+    x, framing = ringing(channels, 2)[0], wpe.prediction_framing(RATE)
+    spectra = stft.analyse(x, framing).swapaxes(1, 2).astype(complex)[:, :-1]
+    halves = zip(np.split(spectra, 2, 1), wpe.BANDS[:2], (0, 1), strict=True)
+    late = np.concatenate([plain_band(*half) for half in halves], 1)
     late[:, : wpe.DC_BINS] = 0
     expected = stft.overlap_add(np.pad(late, ((0, 0), (0, 1), (0, 0))).swapaxes(1, 2), framing).T[framing.lag :][
         : len(x)
