@@ -77,7 +77,7 @@ class DeviceInput(Input):
         return UsageError(f"Cannot open {self.name!r} ({error.args[0]}): close what is using it, or choose another.")
 
     def _open(self, index: int) -> Any:
-        stream = self._sounddevice.InputStream(
+        stream = self._sounddevice.RawInputStream(
             device=index,
             channels=self.channels,
             samplerate=self.rate,
@@ -93,11 +93,11 @@ class DeviceInput(Input):
             raise
         return stream
 
-    def _receive(self, samples: np.ndarray, count: int, _: Any, flags: Any) -> None:
+    def _receive(self, buffer: Any, count: int, _: Any, flags: Any) -> None:
         is_after_break = self._is_after_break or (flags.input_overflow and self._clock.position > 0)
         self._is_after_break = False
         start, age = self._clock.stamp(count, time.monotonic(), is_after_break)
-        self._ring.write(samples, start, time.time() - age)
+        self._ring.write(np.ndarray((count, self.channels), np.float32, bytearray(buffer)), start, time.time() - age)
 
     def _keep_open(self, stream: Any) -> None:
         """On its own thread, because any call into a vanished device may block."""

@@ -41,6 +41,8 @@ class PcmFormat:
                 samples = octets.view(f"<f{width}").astype(np.float32)
         elif self.encoding == S24_IN_32:
             samples = (octets.view("<i4") << 8).astype(np.float32) * np.float32(2**-31)
+        elif self.encoding in ("s16le", "s32le"):
+            samples = octets.view(f"<i{width}").astype(np.float32) * np.float32(2 ** (1 - 8 * width))
         else:
             words = np.zeros((len(octets) // width, 4), np.uint8)
             words[:, 4 - width :] = octets.reshape(-1, width) ^ (0x80 if self.encoding == "u8" else 0)

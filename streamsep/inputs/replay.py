@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from math import inf
+from math import ceil, inf
 from queue import Empty, Full, Queue
 from threading import Thread
 
@@ -14,6 +14,7 @@ from streamsep.limits import POLL_SECONDS
 
 _PIECE_SECONDS = 0.016
 _PIECES_AHEAD = 64
+_READ_SECONDS = 0.25  # of a file at a time, since a read costs much the same whatever its length
 # A recorder began before we did, and its clock may be faster. Holding it to ours would delay it for good.
 _RECORDER_LEAD_SECONDS = 2.0
 _RECORDER_DRIFT = 1e-3
@@ -32,6 +33,7 @@ class ReplayInput(Input):
         self._piped: Queue[np.ndarray | OSError] = Queue(_PIECES_AHEAD)
         self._nothing = np.zeros((0, self.channels), np.float32)
         self._held = self._nothing  # read, but not yet due
+        self._ahead = self._nothing  # of a file: read, and to be held after that
         self._position = self._step = 0
         self._origin = 0.0
         self._is_closed = False
@@ -66,7 +68,10 @@ class ReplayInput(Input):
 
     def _next(self) -> np.ndarray:
         if not self._recording.is_pipe:
-            return self._recording.read(self._step)
+            if not len(self._ahead):
+                self._ahead = self._recording.read(self._step * ceil(_READ_SECONDS * self.rate / self._step))
+            samples, self._ahead = self._ahead[: self._step], self._ahead[self._step :]
+            return samples
         piece = self._piped.get(timeout=POLL_SECONDS)
         if isinstance(piece, OSError):
             raise piece

@@ -15,9 +15,8 @@ class Ring:
     """For one writer and one reader. Each moves only its own counter, so neither takes a lock."""
 
     def __init__(self, rate: int, channels: int) -> None:
-        self._rate = rate
-        self._samples = np.zeros((RING_SECONDS * rate, channels), np.float32)
-        self._entries: SimpleQueue[tuple[int, int, float] | None] = SimpleQueue()
+        self._rate, self._nothing = rate, np.zeros((0, channels), np.float32)
+        self._entries: SimpleQueue[tuple[np.ndarray, int, float] | None] = SimpleQueue()
         self._written = self._taken = 0
         self.position = 0  # the index after the last sample that was read
 
@@ -26,16 +25,10 @@ class Ring:
         return (self._written - self._taken) / self._rate
 
     def write(self, samples: np.ndarray, start: int, captured: float) -> None:
-        """Copy the samples in. If they do not fit, they become a gap before the next ones."""
-        size, count = len(self._samples), len(samples)
-        if not 0 < count <= size - (self._written - self._taken):
-            return
-        at = self._written % size
-        head = min(count, size - at)
-        self._samples[at : at + head] = samples[:head]
-        self._samples[: count - head] = samples[head:]
-        self._written += count
-        self._entries.put((count, start, captured))
+        """The samples are kept, not copied. If they do not fit, they become a gap before the next ones."""
+        if 0 < len(samples) <= RING_SECONDS * self._rate - (self._written - self._taken):
+            self._written += len(samples)
+            self._entries.put((samples, start, captured))
 
     def end(self) -> None:
         self._entries.put(None)
@@ -45,12 +38,11 @@ class Ring:
         try:
             entry = self._entries.get(timeout=POLL_SECONDS)
         except Empty:
-            entry = 0, lost_until, time.time()
+            entry = self._nothing, lost_until, time.time()
         if entry is None:
             return None
-        count, start, captured = entry
-        samples = self._samples.take(np.arange(self._taken, self._taken + count) % len(self._samples), axis=0)
-        self._taken += count
+        samples, start, captured = entry
+        self._taken += len(samples)
         start = max(start, self.position)
-        self.position = start + count
+        self.position = start + len(samples)
         return Chunk(samples, start, captured, self.waiting_seconds)

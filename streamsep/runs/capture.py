@@ -1,5 +1,6 @@
 """Publish the raw microphones for a separation server. Nothing here imports numba."""
 
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -61,8 +62,9 @@ class _Relaying:
         samples = (
             chunk.samples if self.rate == self._timeline.rate else np.nan_to_num(chunk.samples, posinf=0, neginf=0)
         )
-        with work.working(len(samples) / self._timeline.rate):
-            self._emit(self._resampler.process(samples))
+        began = time.perf_counter()
+        self._emit(self._resampler.process(samples))
+        work.add(began, len(samples) / self._timeline.rate)
 
     def finish(self, end: int) -> None:
         self._emit(self._resampler.flush())

@@ -4,7 +4,7 @@ import logging
 import socket as native
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
-from math import inf
+from math import ceil, inf
 from threading import RLock
 from time import monotonic
 
@@ -56,6 +56,7 @@ class Connection:
                 socket.subscribe(topic)
             self._watcher = stack.enter_context(sockets.watch(socket, _EVENTS))
             stack.callback(socket.disable_monitor)
+            self._news = sockets.poller(socket, self._watcher)
             try:
                 socket.connect(self.address)
             except zmq.ZMQError as error:
@@ -67,16 +68,25 @@ class Connection:
         return not self.is_up and monotonic() < self._handshake_failed_at + _MISMATCH_SECONDS
 
     def receive(self, seconds: float) -> list[bytes] | None:
-        """The frames of the next message, if one comes in time."""
+        """The frames of the next message, if one comes in time. News of the connection ends the wait too."""
         with self._lock:
             if self.is_closed:
                 raise UsageError("This subscriber is closed: make a new one.")
-            self._follow_events()
-            if sockets.has_input(self._socket) or self._socket.poll(round(1000 * seconds)):
+            ready = dict(self._news.poll(ceil(1000 * seconds)))
+            if self._watcher in ready:
+                self._follow_events()
+            if self._socket in ready:
                 return self._frames()
             if self._abandoned_at is not None and monotonic() > self._abandoned_at + _RETRY_SECONDS:
                 self._reconnect()
             return None
+
+    def change_topics(self, old: Iterable[str], new: Iterable[str]) -> None:
+        with self._lock:
+            for topic in new:
+                self._socket.subscribe(topic)
+            for topic in old:
+                self._socket.unsubscribe(topic)
 
     async def wait(self, seconds: float) -> None:
         """Let the event loop run until `receive` may have something to do, or for `seconds` at most."""
@@ -99,9 +109,11 @@ class Connection:
 
     def _frames(self) -> list[bytes]:
         """ZeroMQ limits each frame but not their number, so no more are kept than show a message to be malformed."""
-        frames = [self._socket.recv()]
-        while self._socket.get(zmq.RCVMORE):
+        frames: list[bytes] = []
+        has_more = True
+        while has_more:
             frame = self._socket.recv(copy=False)
+            has_more = frame.more
             if len(frames) < _MOST_FRAMES:
                 frames.append(frame.bytes)
         return frames

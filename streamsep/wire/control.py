@@ -40,7 +40,7 @@ class ControlSocket(Closing):
             sockets.prepare(socket, permitted)
             # ZeroMQ hangs up on a frame over its limit, so that lies far beyond the one at which we still answer.
             socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = limits.MESSAGE_BYTES, _QUEUED_REQUESTS, _QUEUED_REPLIES
-            socket.rcvtimeo, socket.linger = _POLL_MS, _POLL_MS
+            socket.rcvtimeo, socket.linger = round(1000 * limits.POLL_SECONDS), _POLL_MS
             stack.enter_context(security.guarding(socket))
             self.endpoint = sockets.bind(socket, permitted, "--control")  # with a wildcard port filled in
             self._resources = stack.pop_all()

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _LAYOUTS = {
     "mics": ("float32", (2,)),
     "stft": ("complex64", (2,)),
 }
+
+Fields = tuple[tuple[str, int | str], ...]  # of a header: names and values
 
 
 class MalformedMessage(ValueError):
@@ -88,7 +91,33 @@ def encode(topic: str, header: dict[str, Any], data: np.ndarray | None = None) -
         dtype = "complex64" if data.dtype.kind == "c" else "float32"
         header |= {"dtype": dtype, "shape": data.shape}
         payload = data.astype(_DTYPES[dtype], copy=False).tobytes()
-    return [topic.encode(), json.dumps(header, allow_nan=False, separators=(",", ":")).encode(), payload]
+    return [topic.encode(), _COMPACT_JSON.encode(header).encode(), payload]
+
+
+def encode_rows(
+    topic: str, stream: str, seq: int, start: int, time: float, fields: Fields, data: np.ndarray
+) -> list[bytes]:
+    """The same frames as from `encode`, with zeros for samples that are not numbers. `fields` begin with the rate."""
+    header, dtype = _header_template(stream, fields, data.dtype.kind, data.shape)
+    data = data.astype(dtype)
+    if not _is_finite(data):
+        data[~np.isfinite(data)] = 0
+    return [topic.encode(), header % (seq, start, float(time)), data.tobytes()]
+
+
+@lru_cache(maxsize=256)
+def _header_template(stream: str, fields: Fields, kind: str, shape: tuple[int, ...]) -> tuple[bytes, np.dtype]:
+    """From one message of a topic to the next only three numbers change, and JSON is slow to write."""
+    dtype = "complex64" if kind == "c" else "float32"
+    before, after = (
+        _COMPACT_JSON.encode(part).replace("%", "%%")
+        for part in ({"version": VERSION, "stream": stream}, dict(fields, dtype=dtype, shape=shape))
+    )
+    return f'{before[:-1]},"seq":%d,"start":%d,"time":%r,{after[1:]}'.encode(), _DTYPES[dtype]
+
+
+def _is_finite(data: np.ndarray) -> bool:
+    return 0 not in np.isfinite(data).tobytes()  # a fraction of what `all` costs on a hop
 
 
 def decode(frames: Sequence[bytes]) -> Message:
@@ -155,7 +184,7 @@ def _payload(kind: str, header: dict[str, Any], frame: bytes) -> np.ndarray:
     if len(frame) != math.prod(shape) * _DTYPES[dtype].itemsize:
         raise MalformedMessage("its payload does not fill its shape")
     data = np.frombuffer(frame, _DTYPES[dtype]).astype(dtype).reshape(shape)
-    if not np.isfinite(data).all():
+    if not _is_finite(data):
         raise MalformedMessage("its payload is not finite")
     return data
 
@@ -174,4 +203,5 @@ def _finite(text: str) -> float:
     return value
 
 
+_COMPACT_JSON = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 _STRICT_JSON = json.JSONDecoder(parse_float=_finite, parse_constant=_finite)

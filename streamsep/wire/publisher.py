@@ -1,7 +1,7 @@
 """Publishes one stream on an XPUB socket."""
 
 import uuid
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
 from time import monotonic, sleep
@@ -15,7 +15,7 @@ from streamsep.closing import Closing
 from streamsep.turns import UNASSIGNED, speaker_of
 from streamsep.wire import sockets
 from streamsep.wire.audience import Audience
-from streamsep.wire.message import UNASSIGNED_TURNS, encode
+from streamsep.wire.message import UNASSIGNED_TURNS, Fields, encode, encode_rows
 from streamsep.wire.security import Security
 from streamsep.wire.status import StatusReport
 
@@ -28,6 +28,7 @@ LINGER_SECONDS = 1.0
 SETTLE_SECONDS = 0.25  # a subscriber's topics arrive one by one, and nothing marks the last
 _POLL_MS = 20
 _INBOUND_BYTES = 4096  # handshakes and subscriptions
+_MORE = zmq.SNDMORE.value
 
 
 class Publisher(Closing):
@@ -38,7 +39,7 @@ class Publisher(Closing):
     PATIENCE_SECONDS. Once `stopping()` is true, no wait is longer than LINGER_SECONDS.
 
     Everywhere, `start` is the index of the first input sample covered, counting those that the input lost, and
-    `time` is when that sample was captured, in Unix seconds.
+    `time` is when that sample was captured, in Unix seconds. A message that nobody takes is counted, but not made.
     """
 
     def __init__(
@@ -54,7 +55,9 @@ class Publisher(Closing):
         permitted = security.permit(endpoint)
         self.stream = uuid.uuid4().hex
         self._rate, self._lossless, self._stopping = int(rate), lossless, stopping
-        self._sent: Counter[str] = Counter()
+        self._sent: dict[str, int] = defaultdict(int)
+        self._outbox: list[list[bytes]] = []
+        self._of_no_source = ("rate", self._rate), ("source", 0)
         self._end = (0, unix_time())
         with ExitStack() as stack:
             context = stack.enter_context(zmq.Context())
@@ -89,14 +92,27 @@ class Publisher(Closing):
     def audio(self, audio: np.ndarray, start: int, time: float) -> None:
         """(samples, sources) goes out as (samples,) on each audio/N/; images, with a last axis of channels, as
         (samples, channels). Empty audio sends nothing."""
-        for index in range(audio.shape[1]):
-            self._send_rows(f"audio/{index + 1}/", audio[:, index], start, time, {"source": index + 1})
+        for source in range(1, audio.shape[1] + 1):
+            fields = ("rate", self._rate), ("source", source)
+            self._add_rows(f"audio/{source}/", audio[:, source - 1], start, time, fields)
+        self._flush()
         self._reach(start, time, len(audio))
 
-    def speech(self, speech: np.ndarray, unassigned: np.ndarray, start: int, time: float) -> None:
-        """All the speech, and the part of it that is on no source. Each has the shape of one source's audio."""
-        self._send_rows("speech/", speech, start, time, {"source": 0})
-        self._send_rows("unassigned/", unassigned, start, time, {"source": 0})
+    def speech(
+        self, speech: np.ndarray | Callable[[], np.ndarray], unassigned: np.ndarray, start: int, time: float
+    ) -> None:
+        """All the speech, and the part of it that is on no source. Each has the shape of one source's audio.
+
+        A function for `speech` is called only if anyone takes it.
+        """
+        if not callable(speech):
+            self._add_rows("speech/", speech, start, time, self._of_no_source)
+        elif self._audience.takes("speech/"):
+            self._add_rows("speech/", speech(), start, time, self._of_no_source)
+        else:
+            self._sent["speech/"] += len(_first_rows(unassigned))
+        self._add_rows("unassigned/", unassigned, start, time, self._of_no_source)
+        self._flush()
 
     def stft(
         self, spectra: np.ndarray, start: int, time: float, *, fft: int, hop: int, window: str, rate: int | None = None
@@ -105,38 +121,42 @@ class Publisher(Closing):
 
         Give `rate` if the frames' differs from the audio's; `start` then counts samples at that rate.
         """
-        fields = {"rate": int(rate or self._rate), "fft": int(fft), "hop": int(hop), "window": window}
-        for index in range(spectra.shape[1]):
-            self._send_rows(f"stft/{index + 1}/", spectra[:, index], start, time, fields | {"source": index + 1})
+        rate = int(rate or self._rate)
+        fields = ("rate", rate), ("fft", int(fft)), ("hop", int(hop)), ("window", window)
+        for source in range(1, spectra.shape[1] + 1):
+            self._add_rows(f"stft/{source}/", spectra[:, source - 1], start, time, (*fields, ("source", source)), hop)
+        self._flush()
 
     def microphones(self, samples: np.ndarray, start: int, time: float) -> None:
         """Raw (samples, channels) goes out on mics/."""
-        self._send_rows("mics/", samples, start, time, {"source": 0})
+        self._add_rows("mics/", samples, start, time, self._of_no_source)
+        self._flush()
         self._reach(start, time, len(samples))
 
     def mixture(self, samples: np.ndarray, start: int, time: float) -> None:
         """One microphone's (samples,) goes out on mixture/. It runs ahead of the sources, by their latency."""
-        self._send_rows("mixture/", samples, start, time, {"source": 0})
+        self._add_rows("mixture/", samples, start, time, self._of_no_source)
+        self._flush()
 
     def turn(self, source: int, turn_start: int, turn_end: int | None, speaker: str | None = None) -> None:
         """A turn has begun, or with `turn_end` ended. The message's `start` and `time` are as in `status`."""
         fields = {"source": source, "turn_start": turn_start, "turn_end": turn_end}
         if source == UNASSIGNED:
-            self._send(UNASSIGNED_TURNS, *self._end, fields)
+            self._tell(UNASSIGNED_TURNS, lambda: fields)
         else:
-            self._send("turns/", *self._end, fields | {"speaker": speaker_of(source, speaker)})
+            self._tell("turns/", lambda: fields | {"speaker": speaker_of(source, speaker)})
 
     def status(self, report: StatusReport) -> None:
         """Its `start` and `time` are those of the sample after the last one published. Send about ten a second."""
-        self._audience.update()
-        self._send("status/", *self._end, report.to_json())
+        self._tell("status/", report.to_json)
 
     def close(self) -> None:
         """Publish end/, and give what is queued a bounded time to leave."""
         if self._socket.closed:
             return
         with self._resources:
-            self._send("end/", *self._end, {})
+            self._audience.update()
+            self._tell("end/", dict)
             began = monotonic()
             # Over ipc, a subscriber that is behind loses what the kernel still holds if this side hangs up first.
             while self.endpoint.startswith("ipc:") and self.subscribers and monotonic() < began + self._patience():
@@ -148,33 +168,51 @@ class Publisher(Closing):
 
     def _reach(self, start: int, time: float, samples: int) -> None:
         self._end = (start + samples, time + samples / self._rate)
-        self._audience.update()
 
-    def _send_rows(self, topic: str, data: np.ndarray, start: int, time: float, fields: dict[str, Any]) -> None:
-        if not data.size:
-            return
-        if not np.isfinite(data).all():
-            data = np.where(np.isfinite(data), data, 0)
-        rows = max(1, PAYLOAD_BYTES * len(data) // data.nbytes)
-        hop, rate = fields.get("hop", 1), fields.get("rate", self._rate)
-        for first in range(0, len(data), rows):
-            self._send(topic, start + first * hop, time + first * hop / rate, fields, data[first : first + rows])
+    def _add_rows(self, topic: str, data: np.ndarray, start: int, time: float, fields: Fields, hop: int = 1) -> None:
+        """To the outbox. Rows are `hop` samples apart, at the rate that is the first of the `fields`."""
+        firsts, seq = _first_rows(data), self._sent[topic]
+        self._sent[topic] += len(firsts)
+        if self._audience.takes(topic):
+            for first in firsts:
+                at = start + first * hop, time + first * hop / int(fields[0][1])
+                self._outbox.append(
+                    encode_rows(topic, self.stream, seq, *at, fields, data[first : first + firsts.step])
+                )
+                seq += 1
 
-    def _send(
-        self, topic: str, start: int, time: float, fields: dict[str, Any], data: np.ndarray | None = None
-    ) -> None:
-        header = {"stream": self.stream, "seq": self._sent[topic], "start": int(start), "time": float(time)}
-        frames = encode(topic, header | {"rate": self._rate} | fields, data)
+    def _tell(self, topic: str, fields: Callable[[], dict[str, Any]]) -> None:
+        """Send a message with no payload."""
+        if self._audience.takes(topic):
+            start, time = self._end
+            header = {"stream": self.stream, "seq": self._sent[topic], "start": int(start), "time": float(time)}
+            self._send(*encode(topic, header | {"rate": self._rate} | fields()))
         self._sent[topic] += 1
-        began = monotonic()
+
+    def _flush(self) -> None:
+        """Messages that are sent in quick succession wake ZeroMQ's thread once, and share a packet."""
+        outbox, self._outbox = self._outbox, []
+        for frames in outbox:
+            self._send(*frames)
+
+    def _send(self, topic: bytes, header: bytes, payload: bytes) -> None:
+        socket, began = self._socket, monotonic()
         while True:
             try:
-                self._socket.send_multipart(frames)
-                return
-            except zmq.Again:  # only if lossless
+                socket.send(topic, _MORE)
+                break
+            except zmq.Again:  # only if lossless, and only at a message's first frame
                 if monotonic() > began + self._patience():
-                    break
-        # One send that may drop makes ZeroMQ leave the full queue out until it has drained.
-        self._socket.set(zmq.XPUB_NODROP, 0)
-        self._socket.send_multipart(frames)
-        self._socket.set(zmq.XPUB_NODROP, 1)
+                    # One send that may drop makes ZeroMQ leave the full queue out until it has drained.
+                    socket.set(zmq.XPUB_NODROP, 0)
+                    socket.send_multipart([topic, header, payload])
+                    socket.set(zmq.XPUB_NODROP, 1)
+                    return
+        socket.send(header, _MORE)
+        socket.send(payload)
+
+
+def _first_rows(data: np.ndarray) -> range:
+    """Of each message that this takes."""
+    size = data.nbytes
+    return range(0, len(data), PAYLOAD_BYTES * len(data) // size or 1) if size else range(0)

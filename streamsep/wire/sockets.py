@@ -31,6 +31,14 @@ def watch(socket: zmq.Socket, events: int) -> zmq.Socket:
     return watcher
 
 
+def poller(*watched: zmq.Socket) -> zmq.Poller:
+    """For input on any of these."""
+    made = zmq.Poller()
+    for socket in watched:
+        made.register(socket, zmq.POLLIN.value)
+    return made
+
+
 def has_input(socket: zmq.Socket) -> bool:
     return bool(int(socket.get(zmq.EVENTS)) & zmq.POLLIN.value)
 

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 SILENCE_DB = -120.0
+_SILENCE = 10 ** (SILENCE_DB / 10)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class StatusReport:
     """Lists have one entry for each source unless noted; raw capture leaves those empty. Counts are totals."""
 
@@ -43,19 +44,21 @@ class StatusReport:
 
     def to_json(self) -> dict[str, Any]:
         """Plain values; a number that is not finite becomes None."""
-        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        return {name: _plain(value) for name, value in vars(self).items()}
 
 
 def decibels(mean_square: np.ndarray) -> list[float]:
     """Levels as status/ gives them: to a tenth of a decibel, and never below SILENCE_DB."""
-    return np.round(10 * np.log10(np.fmax(mean_square, 10 ** (SILENCE_DB / 10), dtype=np.float64)), 1).tolist()
+    return [round(100 * math.log10(each), 0) / 10 if each > _SILENCE else SILENCE_DB for each in mean_square.tolist()]
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if value is None or type(value) in (bool, int, str):
+        return value
+    if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return list(map(_plain, value)) if isinstance(value, (list, tuple)) else value

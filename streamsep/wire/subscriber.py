@@ -146,9 +146,12 @@ class Subscriber(Closing):
         """What came before a topic's first message is not counted as lost."""
         if message.stream != self._stream or len(self._expected) > _TRACKED_TOPICS:
             self._stream, self._expected = message.stream, {}
-        seq, start = self._expected.get(message.topic, (message.seq, message.start))
-        self._expected[message.topic] = (message.seq + 1, message.start + message.samples)
-        lost, gap = max(message.seq - seq, 0), max(message.start - start, 0) if message.samples else 0
+        seq, start, samples = message.seq, message.start, message.samples
+        expected = self._expected.get(message.topic)
+        self._expected[message.topic] = seq + 1, start + samples
+        if expected is None or expected == (seq, start):
+            return message
+        lost, gap = max(seq - expected[0], 0), max(start - expected[1], 0) if samples else 0
         return replace(message, lost=lost, gap=gap) if lost or gap else message
 
     def _log_rejection(self, reason: str) -> None:
@@ -156,6 +159,15 @@ class Subscriber(Closing):
         if self.rejected > 2 * self._logged:
             self._logged = self.rejected
             log.warning("Rejected a message from %s (%d so far): %s.", self._connection.address, self.rejected, reason)
+
+
+class ChangingSubscriber(Subscriber):
+    """One that can give up topics, and take others."""
+
+    def change_topics(self, old: tuple[str, ...] = (), new: tuple[str, ...] = ()) -> None:
+        """What it then does not get is not counted as lost."""
+        self._connection.change_topics(old, new)
+        self._expected = {topic: each for topic, each in self._expected.items() if not topic.startswith(old)}
 
 
 class _AsyncMessages(AsyncIterator[Message]):

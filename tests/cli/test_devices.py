@@ -40,13 +40,13 @@ class FakeSounddevice:
         if (samplerate, channels) != (48000, self.query_devices()[device]["max_input_channels"]):
             raise self.PortAudioError("Invalid sample rate")
 
-    def InputStream(self, blocksize, callback, **_):
+    def RawInputStream(self, blocksize, callback, **_):
         def deliver():
             for start in range(0, len(HEARD), blocksize):
                 if start == self.overflow_at:
                     time.sleep(0.4)
                 piece = HEARD[start : start + blocksize]
-                callback(piece, len(piece), None, SimpleNamespace(input_overflow=start == self.overflow_at))
+                callback(piece.tobytes(), len(piece), None, SimpleNamespace(input_overflow=start == self.overflow_at))
 
         thread = Thread(target=deliver)
         return SimpleNamespace(start=thread.start, close=thread.join, active=True)

@@ -7,6 +7,7 @@ import pytest
 
 from streamsep import Subscriber, UsageError
 from streamsep.wire import publisher as publishing
+from streamsep.wire.message import encode, encode_rows
 from streamsep.wire.status import StatusReport, decibels
 from tests.wire.peers import WAIT, plain_subscriber, publisher, until
 
@@ -138,3 +139,39 @@ def test_ipc_replaces_neither_a_file_nor_a_running_publisher(tmp_path, monkeypat
             publisher("ipc://stream")
     with pytest.raises(UsageError, match="Cannot publish"):
         publisher("ipc://absent/stream")
+
+
+def test_a_topic_that_nobody_takes_is_not_made_but_counted():
+    hop = np.ones(8, np.float32)
+    with publisher() as out:
+        with plain_subscriber(out.endpoint, "speech/", "audio/"):
+            until(lambda: out.subscribers == 1)
+        until(lambda: out.subscribers == 0 and not out._audience.takes("speech/"))
+        for start in 0, 8:
+            out.speech(lambda: pytest.fail("Nobody takes it."), hop, start, 0.0)
+            out.audio(hop[:, None], start, 0.0)
+            out.status(StatusReport())
+        with Subscriber(out.endpoint, ["s", "audio/1/"], timeout=WAIT) as late:
+            out.wait_for_subscribers(1)
+            out.speech(lambda: 2 * hop, hop, 16, 0.0)
+            out.audio(hop[:, None], 16, 0.0)
+            out.status(StatusReport())
+            out.close()
+            received = [(m.topic, m.seq, m.data.sum()) for m in late]
+    assert received == [("speech/", 2, 16), ("audio/1/", 2, 8), ("status/", 2, 0), ("end/", 0, 0)]
+
+
+def test_a_topic_goes_on_when_one_of_its_two_subscribers_leaves():
+    with publisher() as out, plain_subscriber(out.endpoint, "audio/") as staying:
+        with plain_subscriber(out.endpoint, "audio/"):
+            out.wait_for_subscribers(2)
+        until(lambda: out.subscribers == 1)
+        out.audio(BLOCK, 0, 0.0)
+        assert staying.recv_multipart()[2] == BLOCK.tobytes()
+
+
+@pytest.mark.parametrize("data", [BLOCK[:, 0], np.ones((3, 4))[:, ::2], np.full((1, 9), 1j, np.complex64)])
+def test_rows_are_encoded_byte_for_byte_like_any_message(data):
+    fields = ("rate", 8000), ("window", '100% "é"'), ("source", 2)
+    header = {"stream": "%d", "seq": 7, "start": -8, "time": 1e9 + 0.1} | dict(fields)
+    assert encode_rows("a/", "%d", 7, -8, np.float64(1e9 + 0.1), fields, data) == encode("a/", header, data)

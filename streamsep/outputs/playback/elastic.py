@@ -21,7 +21,17 @@ class ElasticBuffer:
     """
 
     def __init__(self, rate: int) -> None:
-        self._rate = rate
+        self._cushion, self._slack, self._forced, self._most, self._watched, self._fade = (
+            round(seconds * rate)
+            for seconds in (
+                CUSHION_SECONDS,
+                SLACK_SECONDS,
+                FORCED_SECONDS,
+                MOST_SECONDS,
+                _WATCHED_SECONDS,
+                _FADE_SECONDS,
+            )
+        )
         self.skipped = 0  # samples that were cut out of sound
         self._waiting = np.zeros(0, np.float32)
         self._end = 0  # the stream's position after the last sample that waits
@@ -38,36 +48,39 @@ class ElasticBuffer:
             if self._has_run_dry and position + len(samples) > self._end:
                 self._has_run_dry = False
                 self._levels.clear()
-                self._insert_silence(self._samples(CUSHION_SECONDS))
-            self._end = max(self._end, position)
-            if (more := position + len(samples) - self._end) > 0:
-                self._waiting = np.concatenate([self._waiting, np.zeros(more, np.float32)])
-                self._end += more
-            first = len(self._waiting) - (self._end - position)
-            late = samples[max(-first, 0) :]
-            self._waiting[max(first, 0) :][: len(late)] += late
-            if (excess := len(self._waiting) - len(samples) - self._samples(MOST_SECONDS)) > 0:
+                self._insert_silence(self._cushion)
+            overlap = max(self._end - position, 0)
+            if overlap:
+                first = len(self._waiting) - overlap
+                late = samples[max(-first, 0) : overlap]
+                self._waiting[max(first, 0) :][: len(late)] += late
+            if overlap < len(samples):
+                self._waiting = np.concatenate([self._waiting, samples[overlap:]])
+                self._end = position + len(samples)
+            if (excess := len(self._waiting) - len(samples) - self._most) > 0:
                 self._cut(excess)
 
     def take(self, count: int) -> np.ndarray:
         """Always so many samples, with silence for those that have not come."""
         with self._lock:
-            if len(self._levels) * count >= self._samples(_WATCHED_SECONDS):
-                self._correct(min(self._levels) - self._samples(CUSHION_SECONDS), count)
+            if len(self._levels) * count >= self._watched:
+                self._correct(min(self._levels) - self._cushion, count)
             taken, self._waiting = self._waiting[:count], self._waiting[count:]
-            self._has_run_dry |= len(taken) < count
             self._levels.append(len(self._waiting))
-            return np.pad(taken, (0, count - len(taken)))
+            if len(taken) == count:
+                return taken
+            self._has_run_dry = True
+            return np.concatenate([taken, np.zeros(count - len(taken), np.float32)])
 
     def _correct(self, excess: int, count: int) -> None:
         self._levels.popleft()
-        if self._has_run_dry or abs(excess) < self._samples(SLACK_SECONDS):
+        if self._has_run_dry or abs(excess) < self._slack:
             return
         is_silent = not self._waiting[: max(excess, count)].any()
         if excess < 0 and is_silent:
             self._insert_silence(-excess)
             self._levels.clear()
-        elif excess > 0 and (is_silent or excess > self._samples(FORCED_SECONDS)):
+        elif excess > 0 and (is_silent or excess > self._forced):
             self._cut(excess)
 
     def _insert_silence(self, count: int) -> None:
@@ -76,10 +89,7 @@ class ElasticBuffer:
     def _cut(self, count: int) -> None:
         """With a crossfade, so that it does not click."""
         cut, self._waiting = self._waiting[:count], self._waiting[count:]
-        length = min(self._samples(_FADE_SECONDS), len(cut), len(self._waiting))
+        length = min(self._fade, len(cut), len(self._waiting))
         self._waiting[:length] += (cut[:length] - self._waiting[:length]) * np.linspace(1, 0, length, dtype=np.float32)
         self.skipped += count * bool(cut.any())
         self._levels.clear()
-
-    def _samples(self, seconds: float) -> int:
-        return round(seconds * self._rate)

@@ -10,7 +10,7 @@ from streamsep.outputs.playback.interpolator import Interpolator
 from streamsep.outputs.playback.server_pipe import ATOMIC_SAMPLES, KEPT_SECONDS, ServerPipe
 from streamsep.outputs.playback.sound_server import PipeSource
 
-_TICK_SECONDS = 0.008
+_TICK_SECONDS = 0.016  # a hop at low latency. Waking costs far more than the work
 _CHECK_SECONDS = 2.0
 _LAST_SECONDS = 0.6  # of silence at the end, to push out what the server holds: at most 0.51 s in PipeWire 1.4
 _BETWEEN_SECONDS = 0.05  # the same before another rate, when only PulseAudio, which holds nothing, loses its source

@@ -22,10 +22,13 @@ class MicrophoneFeed:
         self._said: set[str] = set()
         tell(f"The microphone {name!r} is ready, with {f'source {source}' if source else 'all the speech'}.")
 
-    def take(self, message: Message | None) -> None:
-        """None says that nothing came for a moment."""
+    def take(self, message: Message | None, is_speech: bool) -> None:
+        """None says that nothing came for a moment. The messages that are speech add up to all of it."""
         self._microphone.check()
-        if message is None or message.kind not in ("audio", "unassigned", "status"):
+        if message is None:
+            return
+        is_carried = message.topic == f"audio/{self._source}/" if self._source else is_speech
+        if not is_carried and message.kind != "status":
             return
         if message.rate != self._microphone.rate:
             self._timeline = Timeline(message.rate, lambda _: None)
@@ -33,10 +36,10 @@ class MicrophoneFeed:
                 self._tell(
                     f"The stream is at {message.rate} Hz, so the microphone was made anew: pick it again if need be."
                 )
-        if message.kind == "status":
+        if not is_carried:
             if not (self._source or message.header.get("max_sources")):
                 self._tell_once(_NOT_CLEANED)
-        elif message.samples and self._source in (None, message.source):
+        elif len(message.data):
             piece = self._timeline.place(message)
             self._microphone.buffer.add(piece.position, piece.samples[:, 0])
             if self._microphone.buffer.skipped:

@@ -27,3 +27,7 @@ class Listening:
     server_key: KeyFile | None = None
     microphone: str | None = None
     source: int | None = None
+
+    @property
+    def has_only_microphone(self) -> bool:
+        return self.microphone is not None and not (self.out or self.play or self.stdout)

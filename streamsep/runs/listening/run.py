@@ -8,16 +8,15 @@ from streamsep.limits import POLL_SECONDS
 from streamsep.runs.listening.microphone_feed import MicrophoneFeed
 from streamsep.runs.listening.options import SPEECH, Listening, Tell
 from streamsep.runs.listening.receiver import Receiver
+from streamsep.runs.listening.speech_topics import PARTS, SpeechTopics
 from streamsep.runs.stop import Stop
 from streamsep.wire.endpoints import parse_endpoint
 from streamsep.wire.message import UNASSIGNED_TURNS
-from streamsep.wire.subscriber import Subscriber
+from streamsep.wire.subscriber import ChangingSubscriber
 
 
 def listen(options: Listening, stop: Stop, tell: Tell) -> None:
     """Returns at end/, unless following; when `stop` is requested; or when the pipe's reader has gone."""
-    topics = ["audio/", "unassigned/", "mics/", "status/", "turns/"]
-    topics += ["speech/", UNASSIGNED_TURNS] if options.out or SPEECH in (options.play, options.stdout) else []
     with ExitStack() as stack:
         receiver = Receiver(options, tell)
         stack.callback(receiver.close)
@@ -26,14 +25,17 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
             parse_endpoint(options.endpoint, binding=False)
             microphone = MicrophoneFeed(options.microphone, options.source, tell)
             stack.callback(microphone.close)
-        subscriber = Subscriber(options.endpoint, topics, key=options.key, server_key=options.server_key)
+        subscriber = ChangingSubscriber(
+            options.endpoint, _topics(options), key=options.key, server_key=options.server_key
+        )
         stack.enter_context(subscriber)
+        speech = SpeechTopics(subscriber, may_drop_parts=options.has_only_microphone)
         tell(f"Listening to {options.endpoint}.")
         heard_at = monotonic()
         while not stop.requested:
             message = subscriber.receive(POLL_SECONDS)
             if microphone:
-                microphone.take(message)
+                microphone.take(message, speech.carries(message))
             if message is None:
                 if options.timeout is not None and monotonic() > heard_at + options.timeout:
                     raise UsageError(
@@ -49,3 +51,11 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
             if message.kind == "end" and not options.follow:
                 break
         tell(f"{receiver.summary()}; {subscriber.rejected} rejected.")
+
+
+def _topics(options: Listening) -> list[str]:
+    always = ["mics/", "status/"]  # the first only to refuse it
+    if options.has_only_microphone:
+        return [f"audio/{options.source}/", *always] if options.source else [*PARTS, "speech/", *always]
+    needs_speech = options.out or SPEECH in (options.play, options.stdout)
+    return [*PARTS, *always, "turns/", *(["speech/", UNASSIGNED_TURNS] if needs_speech else [])]

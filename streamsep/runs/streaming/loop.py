@@ -3,10 +3,11 @@
 import gc
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Protocol
+
+import numpy as np
 
 from streamsep.inputs.base import Chunk, Input
 from streamsep.inputs.microphones import Channels
@@ -53,7 +54,7 @@ class Stage(Protocol):
         """Flush. `end` is the input's length, with its gaps."""
 
     def report(self, is_lost: bool) -> StatusReport:
-        """The fields that it knows."""
+        """A new report, with the fields that it knows."""
 
 
 class StreamLoop:
@@ -62,6 +63,9 @@ class StreamLoop:
     ) -> None:
         self._source, self._stage, self._publisher, self._view = source, stage, publisher, view
         self._channels = channels
+        self._given, self._metered = (
+            _picking(each, source.channels) for each in (stage.channels, channels.microphones)
+        )
         self._shed_seconds = SHED_SECONDS + stage.step / source.rate / source.speed
         self._levels = LevelMeter(len(channels.microphones))
         self._position = self._dropped = 0  # at the input's rate
@@ -98,11 +102,12 @@ class StreamLoop:
             self.work = WorkMeter(stage.threads)
             report_time, report_position = time.monotonic() + _REPORT_SECONDS, 0.0
             while not stop.requested and self._position < end and (chunk := source.read()):
-                start = min(chunk.start, end)
-                chunk = Chunk(chunk.samples[: end - start], start, chunk.time, chunk.late)
+                if chunk.start + len(chunk.samples) > end:
+                    start = min(chunk.start, end)
+                    chunk = Chunk(chunk.samples[: end - start], start, chunk.time, chunk.late)
                 self._take(chunk)
                 if record and len(chunk.samples):
-                    record.write(chunk.samples.take(self._channels.recorded, axis=1), start)
+                    record.write(chunk.samples.take(self._channels.recorded, axis=1), chunk.start)
                 if time.monotonic() >= report_time or self._position >= report_position:
                     self._report()
                     report_time = time.monotonic() + _REPORT_SECONDS
@@ -123,9 +128,9 @@ class StreamLoop:
             self._dropped += len(chunk.samples)
             self._warn_rarely(_DROPPING)
         elif len(chunk.samples):
-            given = chunk._replace(samples=chunk.samples.take(self._stage.channels, axis=1))
+            given = chunk._replace(samples=self._given(chunk.samples)) if self._given else chunk
             self._stage.process(given, chunk.late > self._shed_seconds, self.work)
-            self._levels.add(chunk.samples.take(self._channels.microphones, axis=1))
+            self._levels.add(self._metered(chunk.samples) if self._metered else chunk.samples)
 
     def _report(self) -> None:
         source = self._source
@@ -136,15 +141,11 @@ class StreamLoop:
         if report.unlearned_blocks > self.status.unlearned_blocks:
             self._warn_rarely(_SHEDDING)
         news, self._news = [*self._news, *report.warnings], []
-        self.status = replace(
-            report,
-            input_levels_db=self._levels.take(is_lost),
-            load=round(self.work.take_load(), 4),
-            backlog_ms=round(1000 * self._late, 1),
-            dropped_samples=self._at_output_rate(self._dropped),
-            device="lost" if is_lost else "ok",
-            warnings=news,
-        )
+        report.input_levels_db = self._levels.take(is_lost)
+        report.load, report.backlog_ms = round(self.work.take_load(), 4), round(1000 * self._late, 1)
+        report.dropped_samples = self._at_output_rate(self._dropped)
+        report.device, report.warnings = "lost" if is_lost else "ok", news
+        self.status = report
         for sentence in news:
             self._view.warn(sentence)
             if sentence not in self.warnings and len(self.warnings) < _WARNINGS_KEPT:
@@ -172,6 +173,12 @@ def announce(publisher: Publisher, request: Request, view: View) -> None:
     count = request.wait_subscribers
     waiting = f" and waiting for {count} subscriber{'s' * (count > 1)}" if count else ""
     view.say(f"Publishing on {publisher.endpoint}{waiting} (Ctrl-C stops).")
+
+
+def _picking(channels: tuple[int, ...], available: int) -> Callable[[np.ndarray], np.ndarray] | None:
+    """What takes these channels from an input's samples, or None if they are just what it has."""
+    indices = np.array(channels)
+    return None if channels == tuple(range(available)) else lambda samples: samples.take(indices, axis=1)
 
 
 @contextmanager

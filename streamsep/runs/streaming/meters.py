@@ -1,8 +1,6 @@
 """Levels and load, measured between one status report and the next."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import exp
 
 import numpy as np
@@ -14,25 +12,26 @@ _LOAD_SECONDS = 1.0
 
 class LevelMeter:
     def __init__(self, signals: int) -> None:
-        self._energy = np.zeros(signals)
-        self._count = 0
-        self._levels = decibels(self._energy)
+        self._silence = self._levels = decibels(np.zeros(signals))
+        self._pieces: list[np.ndarray] = []
 
     def add(self, samples: np.ndarray) -> None:
-        """(samples, signals)."""
-        self._energy += np.einsum("ns,ns->s", samples, samples)
-        self._count += len(samples)
+        """(samples, signals), which are kept until `take` and must not change."""
+        if len(samples):
+            self._pieces.append(samples)
 
     def take(self, is_lost: bool) -> list[float]:
         """Decibels since the last call. They hold between blocks, and fall when the input is lost."""
-        if self._count or is_lost:
-            self._levels = decibels(self._energy / max(self._count, 1))
-        self._energy, self._count = np.zeros_like(self._energy), 0
+        if self._pieces:
+            samples, self._pieces = np.concatenate(self._pieces), []
+            self._levels = decibels(np.einsum("ns,ns->s", samples, samples) / len(samples))
+        elif is_lost:
+            self._levels = self._silence
         return self._levels
 
 
 class WorkMeter:
-    """Processing time: that spent in `working`, or the processor time for each thread if that is more.
+    """Processing time: that given to `add`, or the processor time for each thread if that is more.
 
     The second covers a learner that runs beside the audio.
     """
@@ -41,12 +40,10 @@ class WorkMeter:
         self._threads = threads
         self._cpu = time.process_time()
         self._busy = self._audio = 0.0
-        self._totals = self._recent = np.zeros(3)
+        self._totals = self._recent = [0.0, 0.0, 0.0]  # busy, processor and audio seconds
 
-    @contextmanager
-    def working(self, audio_seconds: float) -> Iterator[None]:
-        began = time.perf_counter()
-        yield
+    def add(self, began: float, audio_seconds: float) -> None:
+        """Work that began at this `time.perf_counter`, and has just ended."""
         self._busy += time.perf_counter() - began
         self._audio += audio_seconds
 
@@ -54,9 +51,9 @@ class WorkMeter:
         """Processing time over about the last second of audio. Waiting for a lost input does not count."""
         cpu = time.process_time()
         if self._audio:
-            new = np.array([self._busy, (cpu - self._cpu) / self._threads, self._audio])
-            self._totals = self._totals + new
-            self._recent = self._recent * exp(-self._audio / _LOAD_SECONDS) + new
+            new, kept = (self._busy, (cpu - self._cpu) / self._threads, self._audio), exp(-self._audio / _LOAD_SECONDS)
+            self._totals = [old + more for old, more in zip(self._totals, new, strict=True)]
+            self._recent = [kept * old + more for old, more in zip(self._recent, new, strict=True)]
         self._cpu, self._busy, self._audio = cpu, 0.0, 0.0
         return _ratio(self._recent)
 
@@ -65,5 +62,5 @@ class WorkMeter:
         return _ratio(self._totals)
 
 
-def _ratio(totals: np.ndarray) -> float:
-    return float(max(totals[:2]) / totals[2]) if totals[2] else 0.0
+def _ratio(totals: list[float]) -> float:
+    return max(totals[:2]) / totals[2] if totals[2] else 0.0

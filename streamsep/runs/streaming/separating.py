@@ -62,10 +62,12 @@ class Separating:
             self._pipeline.note_gap((chunk.start - self._expected) / self._plan.input_rate)
         self._expected = chunk.start + len(chunk.samples)
         self._given += len(chunk.samples)
-        with work.working(len(chunk.samples) / self._plan.input_rate):
-            heard = self._pipeline.zero_nonfinite(chunk.samples)
-            resampled = self._inward.process(heard)
-            pieces = self._pipeline.process(resampled, shed)
+        began, heard = time.perf_counter(), chunk.samples
+        if self._publishes_mixture or self._plan.input_rate != self._plan.settings.rate:
+            heard = self._pipeline.zero_nonfinite(heard)
+        resampled = self._inward.process(heard)
+        pieces = self._pipeline.process(resampled, shed)
+        work.add(began, len(heard) / self._plan.input_rate)
         self._publish_mixture(heard if self.rate == self._plan.input_rate else resampled)
         for piece in pieces:
             self._outputs = piece.outputs
@@ -114,14 +116,17 @@ class Separating:
         self._levels.add(audio[:, :, 0] if audio.ndim == 3 else audio)
 
     def _write(self, audio: np.ndarray, start: int, captured: float) -> None:
-        audio = audio[:, [*range(self._outputs), *[-1] * self._has_unassigned]]
         if self._publisher:
             if self._has_unassigned:
-                self._publisher.speech(audio.sum(1), audio[:, -1], start, captured)
+                self._publisher.speech(lambda: self._in_use(audio).sum(1), audio[:, -1], start, captured)
             self._publisher.audio(audio[:, : self._outputs], start, captured)
         if self._files:
-            self._files.write(audio, start)
+            self._files.write(self._in_use(audio), start)
         self.written = start + len(audio)
+
+    def _in_use(self, audio: np.ndarray) -> np.ndarray:
+        """The sources that exist by now, and then any unassigned speech."""
+        return audio[:, [*range(self._outputs), *[-1] * self._has_unassigned]]
 
     def _emit_other_results(self, piece: Separated) -> None:
         self._publish_spectra(piece)

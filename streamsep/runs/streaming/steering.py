@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from threading import Lock
 
 from streamsep.commands import Command
@@ -45,9 +45,10 @@ class Steered:
 
     def report(self, is_lost: bool) -> StatusReport:
         with self._between_commands():
-            commands = [command.to_json() for command in self._untold]
+            report = self._stage.report(is_lost)
+            report.commands = [command.to_json() for command in self._untold]
             self._untold.clear()
-            return replace(self._stage.report(is_lost), commands=commands)
+            return report
 
     def obey(self, command: Command, latest: StatusReport) -> Reply:
         """From any thread. `latest` is the loop's newest report."""

@@ -1,7 +1,6 @@
 """The separator counts the samples that it was given; the outputs count the input's, with its gaps."""
 
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from streamsep.inputs.base import Chunk
@@ -35,10 +34,10 @@ class Timeline:
 
     def sample_at(self, seconds: float, rate: int) -> int:
         """The `start`, at `rate`, of what was given after so many seconds."""
-        return next(self.place(round(seconds * rate), 1, rate))[1]
+        return self.place(round(seconds * rate), 1, rate)[0][1]
 
-    def place(self, first: int, count: int, rate: int) -> Iterator[tuple[slice, int, float]]:
-        """Cut `count` samples at the gaps. Yields each part, its `start` and its time, for indices at `rate`."""
+    def place(self, first: int, count: int, rate: int) -> list[tuple[slice, int, float]]:
+        """Cut `count` samples at the gaps. Gives each part, its `start` and its time, for indices at `rate`."""
         scale, parts, end = rate / self.rate, [], first + count
         for stretch in reversed(self._stretches):
             begin = first if stretch is self._stretches[0] else max(first, round(stretch.first * scale))
@@ -48,4 +47,4 @@ class Timeline:
                 end = begin
             if begin == first:
                 break
-        return reversed(parts)
+        return parts[::-1]
