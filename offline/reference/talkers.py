@@ -154,3 +154,13 @@ def steered_response(cross_spectra: np.ndarray, frequencies: np.ndarray, delays:
     pairs = sorted((later, earlier) for earlier, later in combinations(range(len(delays)), 2))
     lags = np.array([delays[later] - delays[earlier] for later, earlier in pairs])
     return float(np.sum(cross_spectra * np.exp(2j * np.pi * np.outer(lags, frequencies))).real)
+
+
+def turned_covariances(matrices: np.ndarray, prior: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Kriging from the old places to the new, whose joint `prior` is (F, 2 M, 2 M) at equal gains."""
+    old, new = slice(len(gains)), slice(len(gains), None)
+    prior = prior * np.outer(np.tile(gains, 2), np.tile(gains, 2))
+    weights = prior[:, new, old] @ np.linalg.inv(prior[:, old, old] + np.diag(1e-6 + (gains == 0)))
+    unknown = prior[:, new, new] - weights @ prior[:, old, new]
+    result = weights @ matrices @ weights.conj().mT + unknown * _trace(matrices) / (gains @ gains)
+    return result * _trace(matrices) / _trace(result)

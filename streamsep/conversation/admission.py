@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log10
+from math import ceil, log10
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from streamsep.conversation.speech.verification import Excerpt
 from streamsep.conversation.tracks.arrivals import Arrival, ArrivalFinder
 from streamsep.conversation.tracks.track import Track, or_zero
 
+_FRAMES_AT_ONCE = 40  # so that their arrays stay in the cache
 
-@dataclass(frozen=True)
+
+@dataclass(slots=True)
 class AdmissionTests:
     """The tracker's `CandidateTests`. Both set a trial class, with a candidate's steering vector, against the known."""
 
@@ -50,17 +52,24 @@ class AdmissionTests:
         tuning, frames, loopback = self.parts.tuning.speech, list(self.history), None
         has_voices = any(source.voicing.still_has_pitch for source in self.sources if source.is_talker)
         if echoes := [frame.echo for frame in frames if frame.echo is not None]:
-            cancelled, played = np.split(np.array(echoes), [len(track.delays)], axis=1)
-            response = self.arrivals.relative_response(track.delays, cancelled, self.mixture.usable)
-            if response > tuning.most_echo_response:
+            if self.arrivals.relative_response(track.delays, echoes, self.mixture.usable) > tuning.most_echo_response:
                 return 1
-            loopback = np.square(np.abs(played)).sum(1)
-        if has_voices:  # then a pitch decides, for which the latest frames are enough
+            loopback = np.square(np.abs([echo[len(track.delays) :] for echo in echoes])).sum(1)
+        first = max(sum([frame.time < track.first for frame in frames]) + 1 - len(self.segment), 0)
+        count, seconds = len(frames), self.arrivals.frame_seconds
+        # Where a pitch decides, the latest frames are enough.
+        if has_voices:
             frames = [frame for frame in frames if frame.time > frames[-1].time - 1.5 * tuning.recent_seconds]
-        snr = np.array([frame.snr for frame in frames])[:, : frames[0].spectra.shape[2]]
-        own, known = (each[:, : snr.shape[1]] for each in self._posteriors(frames, track))
-        first = max(sum(frame.time < track.first for frame in frames) + 1 - len(self.segment), 0)
-        return self.parts.speech_test.penalty(Excerpt(snr, own, known, loopback, first, has_voices), so_far)
+        elif count - first <= tuning.unvoiced_seconds / seconds or so_far >= tuning.most_unvoiced_penalty:
+            frames = frames[-ceil(1.5 * tuning.recent_seconds / seconds) :]
+        snr = np.array([frame.snr for frame in frames])
+        own, known = np.zeros((2, *snr.shape), np.float32)
+        for start in range(0, len(frames), _FRAMES_AT_ONCE):
+            some = slice(start, start + _FRAMES_AT_ONCE)
+            own[some], known[some] = self._posteriors(frames[some], track)
+        bins, first = frames[0].spectra.shape[2], max(first - (count - len(frames)), 0)
+        excerpt = Excerpt(snr[:, :bins], own[:, :bins], known[:, :bins], loopback, first, has_voices)
+        return self.parts.speech_test.penalty(excerpt, so_far)
 
     def _posteriors(self, frames: list[Frame], track: Track) -> tuple[np.ndarray, np.ndarray]:
         """The candidate's and the known sources', (frames, bins). A noise source has a learned class of its own."""
@@ -72,5 +81,6 @@ class AdmissionTests:
             likelihoods = self.mixture.likelihoods(spectra, presence, np.append(rivals, own))
         else:
             likelihoods = self.mixture.trial_likelihoods(spectra, presence, rivals, or_zero(track.delays), track.gains)
-        posteriors = (likelihoods / likelihoods.sum(1, keepdims=True)).reshape(len(frames), len(rivals) + 1, -1)
-        return posteriors[:, -1], posteriors[:, 1:-1].sum(1)
+        likelihoods = likelihoods.reshape(len(frames), len(rivals) + 1, -1)
+        total = likelihoods.sum(1)
+        return likelihoods[:, -1] / total, likelihoods[:, 1:-1].sum(1) / total

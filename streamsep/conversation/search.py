@@ -11,6 +11,7 @@ from streamsep.conversation.frames import Frame
 from streamsep.conversation.orientation import Orientation
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.sources import Source
+from streamsep.conversation.spatial import turning
 from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.by_level import level_presence
@@ -35,14 +36,19 @@ class SourceSearch:
     _last_arrival: float = -inf
     _was_unwanted: bool = False
 
+    def __post_init__(self) -> None:
+        if self.orientation.compass:  # the array may be turned at any time
+            turning.warm_up()
+
     def observe(self, segment: list[Frame], spectra: Complexes, presence: Reals, number: int) -> Event | None:
         """Take the segment of this number, with its frames `stacked`. Returns what the tracker reports."""
         mixture, tuning, time = self.mixture, self.parts.tuning, segment[-1].time
         # So young a noise model may hold the very talker who is to be found.
-        young = (
-            tuning.mixture.young_machine_seconds if self.tracker.noise_sources else tuning.mixture.young_noise_seconds
+        age, young = (
+            float(mixture.seconds[NOISE]),
+            (tuning.mixture.young_noise_seconds, tuning.mixture.young_machine_seconds),
         )
-        noise_slot = DIFFUSE if mixture.seconds[NOISE] < young else NOISE
+        noise_slot = DIFFUSE if age < max(young) and age < young[bool(self.tracker.noise_sources)] else NOISE
         if self.arrivals.are_alike:
             presence = level_presence(np.array([frame.snr for frame in segment]), tuning.by_level)
         elif noise_slot == NOISE:
@@ -56,17 +62,17 @@ class SourceSearch:
             presence = self._without(speaking, spectra, presence)
         if not (arrival := self.arrivals.push(spectra, presence, mixture.usable, is_new)):
             return None
-        models = mixture, self.weights, self.arrivals, self.parts
-        event = self.tracker.observe(
-            arrival, time, AdmissionTests(self.history, segment, noise_slot, self.sources, *models)
-        )
-        if event:
-            self._last_novelty = time
+        event = None
         if arrival.strength >= tuning.admission.least_strength:
-            is_muted = any(each.is_muted and each.track.last == time for each in self.sources)
+            models = mixture, self.weights, self.arrivals, self.parts
+            tests = AdmissionTests(self.history, segment, noise_slot, self.sources, *models)
+            if event := self.tracker.observe(arrival, time, tests):
+                self._last_novelty = time
+            is_muted = any([each.is_muted and each.track.last == time for each in self.sources])
             self._last_arrival, self._was_unwanted = time, is_muted or not self.orientation.wants(arrival.delays)
+        is_unwanted = self.is_unwanted(time)
         for frame in segment:
-            frame.is_withheld, frame.is_unwanted = frame.is_withheld or bool(event), self.is_unwanted(time)
+            frame.is_withheld, frame.is_unwanted = frame.is_withheld or event is not None, is_unwanted
         return event
 
     def is_unwanted(self, time: float) -> bool:
@@ -76,7 +82,7 @@ class SourceSearch:
 
     def _without(self, sources: list[Source], spectra: Complexes, presence: Reals) -> Reals:
         """`presence`, lowered in the bins of those of these sources that sound."""
-        rows = [row for row, each in enumerate(self.sources, 1) if each in sources and each.activity.is_open]
+        rows = [1 + self.sources.index(each) for each in sources if each.activity.is_open]
         if not rows:
             return presence
         slots = np.array([NOISE, *(source.slot for source in self.sources)])

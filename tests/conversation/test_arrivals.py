@@ -17,26 +17,44 @@ POSITIONS = load_array("respeaker-6").positions
 FREQUENCIES = np.linspace(300, 7000, 80)
 LATER, EARLIER = np.tril_indices(6, -1)
 SPANS = np.linalg.norm(POSITIONS[LATER] - POSITIONS[EARLIER], axis=1)
-SEARCH = DelaySearch(FREQUENCIES, 1e-3, TUNING.arrivals.lag_step_seconds, 256)
+SEARCH = DelaySearch(6, FREQUENCIES, 1e-3, TUNING.arrivals.lag_step_seconds, 256)
 
 
 def cross_spectra(true):
     noise = 0.5 * complex_noise(np.random.default_rng(0), len(LATER), len(FREQUENCIES))
-    return np.exp(-2j * np.pi * np.outer(true[LATER] - true[EARLIER], FREQUENCIES)) + noise
+    return (np.exp(-2j * np.pi * np.outer(true[LATER] - true[EARLIER], FREQUENCIES)) + noise).astype("F")
 
 
 def test_phase_sums_match_the_reference():
     rng, used = np.random.default_rng(0), slice(9, 21)
     x, presence = complex_noise(rng, 8, 24, 3), rng.random((8, 24))
-    by_bin, sums = zeros((2, 2, 4, 2, LANES)), np.zeros((2, 4, 4), "F")
-    tails, shares = zeros((2, 2, LANES)), zeros((2, 3, LANES))
-    loops.sum_phases(pack(x.swapaxes(1, 2)), to_tiles(presence, axis=1), 0.75, 0.05, tails, by_bin, shares)
-    loops.sum_bands(by_bin.reshape(2, 8, 2, LANES), used.start, 3, sums.reshape(8, 4))
-    onsets = plain.onset_weights(x, presence, 0.75)
-    np.testing.assert_allclose(shares[0].sum(1), plain.power_shares(x[:, :LANES], onsets[:, :LANES]), rtol=1e-4)
-    for index, expected in enumerate([onsets, presence - onsets + 0.05]):
-        np.testing.assert_allclose(sums[index, :3].T, plain.phase_sums(x[:, used], expected[:, used], 4), atol=1e-4)
-        np.testing.assert_allclose(sums[index, 3], expected[:, used].sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+    by_bin, tails, shares = 1 + zeros((2, 2, 4, 2, LANES)), zeros((2, 2, LANES)), np.ones(3)
+    sums, background, weights, totals = np.ones((4, 4), "F"), np.ones((4, 3), "F"), np.ones(4, "f"), np.ones(4)
+    loops.sum_phases(pack(x.swapaxes(1, 2)), to_tiles(presence, axis=1), 0.75, 0.05, 1, tails, by_bin, shares)
+    weight = loops.sum_bands(by_bin, used.start, 3, 0.9, np.arange(3) < 2, sums, background, weights, totals)
+    onsets, spare = plain.onset_weights(x, presence, 0.75), np.minimum(np.arange(LANES, 2 * LANES), 23)
+    rest = (presence - onsets + 0.05)[:, used]
+    np.testing.assert_allclose(shares, plain.power_shares(x[:, spare], onsets[:, spare]), rtol=1e-4)
+    np.testing.assert_allclose(sums[:3].T, plain.phase_sums(x[:, used], onsets[:, used], 4), atol=1e-4)
+    np.testing.assert_allclose(sums[3], onsets[:, used].sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+    np.testing.assert_allclose(background[:, :2], 0.9 + plain.phase_sums(x[:, used], rest, 4)[:, :2], atol=1e-4)
+    np.testing.assert_allclose(weights, 0.9 + rest.sum(0).reshape(4, 3).sum(1), rtol=1e-4)
+    np.testing.assert_allclose([weight, *totals], [sums[3].real.sum(), *background.real.sum(0), weights.sum()], 1e-4)
+    assert (background[:, 2] == 1).all()
+
+
+def test_cross_spectra_are_added_for_each_pair():
+    frame, sums = complex_noise(np.random.default_rng(0), 7, 30).astype("F"), np.ones((15, 20), complex)
+    loops.add_cross_spectra(frame, 4, sums)
+    np.testing.assert_allclose(sums, 1 + (frame[LATER] * frame[EARLIER].conj())[:, 4:24], atol=1e-5)
+
+
+def test_correlations_match_the_reference():
+    frequencies, lags = 300 + 20 * np.arange(340), 3e-5 * np.arange(-40, 41)
+    cross, found = complex_noise(np.random.default_rng(0), 1, 340).astype("F"), np.zeros((1, 81), "f")
+    loops.correlate(cross, to_tiles(np.exp(2j * np.pi * np.outer([300, 20], lags[40:]))), zeros((2, LANES)), found)
+    expected = [plain.steered_response(cross, frequencies, np.array([0, lag])) for lag in lags]
+    np.testing.assert_allclose(found[0], expected, atol=2e-3)
 
 
 def test_the_strength_of_an_arrival_matches_the_reference():
@@ -59,15 +77,15 @@ def test_the_strength_of_an_arrival_matches_the_reference():
 def test_the_search_finds_the_highest_steered_response(azimuth):
     true = delays(POSITIONS, azimuth, 25)
     measured = cross_spectra(true)
-    found = SEARCH.best(measured, np.ones(6, bool))
+    found = SEARCH.best(measured, np.arange(6))
     best = max(plain.steered_response(measured, FREQUENCIES, each) for each in direction_table(POSITIONS)[2])
     assert plain.steered_response(measured, FREQUENCIES, found) > 0.99 * best
     np.testing.assert_allclose(found, true, atol=8e-6)
 
 
 def test_the_search_has_no_delay_for_a_microphone_that_is_left_out():
-    true, usable = delays(POSITIONS, 70), np.arange(6) != 0
-    found = SEARCH.best(cross_spectra(true), usable)
+    true = delays(POSITIONS, 70)
+    found = SEARCH.best(cross_spectra(true), np.arange(1, 6))
     assert np.isnan(found[0])
     np.testing.assert_allclose(found[1:], true[1:] - true[1:].mean(), atol=8e-6)
 

@@ -3,7 +3,8 @@
 The priors assume equal levels, which is near enough for a matched array, so small differences count as none.
 """
 
-from math import sqrt
+from itertools import compress
+from math import hypot, log10, sqrt
 
 import numpy as np
 
@@ -45,48 +46,67 @@ class Levels:
 
     def __init__(self, channels: int, bins: int, tuning: MixtureTuning) -> None:
         self._tuning = tuning
-        self.gains, self._usual, self._counts = np.zeros((3, channels))
-        self._bins = lane_mask(bins) / np.float32(bins)
-        self._usable = np.ones(channels, bool)
-        self.set_usable(self._usable)
+        self._usual, self._counts = [0.0] * channels, [0] * channels  # lists are quicker than NumPy for so few
+        self._even = np.zeros(channels), np.ones(channels)
+        self.gains, self.powers = self._even
+        self._bins, self._latest = lane_mask(bins) / np.float32(bins), np.zeros(channels)
+        self._usable = [True] * channels
 
     def set_usable(self, usable: np.ndarray) -> None:
         """A channel that fails or comes back is measured anew. Its fault has also shifted the mean."""
-        has_changed, self._usable = usable != self._usable, usable
-        self._centring = usable[:, None] * (np.eye(len(usable)) - usable / usable.sum())
-        self._usual = self._centring @ self._usual * ~has_changed
-        self._counts[has_changed] = 0
-        self._follow_usual()
+        before, self._usable = self._usable, usable.tolist()
+        if before != self._usable:
+            self._usual = self._centred(self._usual)
+            for channel in np.flatnonzero(usable != before):
+                self._usual[channel] = self._counts[channel] = 0
+            self._follow_usual()
 
     def doubt(self) -> None:
         """Let the next segment replace the gains."""
-        self._counts[:] = 0
+        self._counts = [0] * len(self._counts)
 
     def update(self, spectra: Complexes, weights: Reals) -> None:
         """Take a segment (T, tiles, M), with a weight (T, tiles) for each bin."""
-        levels = np.empty(len(self._usable))
-        mean_levels(spectra, weights, self._bins, levels)
-        levels = self._centring @ np.maximum(levels, levels.max() + self._tuning.softest_gain_db)
-        self._counts = np.minimum(self._counts + self._usable, self._tuning.gain_segments)
-        self._usual += (levels - self._usual) / np.maximum(self._counts, 1)
+        mean_levels(spectra, weights, self._bins, self._latest)
+        levels, usual, counts = self._latest.tolist(), self._usual, self._counts
+        if min(levels) < (softest := max(levels) + self._tuning.softest_gain_db):
+            levels = [max(level, softest) for level in levels]
+        for channel, level in enumerate(self._centred(levels)):
+            if self._usable[channel] and counts[channel] < self._tuning.gain_segments:
+                counts[channel] += 1
+            usual[channel] += (level - usual[channel]) / (counts[channel] or 1)
         self._follow_usual()
 
     def of_talker(self, gains: np.ndarray) -> np.ndarray:
         """The amplitudes for a talker's prior, from their track's gains. One that is unknown counts as average."""
-        levels = 10 * np.log10(gains * gains + 1e-30)
-        is_known = levels == levels
-        return self.amplitudes(self._if_uneven(np.where(is_known, levels, levels[is_known].mean())))
+        levels = [10 * log10(gain * gain + 1e-30) for gain in gains.tolist()]
+        known = [level for level in levels if level == level]
+        if len(known) < len(levels):
+            levels = [level if level == level else sum(known) / max(len(known), 1) for level in levels]
+        return self._amplitudes(self._centred(levels)) if self._are_uneven(levels) else self._even[1]
 
     def amplitudes(self, levels_db: np.ndarray) -> np.ndarray:
         """Scaled to a mean square of one."""
-        amplitudes = 10 ** (np.maximum(levels_db - levels_db.max(), self._tuning.softest_gain_db) / 20)
-        return amplitudes / sqrt(amplitudes @ amplitudes / len(levels_db))
+        return self._amplitudes(levels_db.tolist())
+
+    def _amplitudes(self, levels: list[float]) -> np.ndarray:
+        loudest = max(levels)
+        amplitudes = [10 ** (max(level - loudest, self._tuning.softest_gain_db) / 20) for level in levels]
+        scale = sqrt(len(levels)) / hypot(*amplitudes)
+        return np.array([scale * each for each in amplitudes])
 
     def _follow_usual(self) -> None:
-        self.gains = self._if_uneven(self._usual)
-        self.powers = 10 ** (self.gains / 10)
+        if self._are_uneven(self._usual):
+            gains = self._centred(self._usual)
+            self.gains, self.powers = np.array(gains), np.array([10 ** (gain / 10) for gain in gains])
+        else:
+            self.gains, self.powers = self._even
 
-    def _if_uneven(self, levels: np.ndarray) -> np.ndarray:
-        used = levels[self._usable].tolist()
-        is_uneven = max(used) - min(used) > self._tuning.uneven_gains_db
-        return self._centring @ levels if is_uneven else np.zeros(len(levels))
+    def _are_uneven(self, levels: list[float]) -> bool:
+        used = list(compress(levels, self._usable))
+        return max(used) - min(used) > self._tuning.uneven_gains_db
+
+    def _centred(self, levels: list[float]) -> list[float]:
+        """Less their mean over the usable channels; zero for the others."""
+        mean = sum(compress(levels, self._usable)) / sum(self._usable)
+        return [level - mean if is_usable else 0.0 for level, is_usable in zip(levels, self._usable, strict=True)]

@@ -1,5 +1,6 @@
 """Whether a new source is a talker, rather than a machine, distant babble, or the residual of the device's own echo."""
 
+from math import log
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from streamsep.conversation.config import SpeechTuning
 from streamsep.conversation.speech.voicing import harmonic_combs
+
+_DB = 10 / log(10)  # for NumPy's natural logarithm, which is several times as quick as its others
 
 
 class Excerpt(NamedTuple):
@@ -47,6 +50,7 @@ class PitchAndSyllables:
         )
         self._unvoiced = tuning.unvoiced_seconds / frame_seconds
         self._envelope = int(tuning.envelope_hz / frequencies[1]) | 1
+        self._reach = self._bins.stop + self._envelope // 2  # the bins that the fine structure depends on
         spans = tuning.recent_seconds, tuning.steady_pitch_seconds, tuning.syllable_seconds, tuning.longest_echo_seconds
         self._recent, self._steady, self._syllable, self._lags = (max(1, round(each / frame_seconds)) for each in spans)
 
@@ -71,16 +75,19 @@ class PitchAndSyllables:
 
     def features(self, excerpt: Excerpt) -> SpeechFeatures:
         snr, posterior, known, loopback, first, _ = excerpt
-        own, recent = snr * posterior, slice(-self._recent, None)
+        recent = slice(-self._recent, None)
+        low_snr, own, others = (each[recent, : self._reach] for each in (snr, posterior, known))
         # In a small array the low bins suit any class, so only those that are clearly the candidate's count.
-        sureness = (posterior[recent] / (posterior[recent] + known[recent] + 1e-9)) ** 2
-        fine = self._fine_structure(np.log1p(own[recent] * sureness / 2))
-        is_heard = np.arange(len(own))[recent] >= first  # any pitch before that is another source's
+        sureness = (own / (own + others + 1e-9)) ** 2
+        fine = self._fine_structure(np.log(1 + low_snr * own * sureness / 2))
+        is_heard = np.arange(len(snr))[recent] >= first  # any pitch before that is another source's
         pitch = self._pitch_scores(fine * is_heard[:, None])
         # A pitch that is stronger in the known talkers' bins is theirs.
-        pitch[self._pitch_scores(self._fine_structure(np.log1p(snr[recent] * known[recent] / 2))) > pitch] = 0
-        snr_db = np.sum(10 * np.log10(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
-        loudness = 10 * np.log10(1 + own).mean(1)
+        pitch[self._pitch_scores(self._fine_structure(np.log(1 + low_snr * others / 2))) > pitch] = 0
+        snr_db = _DB * np.sum(np.log(1 + snr[recent]) * posterior[recent]) / (posterior[recent].sum() + 1e-9)
+        levels = snr * posterior
+        levels += 1
+        loudness = _DB * np.log(levels, out=levels).mean(1)
         before, after = np.minimum.accumulate(loudness), np.minimum.accumulate(loudness[::-1])[::-1]
         sustained = minimum_filter1d(loudness, self._syllable)
         burst, crest = sustained - np.maximum(before, after), loudness[recent].max() - sustained[recent].max()
@@ -98,7 +105,8 @@ class PitchAndSyllables:
 
     def _correlation(self, fine: np.ndarray, loopback: np.ndarray) -> float:
         """The highest over all delays. It needs no echo path, so it holds before the canceller has learned one."""
-        played = self._fine_structure(np.log(loopback + 1e-4 * loopback.mean() + 1e-30))
-        played = np.pad(played, ((self._lags, 0), (0, 0)))
-        delayed = (played[len(played) - len(fine) - lag :][: len(fine)] for lag in range(self._lags))
-        return float(max(np.vdot(fine, each) / (norm(fine) * norm(each) + 1e-9) for each in delayed))
+        latest = loopback[-len(fine) - self._lags :, : self._reach]
+        played = np.zeros((len(fine) + self._lags, fine.shape[1]), fine.dtype)
+        played[-len(latest) :] = self._fine_structure(np.log(latest + 1e-4 * loopback.mean() + 1e-30))
+        delayed = np.array([played[self._lags - lag :][: len(fine)].ravel() for lag in range(self._lags)])
+        return float(np.max(delayed @ fine.ravel() / (norm(fine) * norm(delayed, axis=1) + 1e-9)))

@@ -3,8 +3,12 @@
 The positions serve nothing else, so a wrong file cannot harm the separation.
 """
 
+from cmath import rect
 from collections.abc import Sequence
-from math import acos, asin, degrees, sqrt
+from math import acos, asin, degrees, hypot, isnan, radians, sqrt
+from operator import mul
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +18,7 @@ from streamsep.geometry import steering
 from streamsep.geometry.steering import FLATNESS, SPEED_OF_SOUND
 
 _LEFT_OUT = "Directions are left out, and the separation does not depend on them."
+_REMEMBERED = 64  # directions, since a silent talker's delays stay the same
 
 
 def direction_table(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -31,6 +36,15 @@ def direction_table(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
     return *grid, steering.delays(positions, *grid)
 
 
+class _Fit(NamedTuple):
+    """For one set of microphones. Delays that are unknown count as zero, and have no effect."""
+
+    misses: (
+        np.ndarray
+    )  # (channels + 1, directions): times the delays and a one, each one's squared miss less a constant
+    inverse: list[list[float]]  # (3, channels): from the delays to the vector towards their source
+
+
 class Compass:
     """Delays are (channels,) seconds, with NaN for a microphone that has not heard the talker."""
 
@@ -40,22 +54,22 @@ class Compass:
         self._spans = np.linalg.norm(positions[:, None] - positions, axis=2)[np.tril_indices(len(positions), -1)]
         spanned = (np.linalg.pinv(self.positions, FLATNESS) @ self.positions).diagonal() > 0.95  # the axes it has
         self._is_upright, self._is_level = bool(spanned[2]), bool(spanned[0] and spanned[1])
-        self._inverses: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # for each set of microphones
+        self._fits: dict[tuple[bool, ...], _Fit] = {}
+        self._directions: dict[bytes, tuple[float | None, float | None]] = {}
+        self._largest_size = float(self._delays.std(1).max())
         self._line = steering.line_azimuth(positions)
         self._scale = 1.0  # of the true array, over the stated one
         self.is_trusted = True
 
     def direction(self, delays: np.ndarray) -> tuple[float | None, float | None]:
         """Azimuth and elevation in degrees; None if it cannot be told. A level array takes talkers to be above."""
-        if not self.is_trusted or (known := delays == delays).sum() < 2:
+        if not self.is_trusted:
             return None, None
-        misses = (self._delays - delays / self._scale)[:, known]
-        misses = misses @ (np.eye(misses.shape[1]) - 1 / misses.shape[1])
-        azimuth = round(float(self._azimuths[np.einsum("dm,dm->d", misses, misses).argmin()]), 1)
-        ray = self._plane_wave(delays / self._scale)[0]
-        if self._is_upright:
-            return azimuth, round(degrees(asin(np.clip(ray[2], -1, 1))), 1)
-        return azimuth, round(degrees(acos(min(np.hypot(*ray[:2]), 1))), 1) if self._is_level else None
+        if (key := delays.tobytes()) not in self._directions:
+            if len(self._directions) == _REMEMBERED:
+                self._directions.clear()
+            self._directions[key] = self._direction([each / self._scale for each in delays.tolist()])
+        return self._directions[key]
 
     def mirrored(self, azimuth: float) -> float:
         """The other azimuth that has the same delays at a line of microphones. For any other array, the same one."""
@@ -66,13 +80,16 @@ class Compass:
 
         What no plane wave explains is the microphones' own, and stays.
         """
-        if (delays == delays).sum() < 2:
+        if sum([each == each for each in delays.tolist()]) < 2:
             return delays, is_behind
-        ray, front = self._plane_wave(delays)[0], steering.unit_vectors((self._line or 0) + 90)
+        (x, y, z), front = self._ray(delays.tolist()), rect(1, radians((self._line or 0) + 90))
+        ray = complex(x, y)  # as seen from above
         if self._line is not None:  # which hears only the part along itself
-            ray = ray + (-1 if is_behind else 1) * sqrt(max(self._scale**2 - ray @ ray, 0)) * front
-        after = steering.turned(ray, -angle_deg)
-        return delays - self.positions @ (after - ray) / SPEED_OF_SOUND, self._line is not None and after @ front < 0
+            ray += (-1 if is_behind else 1) * sqrt(max(self._scale**2 - hypot(x, y, z) ** 2, 0)) * front
+        after = ray * rect(1, -radians(angle_deg))
+        change = (after - ray) / SPEED_OF_SOUND
+        is_behind = self._line is not None and (after / front).real < 0
+        return delays - self.positions.dot([change.real, change.imag, 0]), is_behind
 
     def check(self, talkers: Sequence[np.ndarray], spans: np.ndarray) -> str | None:
         """Compare the positions with some talkers' delays, and with the `spans` that the diffuse sound shows.
@@ -80,14 +97,17 @@ class Compass:
         Returns a warning when they first disagree.
         """
         tuning, has_warned = self._tuning, self._scale != 1
-        talkers = [delays for delays in talkers if not np.isnan(delays).any()]
+        talkers = [delays for delays in talkers if not isnan(sum(delays.tolist()))]
         if not talkers or not self.is_trusted or self._spans.max() > tuning.plane_wave_span_metres:
             return None
-        rays, misses = map(np.array, zip(*map(self._plane_wave, talkers), strict=True))
-        lengths, sizes = np.linalg.norm(rays, axis=1), np.std(talkers, 1)
-        # A talker straight above a ring, or broadside to a line, has no delays to speak of.
-        misfits = misses / np.maximum(sizes, tuning.least_size * self._delays.std(1).max())
-        if (misfit := float(np.median(misfits))) > tuning.most_misfit:
+        lengths, misfits = [], []
+        for delays in talkers:
+            ray, size = self._ray(delays.tolist()), rms(difference(delays, 0 * delays))
+            lengths.append(hypot(*ray))
+            miss = rms(difference(delays, self.positions.dot(ray) / -SPEED_OF_SOUND))
+            # A talker straight above a ring, or broadside to a line, has no delays to speak of.
+            misfits.append(miss / max(size, tuning.least_size * self._largest_size))
+        if (misfit := median(misfits)) > tuning.most_misfit:
             self.is_trusted = False
             return (
                 f"The array does not match the sound: the talkers' delays miss any direction by {misfit:.0%}. "
@@ -95,11 +115,11 @@ class Compass:
             )
         # A talker who sits higher has shorter delays, so only longer ones prove a wrong size by themselves.
         # Shorter ones prove nothing at all on a line, before which everyone may sit.
-        longest, diffuse = float(np.quantile(lengths, 0.75, method="lower")), float(np.median(spans / self._spans))
+        longest, diffuse = sorted(lengths)[3 * (len(lengths) - 1) // 4], median((spans / self._spans).tolist())
         if longest > tuning.most_scale:
-            self._scale = longest
-        elif self._is_level and len(talkers) > 1 and max(lengths.max(), diffuse) < tuning.least_scale:
-            self._scale = max(float(lengths.max()), diffuse)
+            self._rescale(longest)
+        elif self._is_level and len(talkers) > 1 and max(*lengths, diffuse) < tuning.least_scale:
+            self._rescale(max(*lengths, diffuse))
         if has_warned or self._scale == 1:
             return None
         return (
@@ -107,12 +127,33 @@ class Compass:
             "as its positions say. Check their size and unit. Directions are corrected for that."
         )
 
-    def _plane_wave(self, delays: np.ndarray) -> tuple[np.ndarray, float]:
-        """The vector towards the source, of length one if the array is right, and the RMS of what it leaves."""
-        known = delays == delays
-        if known.tobytes() not in self._inverses:
+    def _rescale(self, scale: float) -> None:
+        self._scale = scale
+        self._directions.clear()
+
+    def _direction(self, delays: list[float]) -> tuple[float | None, float | None]:
+        if sum([each == each for each in delays]) < 2:
+            return None, None
+        fit, given = self._fit(delays)
+        azimuth, (x, y, z) = (
+            round(self._azimuths.item(np.dot([*given, 1.0], fit.misses).argmin()), 1),
+            self._ray(delays),
+        )
+        if self._is_upright:
+            return azimuth, round(degrees(asin(min(max(z, -1), 1))), 1)
+        return azimuth, round(degrees(acos(min(hypot(x, y), 1))), 1) if self._is_level else None
+
+    def _ray(self, delays: list[float]) -> list[float]:
+        """The vector towards the source, of length one if the array is right."""
+        fit, given = self._fit(delays)
+        return [sum(map(mul, row, given)) for row in fit.inverse]
+
+    def _fit(self, delays: list[float]) -> tuple[_Fit, list[float]]:
+        """That of the microphones which have these delays, and the delays as it takes them."""
+        if (key := tuple([each == each for each in delays])) not in self._fits:
+            known, inverse = np.array(key), np.zeros((3, len(key)))
             centred = self.positions[known] - self.positions[known].mean(0)
-            self._inverses[known.tobytes()] = centred, np.linalg.pinv(centred, FLATNESS)
-        positions, inverse = self._inverses[known.tobytes()]
-        slowness = inverse @ delays[known]
-        return -SPEED_OF_SOUND * slowness, rms(difference(delays[known], positions @ slowness))
+            inverse[:, known] = -SPEED_OF_SOUND * np.linalg.pinv(centred, FLATNESS)
+            table = (self._delays - self._delays[:, known].mean(1, keepdims=True)) * known
+            self._fits[key] = _Fit(np.array([*(-2 * table.T), np.square(table).sum(1)]), inverse.tolist())
+        return self._fits[key], [each if each == each else 0.0 for each in delays]

@@ -7,9 +7,9 @@ import numpy as np
 from streamsep.simd import lanes
 from streamsep.simd.hermitian import pair_index
 from streamsep.simd.jit import inlined, kernel
-from streamsep.simd.lanes import abs2, conj, maximum
-from streamsep.simd.tiles import Complexes, Reals
-from streamsep.simd.views import complex_heap, complexes, reals
+from streamsep.simd.lanes import abs2, conj, lane_sum, maximum
+from streamsep.simd.tiles import LANES, Complexes, Reals
+from streamsep.simd.views import complex_heap, complexes, real_heap, reals
 
 _STARTS = 3
 _SWEEPS = 2
@@ -17,28 +17,41 @@ _SWEEPS = 2
 
 @kernel
 def sum_phases(
-    spectra: Complexes, presence: Reals, release: float, quiet: float, tails: Reals, sums: Complexes, shares: Reals
+    spectra: Complexes,
+    presence: Reals,
+    release: float,
+    quiet: float,
+    lowest_tile: int,
+    tails: Reals,
+    sums: Complexes,
+    shares: np.ndarray,
 ) -> None:
     """Phase-only cross-spectra of (T, tiles, M), summed over the frames, for as many tiles as `sums` has.
 
     `sums` (tiles, 2, pairs + 1) gets the onsets at 0 and all the rest at 1, each followed by its total weight. `tails`
     (tiles, 2) holds the decaying peak power as of one and two frames ago, which `release` multiplies at each frame. A
     bin's weight as an onset is its `presence` (T, tiles) times max(0, 1 - the older tail / (2 power)). In the rest,
-    every bin has the further weight `quiet`. `shares` (tiles, M) sums each microphone's share of the onsets' power.
+    every bin has the further weight `quiet`. Plain `shares` (M,) gets the sum of each microphone's share of the onsets'
+    power, from the `lowest_tile` on.
     """
     x, above, tail, total = complexes(spectra), reals(presence), reals(tails), complexes(sums)
-    share, phases = reals(shares), complex_heap(x.shape[2])
+    share, phases = real_heap(len(shares)), complex_heap(len(shares))
+    for m in range(len(shares)):
+        share[m] = 0.0
     for tile in range(len(total)):
+        for pair in range(total.shape[2]):
+            total[tile, 0, pair] = total[tile, 1, pair] = 0j
         for t in range(len(x)):
             power = 0.0
             for m in range(len(phases)):
                 phases[m] = x[t, tile, m] * (1 / lanes.sqrt(abs2(x[t, tile, m]) + 1e-30))
                 power += abs2(x[t, tile, m])
-            onset = above[t, tile] * maximum(1 - 0.5 * tail[tile, 1] / (power + 1e-30), 0.0)
-            rest, pair = above[t, tile] - onset + quiet, 0
+            scale = 1 / (power + 1e-30)
+            onset = above[t, tile] * maximum(1 - 0.5 * tail[tile, 1] * scale, 0.0)
+            rest, counted, pair = above[t, tile] - onset + quiet, onset * int(tile >= lowest_tile), 0
             tail[tile, 1], tail[tile, 0] = tail[tile, 0], maximum(power, release * tail[tile, 0])
             for i in range(len(phases)):
-                share[tile, i] += onset * abs2(x[t, tile, i]) / (power + 1e-30)
+                share[i] += counted * (abs2(x[t, tile, i]) * scale)
                 for j in range(i):
                     product = phases[i] * conj(phases[j])
                     total[tile, 0, pair] += product * onset
@@ -46,17 +59,48 @@ def sum_phases(
                     pair += 1
             total[tile, 0, pair] += onset
             total[tile, 1, pair] += rest
+    for m in range(len(shares)):
+        shares[m] = lane_sum(share[m]) + 1e-9
 
 
 @kernel
-def sum_bands(by_bin: np.ndarray, first: int, width: int, by_band: np.ndarray) -> None:
-    """Add complex lanes (tiles, rows) to complex (rows, bands), whose bands have `width` bins from the `first` on."""
-    lane_count = by_bin.shape[3]
-    for band in range(by_band.shape[1]):
-        for f in range(first + band * width, first + (band + 1) * width):
-            tile, lane = f // lane_count, f % lane_count
-            for row in range(len(by_band)):
-                by_band[row, band] += complex(by_bin[tile, row, 0, lane], by_bin[tile, row, 1, lane])
+def sum_bands(
+    by_bin: np.ndarray,
+    first: int,
+    width: int,
+    kept: float,
+    is_used: np.ndarray,
+    onsets: np.ndarray,
+    background: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> float:
+    """Gather the sums of `sum_phases` in bands of `width` bins, from the `first` on. Returns the onsets' weight.
+
+    The `onsets` (pairs + 1, bands) are replaced. The rest is added to the share `kept` of the `background`
+    (bands, pairs) and of its `weights` (bands,). `totals` (pairs + 1,) gets the real sums of those two over the bands.
+    """
+    pairs, onset_weight = len(is_used), 0.0
+    for row in range(pairs + 1):
+        total = 0.0
+        for band in range(len(weights)):
+            onset = rest = np.complex64(0)
+            for offset in range(width):
+                f = first + band * width + offset
+                tile, lane = np.uint64(f // LANES), np.uint64(f % LANES)
+                onset += complex(by_bin[tile, 0, row, 0, lane], by_bin[tile, 0, row, 1, lane])
+                rest += complex(by_bin[tile, 1, row, 0, lane], by_bin[tile, 1, row, 1, lane])
+            onsets[row, band] = onset
+            if row == pairs:
+                weights[band] = kept * weights[band] + rest.real
+                total += weights[band]
+                onset_weight += float(onset.real)
+            else:
+                if is_used[row]:
+                    background[band, row] = kept * background[band, row] + rest
+                total += background[band, row].real
+        totals[row] = total
+    return onset_weight
 
 
 @kernel
@@ -113,12 +157,48 @@ def strength(
     return excess / used / sqrt(spread / used + 1)
 
 
+@kernel
+def correlate(cross_spectra: np.ndarray, phasors: Complexes, halves: Reals, correlations: np.ndarray) -> None:
+    """Fill `correlations` (pairs, lags), with lag zero in the middle, from complex (pairs, frequencies).
+
+    Here the lanes are the lags from zero up, and the negative ones follow by symmetry. `phasors` (tiles, 2) has each
+    lag's at the lowest frequency, and its turn from one frequency to the next. `halves` (2,) is scratch.
+    """
+    given, half, middle = complexes(phasors), reals(halves), correlations.shape[1] // 2
+    waves = complex_heap(cross_spectra.shape[1])
+    for tile in range(len(given)):
+        wave = given[tile, 0]
+        for f in range(len(waves)):
+            waves[f] = wave
+            wave = wave * given[tile, 1]
+        for pair in range(len(correlations)):
+            even = odd = 0.0
+            for f in range(len(waves)):
+                even += waves[f].real * cross_spectra[pair, f].real
+                odd += waves[f].imag * cross_spectra[pair, f].imag
+            half[0], half[1] = even + odd, even - odd
+            for lane in range(min(LANES, middle + 1 - tile * LANES)):
+                correlations[pair, np.uint64(middle - tile * LANES - lane)] = halves[0, lane]
+                correlations[pair, np.uint64(middle + tile * LANES + lane)] = halves[1, lane]
+
+
+@kernel
+def add_cross_spectra(frame: np.ndarray, first: int, sums: np.ndarray) -> None:
+    """Add a complex frame (M or more, bins) to `sums` (pairs, some bins), which begin at its bin `first`."""
+    later, earlier = 1, 0
+    for pair in range(len(sums)):
+        for n in range(sums.shape[1]):
+            f = np.uint64(first + n)
+            sums[pair, n] += np.complex128(frame[later, f]) * frame[earlier, f].conjugate()
+        later, earlier = (later, earlier + 1) if earlier + 1 < later else (later + 1, 0)
+
+
 @inlined
 def _highest(values: np.ndarray) -> int:
-    place = 0
+    place, highest = 0, values[0]
     for index in range(len(values)):
-        if values[index] > values[place]:
-            place = index
+        if values[index] > highest:
+            place, highest = index, values[index]
     return place
 
 
@@ -131,14 +211,25 @@ def _add_shifted(row: np.ndarray, shift: int, is_reversed: bool, totals: np.ndar
 
 
 @kernel
-def best_free(correlations: np.ndarray, microphones: np.ndarray, scratch: np.ndarray, steps: np.ndarray) -> None:
-    """Delays in lag steps, by coordinate ascent from each of the highest peaks of the first pair.
+def best_free(
+    correlations: np.ndarray,
+    microphones: np.ndarray,
+    seconds: float,
+    scratch: np.ndarray,
+    tried: np.ndarray,
+    delays: np.ndarray,
+) -> None:
+    """The `delays` at these `microphones`, by coordinate ascent from each of the highest peaks of the first pair.
 
-    `correlations` are (pairs, lags), with lag zero in the middle. No pair is on the diagonal, so (i, j) is row
-    `pair_index(i - 1, j)`. `scratch` is (2, lags). Of `steps` (2, channels), the first row gets the result.
+    `correlations` are `correlate`'s, in steps of `seconds`. No pair is on the diagonal, so (i, j) is row
+    `pair_index(i - 1, j)`. `scratch` is (2, lags), and `tried` is scratch of an integer for each channel.
     """
-    count, peaks, totals, best, tried = correlations.shape[1], scratch[0], scratch[1], steps[0], steps[1]
+    count, peaks, totals = correlations.shape[1], scratch[0], scratch[1]
     middle, first, most = count // 2, correlations[pair_index(microphones[1] - 1, microphones[0])], -np.inf
+    for m in range(len(delays)):
+        delays[m] = np.nan
+    for m in microphones:
+        delays[m] = 0
     for lag in range(count):
         is_peak = first[lag] >= first[max(lag - 1, 0)] and first[lag] >= first[min(lag + 1, count - 1)]
         peaks[lag] = first[lag] if is_peak else -np.inf
@@ -146,7 +237,7 @@ def best_free(correlations: np.ndarray, microphones: np.ndarray, scratch: np.nda
         start, score = _highest(peaks), 0.0
         peaks[start], tried[microphones[0]], tried[microphones[1]] = -np.inf, 0, start - middle
         for sweep in range(1 + _SWEEPS):  # the first places each microphone against those before it
-            score = 0.0
+            score, has_moved = 0.0, sweep == 0
             for index in range(0 if sweep else 2, len(microphones)):
                 m = microphones[index]
                 for step in range(count):
@@ -156,8 +247,13 @@ def best_free(correlations: np.ndarray, microphones: np.ndarray, scratch: np.nda
                         row = correlations[pair_index(max(m, other) - 1, min(m, other))]
                         _add_shifted(row, tried[other], m < other, totals)
                 chosen = _highest(totals)
+                has_moved |= tried[m] != chosen - middle
                 tried[m], score = chosen - middle, score + totals[chosen]
+            if not has_moved:
+                break
         if score > most:
-            most = score
+            most, whole = score, 0
             for m in microphones:
-                best[m] = tried[m]
+                whole += tried[m]
+            for m in microphones:
+                delays[m] = seconds * (tried[m] - whole / len(microphones))

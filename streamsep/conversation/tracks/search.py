@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from streamsep.conversation.tracks.loops import best_free
+from streamsep.conversation.tracks.loops import best_free, correlate
+from streamsep.simd.tiles import LANES, to_tiles, zeros
 
 
 class DelaySearch:
     """Searches a grid of lags, of up to `longest` seconds between two microphones, in steps of at least `step`."""
 
-    def __init__(self, frequencies: np.ndarray, longest: float, step: float, most_steps: int) -> None:
-        steps = min(int(np.ceil(longest / step)), most_steps)
+    def __init__(self, channels: int, frequencies: np.ndarray, longest: float, step: float, most_steps: int) -> None:
+        """The `frequencies` are evenly spaced."""
+        steps, spacing = min(int(np.ceil(longest / step)), most_steps), np.ptp(frequencies[:2])
         self.longest, self._step = longest, longest / steps
-        phases = np.outer(2 * np.pi * frequencies, self._step * np.arange(steps + 1))
-        self._phasors = np.array([np.cos(phases), -np.sin(phases)], np.float32)  # negative lags follow by symmetry
+        self._phasors = to_tiles(
+            np.exp(2j * np.pi * self._step * np.outer([frequencies[0], spacing], range(steps + 1)))
+        )
+        self._correlations = np.zeros((channels * (channels - 1) // 2, 2 * steps + 1), np.float32)
+        self._halves, self._scratch = zeros((2, LANES)), np.zeros((2, 2 * steps + 1), np.float32)
+        self._tried = np.zeros(channels, np.int64)
 
-    def best(self, cross_spectra: np.ndarray, usable: np.ndarray) -> np.ndarray:
-        """(pairs, frequencies) -> (channels,) seconds, with a mean of zero; NaN for a microphone that is not usable."""
-        even, odd = np.array([cross_spectra.real, cross_spectra.imag], np.float32) @ self._phasors
-        correlations = np.concatenate([(even - odd)[:, :0:-1], even + odd], 1)
-        microphones, steps = usable.nonzero()[0], np.zeros((2, len(usable)), np.int64)
-        best_free(correlations, microphones, np.empty((2, correlations.shape[1]), np.float32), steps)
-        return np.where(usable, self._step * (steps[0] - steps[0].sum() / len(microphones)), np.nan)
+    def best(self, cross_spectra: np.ndarray, microphones: np.ndarray) -> np.ndarray:
+        """complex64 (pairs, frequencies) -> (channels,) seconds, with a mean of zero; NaN but at these `microphones`."""
+        delays = np.empty(len(self._tried))
+        correlate(cross_spectra, self._phasors, self._halves, self._correlations)
+        best_free(self._correlations, microphones, self._step, self._scratch, self._tried, delays)
+        return delays

@@ -1,7 +1,11 @@
-"""Where one source is and how it moves: a Kalman filter on its delays, and a running mean of its gains."""
+"""Where one source is and how it moves: a Kalman filter on its delays, and a running mean of its gains.
+
+There are so few microphones that lists are quicker than NumPy. An array that is handed out is never changed.
+"""
 
 from collections.abc import Callable
-from math import acos, degrees, exp, isnan, radians, sqrt
+from math import acos, degrees, exp, hypot, isnan, radians, sqrt
+from operator import mul, sub
 
 import numpy as np
 
@@ -18,20 +22,30 @@ def or_zero(delays: np.ndarray) -> np.ndarray:
 
 def difference(delays: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The difference of two sets of delays, less its mean; zero where either is unknown."""
-    offsets = delays - others
-    if not isnan(total := sum(offsets.tolist())):
-        return offsets - total / len(offsets)
-    known = offsets == offsets
-    return np.where(known, offsets - offsets[known].mean(), 0) if known.sum() > 1 else np.ones(len(offsets))
+    return np.array(_offsets(delays.tolist(), others.tolist()))
+
+
+def _offsets(delays: list[float], others: list[float]) -> list[float]:
+    offsets = list(map(sub, delays, others))
+    if not isnan(mean := sum(offsets) / len(offsets)):
+        return [each - mean for each in offsets]
+    if len(known := [each for each in offsets if each == each]) < 2:
+        return [1.0] * len(offsets)
+    mean = sum(known) / len(known)
+    return [each - mean if each == each else 0.0 for each in offsets]
 
 
 def rms(offsets: np.ndarray) -> float:
-    return sqrt(offsets @ offsets / len(offsets))
+    return _rms(offsets.tolist())
+
+
+def _rms(offsets: list[float]) -> float:
+    return hypot(*offsets) / sqrt(len(offsets))
 
 
 def gain_angle_deg(gains: np.ndarray, others: np.ndarray) -> float:
     """Between two vectors of gains, over the microphones that both have. Their overall signs do not matter."""
-    if isnan(product := float(gains @ others)):
+    if isnan(product := sum(map(mul, gains.tolist(), others.tolist()))):
         gains, others = or_zero(gains + 0 * others), or_zero(others + 0 * gains)
         product = float(gains @ others) / sqrt((gains @ gains) * (others @ others) + 1e-30)
     return degrees(acos(min(abs(product), 1)))
@@ -45,7 +59,7 @@ class Track:
         self.delays, self.first, self.last, self.arrivals, self._tuning = delays, time, time, 0, tuning
         self.is_behind = False  # a line of microphones, which shows only once that has turned
         self._gain_arrivals = 0  # that `gains` is the mean of
-        self._velocity: np.ndarray | float = 0.0
+        self._velocity = [0.0] * len(delays)
         self._covariance = self._uncertain_by(tuning.initial_error_deg)  # of the angle and its velocity
         self._turn_arrivals = 0
         self._turn_origin: tuple[np.ndarray, float] | None = None  # delays and time, early in the latest turn
@@ -61,26 +75,30 @@ class Track:
 
     def distance(self, arrival: Arrival, time: float) -> float:
         """How far an arrival is from the prediction, in seconds of delay."""
-        return rms(difference(arrival.delays, self._predict(time)[0]))
+        return _rms(_offsets(arrival.delays.tolist(), self._predict(time)[0]))
 
     def update(self, arrival: Arrival, time: float) -> None:
         """The Kalman update with one arrival."""
         if self.arrivals < self._tuning.settled_arrivals and not self.delays.any():  # it was placed by level alone
             self.delays = arrival.delays
         tuning, (predicted, kept) = self._tuning, self._predict(time)
-        step = np.array([[1, tuning.velocity_memory_seconds * (1 - kept)], [0, kept]])
-        covariance = step @ self._covariance @ step.T
-        covariance[1, 1] += radians(tuning.speed_deg_per_second) ** 2 * (1 - kept**2)
+        (of_angle, joint, of_speed), reach = self._covariance, tuning.velocity_memory_seconds * (1 - kept)
+        of_angle += reach * (2 * joint + reach * of_speed)
+        joint = kept * (joint + reach * of_speed)
+        of_speed = kept**2 * of_speed + radians(tuning.speed_deg_per_second) ** 2 * (1 - kept**2)
         if time - self.last > tuning.new_turn_seconds:
-            covariance, kept = self._uncertain_by(tuning.turn_error_deg), 0
+            (of_angle, joint, of_speed), kept = self._uncertain_by(tuning.turn_error_deg), 0
             self._begin_turn()
-        innovation = difference(arrival.delays, predicted)
-        surprise = rms(innovation) / min(arrival.delay_per_radian * radians(tuning.outlier_deg), tuning.outlier_seconds)
+        innovation = _offsets(arrival.delays.tolist(), predicted)
+        surprise = _rms(innovation) / min(
+            arrival.delay_per_radian * radians(tuning.outlier_deg), tuning.outlier_seconds
+        )
         variance = (radians(tuning.measurement_error_deg) / arrival.strength) ** 2 * (1 + surprise**2)
-        gains = covariance[0] / (covariance[0, 0] + variance)
-        self._covariance = covariance - gains[:, None] * covariance[0]
-        self.delays, self._velocity = predicted + gains[0] * innovation, kept * self._velocity + gains[1] * innovation
-        if np.isnan(self.delays).any():  # a microphone that was left out may be back
+        gain, speed_gain = of_angle / (of_angle + variance), joint / (of_angle + variance)
+        self._covariance = (1 - gain) * of_angle, (1 - gain) * joint, of_speed - speed_gain * joint
+        self.delays = np.array([each + gain * new for each, new in zip(predicted, innovation, strict=True)])
+        self._velocity = [kept * each + speed_gain * new for each, new in zip(self._velocity, innovation, strict=True)]
+        if isnan(sum(predicted)):  # a microphone that was left out may be back
             shift = np.nanmean(self.delays - arrival.delays)
             self.delays = np.where(np.isnan(self.delays), arrival.delays + shift, self.delays)
         self.last, self.arrivals = time, self.arrivals + 1
@@ -90,7 +108,7 @@ class Track:
     def turn(self, turned: Turned, angle_deg: float) -> None:
         """The array has turned so far. No walk is measured across that."""
         self.delays, self.is_behind = turned(self.delays, self.is_behind, angle_deg)
-        self._velocity, self._course = 0.0, None
+        self._velocity, self._course = [0.0] * len(self.delays), None
         self._begin_turn()
 
     def doubt_gains(self) -> None:
@@ -122,25 +140,32 @@ class Track:
         """Take over the `other` track's whole state, since this one's was wrong."""
         vars(self).update(vars(other))
 
-    def _predict(self, time: float) -> tuple[np.ndarray, float]:
+    def _predict(self, time: float) -> tuple[list[float], float]:
         """The delays at this time, and the share of the velocity that is left by then."""
         memory = self._tuning.velocity_memory_seconds
         kept = exp(-min(max(time - self.last, 0), self._tuning.coasting_seconds) / memory)
-        return self.delays + self._velocity * (memory * (1 - kept)), kept
+        reach = memory * (1 - kept)
+        return [each + reach * speed for each, speed in zip(self.delays.tolist(), self._velocity, strict=True)], kept
 
     def _average_gains(self, gains: np.ndarray) -> None:
-        known, given = or_zero(self.gains), or_zero(gains)
-        self._gain_arrivals = min(self._gain_arrivals + 1, self._tuning.gain_arrivals)
-        if (self.gains != self.gains).any() or self._gain_arrivals == 1:
+        count = self._gain_arrivals = min(self._gain_arrivals + 1, self._tuning.gain_arrivals)
+        if count == 1 or isnan(sum(known := self.gains.tolist())):
             self.gains = gains
-        else:  # a microphone that is left out keeps its gain
-            scale = sqrt(known @ (known * (gains == gains))) * np.sign(known @ given)
-            given = np.where(gains == gains, scale * given, known)
-            mean = known + (given - known) / self._gain_arrivals
-            self.gains = mean / sqrt(mean @ mean)
+            return
+        both = list(zip(known, gains.tolist(), strict=True))
+        power = product = 0.0
+        for old, new in both:
+            if new == new:
+                power, product = power + old * old, product + old * new
+        scale = sqrt(power) * ((product > 0) - (product < 0))
+        # A microphone that is left out keeps its gain.
+        mean = [old + (scale * new - old) / count if new == new else old for old, new in both]
+        length = hypot(*mean) or 1.0
+        self.gains = np.array([each / length for each in mean])
 
-    def _uncertain_by(self, error_deg: float) -> np.ndarray:
-        return np.diag([radians(error_deg) ** 2, radians(self._tuning.speed_deg_per_second) ** 2])
+    def _uncertain_by(self, error_deg: float) -> tuple[float, float, float]:
+        """The angle's variance, its covariance with the velocity, and the velocity's variance."""
+        return radians(error_deg) ** 2, 0.0, radians(self._tuning.speed_deg_per_second) ** 2
 
     def _begin_turn(self) -> None:
         self._walked += self._walked_in_turn
@@ -151,8 +176,8 @@ class Track:
         if self._turn_arrivals == self._tuning.settled_arrivals:
             self._turn_origin = self.delays, time
         elif self._turn_origin and (seconds := time - self._turn_origin[1]) > self._tuning.walk_seconds[0]:
-            way = difference(self.delays, self._turn_origin[0])
-            if (angle := rms(way) / delay_per_radian) > radians(self._tuning.least_walk_deg):
-                self._course, self._walked_in_turn = way / seconds, max(self._walked_in_turn, angle)
+            way = _offsets(self.delays.tolist(), self._turn_origin[0].tolist())
+            if (angle := _rms(way) / delay_per_radian) > radians(self._tuning.least_walk_deg):
+                self._course, self._walked_in_turn = np.array(way) / seconds, max(self._walked_in_turn, angle)
             elif seconds > self._tuning.walk_seconds[1]:  # they have sat down, or it was only scatter
                 self._course = None

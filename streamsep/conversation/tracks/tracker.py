@@ -160,19 +160,22 @@ class Tracker:
     def _wearer(self, tracks: Sequence[Track], arrival: Arrival) -> int | None:
         """A microphone that alone hears a source has one wearer, whatever the faint delays to the others seem to be."""
         share = self._tuning.worn_share
-        microphone = int(or_zero(arrival.gains**2).argmax())
-        is_worn = arrival.gains[microphone] ** 2 > share
-        return next((n for n, track in enumerate(tracks) if is_worn and track.gains[microphone] ** 2 > share), None)
+        for microphone, gain in enumerate(arrival.gains.tolist()):
+            if gain * gain > share:
+                return next((n for n, track in enumerate(tracks) if track.gains[microphone] ** 2 > share), None)
+        return None
 
     def _nearest(self, tracks: Sequence[Track], arrival: Arrival, time: float, gate_deg: float) -> int | None:
         """The index of the track whose delays and gains together are nearest, if it is within the gate."""
         if (wearer := self._wearer(tracks, arrival)) is not None:
             return wearer
         tuning, gate = self._tuning, radians(gate_deg) * arrival.delay_per_radian
-        spacing = max(rms(or_zero(delays)) for delays in (arrival.delays, *(track.delays for track in self.tracks)))
+        near = [(apart, n) for n, track in enumerate(tracks) if (apart := track.distance(arrival, time) / gate) < 1]
+        if not near:
+            return None
+        spacing = max([rms(or_zero(arrival.delays))] + [rms(or_zero(track.delays)) for track in self.tracks])
         gain_gate = tuning.gain_gate_deg * (1 + spacing / tuning.coincident_seconds)
-        distances = [
-            hypot(track.distance(arrival, time) / gate, gain_angle_deg(track.gains, arrival.gains) / gain_gate)
-            for track in tracks
-        ]
-        return distances.index(min(distances)) if distances and min(distances) < 1 else None
+        distance, index = min(
+            [(hypot(apart, gain_angle_deg(tracks[n].gains, arrival.gains) / gain_gate), n) for apart, n in near]
+        )
+        return index if distance < 1 else None

@@ -5,16 +5,18 @@ while some channel can serve as a reference, because its level is modulated as t
 channel's silence, unless the channels are known to hear one room: in a call, each is silent while its talker is.
 """
 
-from collections import deque
-from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft as fourier
 
 from streamsep.pipeline import stft
+from streamsep.pipeline.frontend import health_loops as loops
 from streamsep.settings import SPEECH_HZ
+from streamsep.simd.fourier import rfft
 
 FRAMES = 15  # of 32 ms, overlapping by half, in a segment of 256 ms
 _HOP_SECONDS = 0.016
@@ -38,12 +40,12 @@ class Fault(IntEnum):
     HUM = 3
 
 
-@dataclass(frozen=True)
-class Segment:
+class Segment(NamedTuple):
     """The statistics of a quarter of a second. Bins go up to SPEECH_HZ."""
 
-    powers: np.ndarray  # (frames, channels, bins)
-    cross: np.ndarray  # (bins, channels, channels): the mean phase-only cross-spectra
+    spectrum: np.ndarray  # (channels, bins): the mean power
+    bands: np.ndarray  # (frames, channels, bands): the power below, between and above the _BAND_EDGES
+    cross: np.ndarray  # (channels, channels, bins): the mean phase-only cross-spectra, with zeros on the diagonal
 
 
 def hop_for(rate: int) -> int:
@@ -52,25 +54,27 @@ def hop_for(rate: int) -> int:
 
 
 def measure(samples: np.ndarray, rate: int) -> Segment:
-    """Analyse one segment's (samples, channels)."""
-    hop = len(samples) // (FRAMES + 1)
-    signal = np.array(samples.T, order="C")
-    signal -= signal.mean(1, keepdims=True)
-    spectra = stft.transform(signal, _framing(hop))[..., : min(hop, round(2 * hop * SPEECH_HZ / rate))]
-    amplitudes = np.abs(spectra)
-    phases = spectra * (np.float32(FRAMES**-0.5) / np.maximum(amplitudes, np.float32(1e-30)))
-    cross = np.empty((len(signal), len(signal), phases.shape[2]), np.complex64)
-    conjugates = phases.conj()
-    for channel in range(len(signal)):
-        cross[channel, : channel + 1] = (phases[:, channel, None] * conjugates[:, : channel + 1]).sum(0)
-        cross[:channel, channel] = cross[channel, :channel].conj()
-    # The bins stay adjacent in memory, where NumPy's loops are quick.
-    return Segment(np.square(amplitudes, dtype=np.float64), cross.transpose(2, 0, 1))
+    """Analyse one segment's contiguous float32 (samples, channels)."""
+    hop, channels = len(samples) // (FRAMES + 1), samples.shape[1]
+    frames, bins = np.empty((FRAMES, channels, 2 * hop), np.float32), min(hop, round(2 * hop * SPEECH_HZ / rate))
+    loops.cut_frames(samples, _window(hop), frames)
+    edges = _bands(bins)[0]
+    bands, cross = np.empty((FRAMES, channels, len(edges) - 1)), np.zeros((channels, channels, bins), np.complex64)
+    segment = Segment(np.zeros((channels, bins)), bands, cross)
+    loops.sum_spectra(rfft(frames), edges, np.empty(bins), *segment)
+    return segment
 
 
 @cache
-def _framing(hop: int) -> stft.Framing:
-    return stft.symmetric(2 * hop, hop)
+def _window(hop: int) -> np.ndarray:
+    return stft.hann(2 * hop).astype(np.float32)
+
+
+@cache
+def _bands(bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of a segment's bands, and the coherence that chance reaches in each but the outer two."""
+    edges = _BAND_EDGES[bins >= _BAND_EDGES]
+    return np.array([0, *edges, bins]), (1.05 + _CHANCE_SIGMAS * np.sqrt(2 / np.diff(edges))) / FRAMES
 
 
 class CoherenceCheck:
@@ -81,54 +85,76 @@ class CoherenceCheck:
         self.has_no_signal = np.zeros(channels, bool)
         self._contrary = np.zeros(channels, int)  # segments in a row that contradict the verdict
         self.was_coherent, self.has_sounded = np.zeros((2, channels), bool)
-        self._solos = np.zeros(channels, int)  # segments in which a channel had a sound that the others lacked
+        self._solos = [0] * channels  # segments in which a channel had a sound that the others lacked
         self._shared = 0  # segments with a coherent sound
         self.is_one_room = False  # every channel should carry the latest sound
-        self._spectra: deque[np.ndarray] = deque(maxlen=STEADY_SEGMENTS)  # each (channels, bins)
-        self._unexplained: deque[np.ndarray] = deque(maxlen=STEADY_SEGMENTS)
-        self._signal_powers = np.zeros(channels)
+        self._count = 0  # of segments. The latest ones take turns in the rows of these two, (rows, channels, bins)
+        self._spectra, self._explained = np.zeros((2, STEADY_SEGMENTS, channels, 0))
+        self._signal_powers = [0.0] * channels
         self._noise = np.zeros((channels, 1))  # each channel's spectrum of it, when its fault was found
 
     @property
     def are_separate_feeds(self) -> bool:
         """Whether channels take turns to sound alone, and do so more than a microphone that crackles."""
-        return bool((self._solos >= max(_SEGMENTS_TO_CHANGE, self._shared / 20)).sum() > 1)
+        return len(self._solos) > 1 and sorted(self._solos)[-2] >= max(_SEGMENTS_TO_CHANGE, self._shared / 20)
 
     def update(self, segment: Segment, is_ignored: np.ndarray) -> np.ndarray:
         """Take one segment, without the channels that are dead or copies. Returns which are coherent with another."""
-        counted, spectrum = ~is_ignored, segment.powers.mean(0)
-        coherence = np.square(np.abs(segment.cross)) * (np.outer(counted, counted) & ~np.eye(len(counted), dtype=bool))
-        self._spectra.append(spectrum)
-        self._unexplained.append(1 - coherence.max(2).T)
-        edges = _BAND_EDGES[spectrum.shape[1] >= _BAND_EDGES]
-        widths = np.diff(edges)
-        by_band = np.add.reduceat(coherence[: edges[-1]], edges[:-1]) / widths[:, None, None]
-        chance = (1.05 + _CHANCE_SIGMAS * np.sqrt(2 / widths)) / FRAMES
-        are_coherent = (by_band > chance[:, None, None]).any(0)
+        (channels, bins), row = segment.spectrum.shape, self._count % STEADY_SEGMENTS
+        if not self._count:
+            self._spectra, self._explained = np.zeros((2, STEADY_SEGMENTS, channels, bins))
+        self._count += 1
+        np.add(segment.spectrum, 1e-60, self._spectra[row])
+        (edges, chance), pairs, products = _bands(bins), np.empty((channels, channels), bool), np.empty((channels,) * 2)
+        loops.coherent_pairs(segment.cross, is_ignored, edges[1:], chance, self._explained[row], pairs)
+        loops.modulations(segment.bands, np.empty((channels, len(chance), FRAMES - 2)), products)
 
-        modulation = _modulation(segment.powers, edges)
-        products = modulation @ modulation.T / modulation.shape[1]
-        is_modulated = (products.diagonal() > _MODULATED_DB**2) & counted
-        is_coherent = (are_coherent & (is_modulated | is_modulated[:, None])).any(1)
+        # Lists are quicker than NumPy for so few, and a healthy array mostly ends here.
+        counted, are_coherent = [not each for each in is_ignored.tolist()], pairs.tolist()
+        modulated = [counted[m] and own[m] > _MODULATED_DB**2 for m, own in enumerate(products.tolist())]
+        coherent = [any(own) if modulated[m] else any(compress(own, modulated)) for m, own in enumerate(are_coherent)]
+        is_modulated, is_coherent = np.array([modulated, coherent])
+        if any(coherent):
+            self._shared += 1
+            self.was_coherent |= is_coherent
+        elif any(modulated):
+            powers = segment.spectrum.sum(1)
+            self._solos = (self._solos + (is_modulated & (powers.sum() - powers < IDLE_SHARE * powers))).tolist()
+        is_shared = self._shared >= _SHARED_SEGMENTS or any(map(any, are_coherent))
+        self.is_one_room = is_shared and not self.are_separate_feeds
+        if any(modulated):
+            self.has_sounded |= is_modulated | is_coherent
+            noise = self._own_noise(is_coherent, row) if any(coherent) else None
+            if noise is None and coherent == counted and not any(self.faults.tolist()):
+                self._contrary.fill(0)
+            else:
+                noise = np.zeros((channels, bins)) if noise is None else noise
+                self._judge(segment.spectrum, noise, products, ~is_ignored, is_modulated, is_coherent)
+        return is_coherent
+
+    def _judge(
+        self,
+        spectrum: np.ndarray,
+        noise: np.ndarray,
+        products: np.ndarray,
+        counted: np.ndarray,
+        is_modulated: np.ndarray,
+        is_coherent: np.ndarray,
+    ) -> None:
+        """Change the verdicts that enough segments contradict. `products` are those of the channels' modulations."""
         references, testable, powers = is_modulated & is_coherent, counted, spectrum.sum(1)
-        self.has_sounded |= is_modulated | is_coherent
-        self._shared += bool(is_coherent.any())
-        self._solos += is_modulated & ~is_coherent.any() & (powers.sum() - powers < IDLE_SHARE * powers)
-        self.is_one_room = not self.are_separate_feeds and bool(are_coherent.any() or self._shared >= _SHARED_SEGMENTS)
         if not references.any():
             # A sound in one channel alone may be its own crackle, unless the others were never coherent.
             references = is_modulated & ((self.faults == 0) | (not self.is_one_room))
             testable = counted & (~self.was_coherent | (counted.sum() == 2))
         if not references.any():
-            return is_coherent
-        self.was_coherent |= is_coherent
+            return
         follows = (products[:, references] > _FOLLOWING * products.diagonal()[references]).any(1)
         lacks_signal = testable & ~is_coherent & ~is_modulated & ~follows
         is_faint = powers < IDLE_SHARE * powers[references].mean()
         lacks_signal &= self.is_one_room | ~is_faint
-        noise = self._own_noise(is_coherent)
         noise[lacks_signal] = spectrum[lacks_signal]
-        is_bad = lacks_signal | (noise.sum(1) > _HARMFUL_SHARE * self._signal_powers)
+        is_bad = lacks_signal | (noise.sum(1) > _HARMFUL_SHARE * np.array(self._signal_powers))
         # Speech can hide a noise, so a channel is back only once it falls well under what was measured of that.
         has_gone = (self._noise * (spectrum < 0.2 * self._noise)).sum(1) >= 0.3 * self._noise.sum(1)
         is_back = is_coherent & ~is_bad & (has_gone | (self.has_no_signal & follows))
@@ -142,32 +168,26 @@ class CoherenceCheck:
             self.has_no_signal = np.where(changes, lacks_signal, self.has_no_signal)
             self._noise = np.where(changes[:, None], noise, self._noise)
         self._contrary[changes] = 0
-        return is_coherent
 
-    def _own_noise(self, is_coherent: np.ndarray) -> np.ndarray:
-        """Each channel's steady power that no other has, (channels, bins)."""
-        spectra = np.array(self._spectra) + 1e-60
-        if is_coherent.sum() < 2:
-            return np.zeros_like(spectra[-1])
-        # The lower median, which of two channels is the cleaner.
-        typical = np.sort(spectra[:, is_coherent], 1)[:, (is_coherent.sum() - 1) // 2]
-        mean = typical.mean(0)
-        loud = np.argsort(mean)[-max(2, len(mean) // 8) :]
-        gains = np.sort(spectra[..., loud].mean(0) / mean[loud], 1)[:, len(loud) // 3]
-        self._signal_powers += (gains * typical[-1].sum() - self._signal_powers) * np.where(self._signal_powers, 0.1, 1)
-        least, floors = spectra.min(0), gains[:, None] * typical.min(0)
-        is_own = (least > _ABOVE_OTHERS * floors) & is_coherent[:, None] & (len(spectra) == STEADY_SEGMENTS)
-        if is_own.any():
-            is_own &= (least > 0.5 * np.median(spectra, 0)) & (np.median(self._unexplained, 0) > 0.7)
-        return least * is_own
+    def _own_noise(self, is_coherent: np.ndarray, latest: int) -> np.ndarray | None:
+        """Each channel's steady power that no other has, (channels, bins); None if there is no sign of any."""
+        spectra, (_, channels, bins) = self._spectra[: self._count], self._spectra.shape
+        work, signal, noise = np.empty((3 + channels, bins)), np.empty(channels), np.empty((channels, bins))
+        has_noise = loops.steady_noise(spectra, latest, is_coherent.nonzero()[0], _ABOVE_OTHERS, work, signal, noise)
+        both = zip(self._signal_powers, signal.tolist(), strict=True)
+        self._signal_powers = [usual + 0.1 * (new - usual) if usual else new for usual, new in both]
+        if not has_noise or len(spectra) < STEADY_SEGMENTS:
+            return None
+        return noise * ((noise > 0.5 * np.median(spectra, 0)) & (np.median(self._explained, 0) < 0.3))
 
 
-def _modulation(powers: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """(channels, frames * bands): each band's level in dB, less its mean. Smoothed, since a buzz beats with frames."""
-    bands = np.add.reduceat(powers[..., : edges[-1]], edges[:-1], 2)
-    bands = bands[:-2] + 2 * bands[1:-1] + bands[2:]
-    levels = 10 * np.log10(bands + 1e-4 * powers.sum(2).mean(0)[:, None] + 1e-60)
-    return (levels - levels.mean(0)).swapaxes(0, 1).reshape(powers.shape[1], -1)
+def warm_up() -> None:
+    segment = measure(np.zeros(((FRAMES + 1) * hop_for(2000), 2), np.float32), 2000)
+    CoherenceCheck(2).update(segment, np.zeros(2, bool))
+    spectra = 1 + segment.spectrum[None]
+    loops.steady_noise(
+        spectra, 0, np.arange(2), _ABOVE_OTHERS, np.empty((5, spectra.shape[2])), np.empty(2), segment.spectrum
+    )
 
 
 def _kinds(noise: np.ndarray, is_faint: np.ndarray) -> np.ndarray:

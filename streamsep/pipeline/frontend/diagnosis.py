@@ -40,24 +40,25 @@ class Diagnosis:
     def faulty(self) -> np.ndarray:
         """The channels to leave out. One that is noisy but carries the sound stays, if it cannot be spared."""
         faulty = self.coherence.faults > 0
-        return faulty if (~faulty & ~self.dead).sum() > 1 else self.coherence.has_no_signal
+        return faulty if (faulty | self.dead).tolist().count(False) > 1 else self.coherence.has_no_signal
 
     def push(self, samples: np.ndarray, is_copy: np.ndarray | bool = False) -> Iterator[None]:
         """Take any number of (samples, channels). Yields after each segment, with the verdicts updated."""
         for block in self._segments.push(samples):
             segment = measure(block, self._rate)
-            powers, before = segment.powers.sum((0, 2)), (self.coherence.faults, self.polarity.signs)
+            powers, faults, signs = segment.spectrum.sum(1), self.coherence.faults, self.polarity.signs
             self._energies += powers
-            self.dead = powers < DEAD_POWER * powers.max()
+            self.dead = powers < DEAD_POWER * max(powers.tolist())
             self.is_coherent = self.coherence.update(segment, self.dead | is_copy)
             healthy = self.is_coherent & (self.coherence.faults == 0)
-            if healthy.sum() > 1:
+            if (count := sum(healthy.tolist())) > 1:
                 self.polarity.update(segment, healthy)
                 if shift := self.rotation.update(segment, self.polarity.signs):
                     self._notice(self._rotated(shift))
-                if self._close_miking and healthy.all() and self._close_miking.update(segment):
+                if self._close_miking and count == len(healthy) and self._close_miking.update(segment):
                     self._notice(NEAR)
-            self._name_changes(*before)
+            if self.coherence.faults is not faults or self.polarity.signs is not signs:
+                self._name_changes(faults, signs)
             yield
 
     def never_sounded(self) -> np.ndarray:

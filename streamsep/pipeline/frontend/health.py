@@ -1,7 +1,7 @@
 """Find faults in the microphones' signals, and say each one once."""
 
 from collections import deque
-from collections.abc import Iterator
+from operator import ne
 from typing import Any, Self
 
 import numpy as np
@@ -9,15 +9,18 @@ import numpy as np
 from streamsep.errors import UsageError
 from streamsep.methods import method_of
 from streamsep.methods.base import Model
+from streamsep.pipeline.frontend import coherence
 from streamsep.pipeline.frontend.coherence import Fault
 from streamsep.pipeline.frontend.diagnosis import DEAD, DEAD_POWER, FAULT_WORDS, Diagnosis, left_out
+from streamsep.pipeline.frontend.health_loops import channel_statistics, count_beyond
 from streamsep.settings import Settings
+from streamsep.simd.tiles import LANES
 
 _LOUDEST = 1e12  # beyond any audio format's full scale, and its power still fits float32
 _COPY_CORRELATION = 1 - 1e-7
 _CLIPPED_SHARE = 0.01
 _NEAR_PEAK = 1 - 1e-4
-_SAMPLES_AT_ONCE = 2**14  # so that their float64 copy stays in cache
+_SAMPLES_AT_ONCE = 256  # so that their float64 copy stays in cache
 _LEAST_NAMED_OFFSET = 0.01
 _SILENT_SECONDS = 2
 _CLIPPING_SECONDS = 5  # for which it counts as a fault, since only the loud moments show it
@@ -66,7 +69,8 @@ class Health:
         self._silent_samples = self._examined = 0
         self._dead = np.zeros(channels, bool)
         self._clipped_until = [0] * channels  # in samples examined
-        self._pairs = np.tri(channels, k=-1, dtype=bool)
+        self._findings: tuple[Any, ...] = ()  # of the latest block
+        self._has_unusable = self._has_offsets = False
         self.diagnosis = Diagnosis(rate, self.labels, self.notice, hints=is_for_model and reference is None)
         self.is_surveyed = False
         self.originals = np.arange(channels)  # for each channel, the one that it duplicates, or itself
@@ -89,12 +93,13 @@ class Health:
         is_for_model = issubclass(method_of(settings), Model)
         health = cls(settings.channels, settings.rate, own, settings.reference, is_for_model)
         health._column_labels = labels
+        warm_up()
         return health
 
     @property
     def needs_repair(self) -> bool:
-        """Some channel has an offset, or is inverted or unusable. Lists are quicker than NumPy for so few."""
-        return any(self.offsets.tolist()) or -1 in self.signs.tolist() or any(self.unusable.tolist())
+        """Some channel has an offset, or is inverted or unusable."""
+        return self._has_offsets or self._has_unusable or -1 in self.signs.tolist()
 
     @property
     def faults(self) -> list[str]:
@@ -128,7 +133,7 @@ class Health:
 
     def zero_nonfinite(self, samples: np.ndarray) -> np.ndarray:
         """The samples with zeros for those that are not numbers."""
-        if np.vdot(samples, samples) < _LOUDEST**2:
+        if not count_beyond(_for_kernels(samples).ravel(), _LOUDEST):
             return samples
         good = np.abs(samples) < _LOUDEST
         for channel in np.flatnonzero(~good.all(0)):
@@ -138,29 +143,52 @@ class Health:
     def examine(self, samples: np.ndarray, is_faulty: np.ndarray | bool = False) -> None:
         """Check the next finite samples, enough to hold some sound. `is_faulty` leaves out further channels."""
         self._examined += len(samples)
-        peaks, offsets, products, at_peak = _statistics(samples)
-        clipped, powers = at_peak > _CLIPPED_SHARE, products.diagonal()
-        self.offsets = np.where(_is_steady_offset(samples, offsets, powers), offsets, 0).astype(np.float32)
-        self._silent_samples = 0 if powers.max() > 0 else self._silent_samples + len(samples)
+        peaks, means, at_peak, *products = _statistics(samples).tolist()  # lists are quicker than NumPy for so few
+        powers = [row[channel] for channel, row in enumerate(products)]
+        offsets = _steady_offsets(samples, means, powers)
+        if self._has_offsets or any(offsets):
+            self.offsets, self._has_offsets = np.array(offsets, np.float32), any(offsets)
+        self._silent_samples = 0 if (loudest := max(powers)) > 0 else self._silent_samples + len(samples)
         if self._silent_samples:
             if self._silent_samples >= _SILENT_SECONDS * self._rate:
                 self.notice("Every channel is digitally silent: check that the input is not muted.")
             return
-        dead = powers < DEAD_POWER * powers.max()
-        copies = (products**2 > _COPY_CORRELATION * powers * powers[:, None]) & self._pairs & ~dead & ~dead[:, None]
-        if not self._needs_full_rank and (~dead & ~copies.any(1)).sum() < 2:  # a lone talker in a panned mix
-            copies[:] = False
+        dead, channels = [power < DEAD_POWER * loudest for power in powers], range(len(powers))
+        originals = _originals(products, dead)
+        is_copy = list(map(ne, originals, channels))
+        if not self._needs_full_rank and len(dead) - sum(dead) - sum(is_copy) < 2:  # a lone talker in a panned mix
+            originals, is_copy = list(channels), [False] * len(dead)
+        checks = self.diagnosis.coherence
         if not self.is_surveyed:
-            deque(self.diagnosis.push(samples, copies.any(1)), 0)
+            deque(self.diagnosis.push(samples, any(is_copy) and np.array(is_copy)), 0)
             is_faulty, self.signs = self.diagnosis.faulty, self.diagnosis.polarity.signs
-            self.was_coherent = self.diagnosis.coherence.was_coherent.copy()
-            self.may_be_silent = np.full(len(dead), not self.diagnosis.coherence.is_one_room)
+            self.was_coherent, self.may_be_silent = (
+                checks.was_coherent.copy(),
+                np.array([not checks.is_one_room] * len(dead)),
+            )
+        clipped = [share > _CLIPPED_SHARE and peak > 0.01 for share, peak in zip(at_peak, peaks, strict=True)]
+        verdicts = np.asarray(is_faulty).tolist(), checks.faults.tolist(), self.may_be_silent.tolist(), self.is_surveyed
+        findings = dead, originals, offsets, clipped, verdicts
+        if findings != self._findings or any(clipped):
+            self._findings = findings
+            self._conclude(samples, np.array(dead), np.array(originals), is_faulty, clipped)
+
+    def _conclude(
+        self,
+        samples: np.ndarray,
+        dead: np.ndarray,
+        originals: np.ndarray,
+        is_faulty: np.ndarray | bool,
+        clipped: list[bool],
+    ) -> None:
+        """Choose the channels to use, and give the notices."""
         is_resting = dead & self.may_be_silent
         dead &= self._needs_full_rank | ~is_resting
         self._dead = dead & ~is_resting
-        self.originals = np.where(copies.any(1), copies.argmax(1), np.arange(len(dead)))
+        self.originals = originals
         self.left_out = (dead | is_faulty)[self.originals] if not (dead | is_faulty)[self.originals].all() else dead
-        self.unusable = self.left_out | copies.any(1)
+        self.unusable = self.left_out | (originals != np.arange(len(dead)))
+        self._has_unusable = bool(self.unusable.any())
         self.reference = int(np.argmin(self.left_out) if self.left_out[self._wanted] else self.originals[self._wanted])
         self.is_clipped = False
         for channel, label in enumerate(self.labels):
@@ -170,12 +198,12 @@ class Health:
                 self.notice(left_out(label, DEAD))
             elif self.left_out[channel]:
                 continue
-            elif copies[channel].any():
+            elif originals[channel] != channel:
                 original = self.labels[self.originals[channel]]
                 self.notice(f"Channel {label} duplicates channel {original}: separating without it.")
             elif abs(self.offsets[channel]) > _LEAST_NAMED_OFFSET:
                 self.notice(f"Channel {label} has a DC offset, which the sources share equally.")
-            elif clipped[channel] and peaks[channel] > 0.01 and _has_flat_top(samples[:, channel]):
+            elif clipped[channel] and _has_flat_top(samples[:, channel]):
                 self.is_clipped, self._clipped_until[channel] = True, self._examined + _CLIPPING_SECONDS * self._rate
                 self.notice(f"Channel {label} is clipped, which weakens separation: lower its gain.")
         if self.left_out[self._wanted] and not is_resting[self._wanted]:
@@ -185,33 +213,45 @@ class Health:
             self.notice(f"While channel {wanted} is {state}, the sources are as channel {used} hears them.")
 
 
-def _statistics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The channels' peaks, means, covariances, and shares of samples at the peak."""
+def warm_up() -> None:
+    """Load or compile the kernels of all checks."""
+    samples = np.zeros((2, 2), np.float32)
+    count_beyond(samples.ravel(), _LOUDEST)
+    _statistics(samples)
+    coherence.warm_up()
 
-    def pieces() -> Iterator[np.ndarray]:
-        for start in range(0, len(samples), _SAMPLES_AT_ONCE):
-            yield np.array(samples[start : start + _SAMPLES_AT_ONCE].T, np.float64, order="C")
 
+def _for_kernels(samples: np.ndarray) -> np.ndarray:
+    """Any other layout would be compiled anew."""
+    return samples if samples.flags.carray and samples.dtype == np.float32 else np.array(samples, np.float32, order="C")
+
+
+def _statistics(samples: np.ndarray) -> np.ndarray:
+    """In rows: the channels' peaks, means, shares of samples at the peak, and covariances."""
     channels = samples.shape[1]
-    peaks, sums, at_peak = np.zeros((3, channels))
-    for signal in pieces():
-        peaks = np.maximum(peaks, np.abs(signal).max(1))
-        sums += signal.sum(1)
-    means, products = sums / len(samples), np.zeros((channels, channels))
-    for signal in pieces():
-        at_peak += (np.abs(signal) >= _NEAR_PEAK * peaks[:, None]).sum(1)
-        signal -= means[:, None]
-        products += signal @ signal.T
-    return peaks, means, products / len(samples), at_peak / len(samples)
+    piece, out = np.empty((channels, _SAMPLES_AT_ONCE // LANES, LANES)), np.zeros((3 + channels, channels))
+    channel_statistics(_for_kernels(samples), _NEAR_PEAK, piece, out)
+    return out
 
 
-def _is_steady_offset(samples: np.ndarray, offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Rumble can outweigh speech for a block too, but its halves disagree."""
-    outweighs = offsets**2 > powers
-    if not outweighs.any():
-        return outweighs
-    wander = samples[: max(1, len(samples) // 2)].mean(0, np.float64) - offsets
-    return outweighs & (np.abs(wander) < 0.05 * np.abs(offsets))
+def _originals(products: list[list[float]], dead: list[bool]) -> list[int]:
+    """For each channel, the first that it duplicates by these covariances, or itself."""
+    originals = list(range(len(dead)))
+    for later, row in enumerate(products):
+        for earlier in range(0 if dead[later] else later):
+            if row[earlier] ** 2 > _COPY_CORRELATION * row[later] * products[earlier][earlier] and not dead[earlier]:
+                originals[later] = earlier
+                break
+    return originals
+
+
+def _steady_offsets(samples: np.ndarray, means: list[float], powers: list[float]) -> list[float]:
+    """The means that outweigh the sound, or else zeros. Rumble can do so for a block too, but its halves disagree."""
+    offsets = [mean if mean**2 > power else 0.0 for mean, power in zip(means, powers, strict=True)]
+    if not any(offsets):
+        return offsets
+    early = samples[: max(1, len(samples) // 2)].mean(0, np.float64).tolist()
+    return [each if abs(half - each) < 0.05 * abs(each) else 0.0 for each, half in zip(offsets, early, strict=True)]
 
 
 def _has_flat_top(samples: np.ndarray) -> bool:

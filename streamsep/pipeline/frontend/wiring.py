@@ -6,6 +6,7 @@ from scipy import fft as fourier
 from streamsep.pipeline.frontend.coherence import Segment
 
 _LOW_BINS = slice(3, 10)  # about 90 to 290 Hz, where all of a compact array is in phase
+_LOW_MEAN = np.full(_LOW_BINS.stop - _LOW_BINS.start, 1 / (_LOW_BINS.stop - _LOW_BINS.start), np.float32)
 _PHASE_BINS = 128
 _KEPT = 0.6  # of the cross-spectra, at each segment
 _SURE = 0.45  # of the low bins' coherence
@@ -26,15 +27,22 @@ class Polarity:
     def __init__(self, channels: int) -> None:
         self.signs = np.ones(channels, np.float32)
         self.is_confirmed = False  # the latest segment agrees with `signs`
-        self._cross = np.zeros(1)
+        self._cross = np.zeros(1, np.complex64)
 
     def update(self, segment: Segment, is_coherent: np.ndarray) -> None:
         """Take a segment in which these channels are coherent."""
-        pairs = np.outer(is_coherent, is_coherent)
-        cross = self._cross = _KEPT * self._cross + (1 - _KEPT) * segment.cross[:_PHASE_BINS] * pairs
-        latest = segment.cross[_LOW_BINS].real.mean(0)
-        self.is_confirmed = bool((latest * np.outer(self.signs, self.signs) > -_SURE).all())
-        low = cross[_LOW_BINS].real.mean(0)
+        new = (1 - _KEPT) * segment.cross[..., :_PHASE_BINS]
+        if not all(is_coherent.tolist()):
+            new *= np.outer(is_coherent, is_coherent)[..., None]
+        self._cross = _KEPT * self._cross + new
+        latest, low = np.array([segment.cross[..., _LOW_BINS], self._cross[..., _LOW_BINS]]).real.dot(_LOW_MEAN)
+        products = self.signs[:, None] * self.signs
+        self.is_confirmed = min((latest * products).ravel().tolist()) > -_SURE
+        if min((low * products).ravel().tolist()) < -_SURE:
+            self._settle(np.moveaxis(self._cross, 2, 0), low, is_coherent)
+
+    def _settle(self, cross: np.ndarray, low: np.ndarray, is_coherent: np.ndarray) -> None:
+        """Some pair's `low` bins contradict the signs. `cross` is (bins, channels, channels)."""
         # Coincident microphones agree at all frequencies. Their signs are those of a figure of eight's lobes.
         is_spaced = cross[len(cross) // 2 :].real.mean(0) * np.sign(low) < _COINCIDENT * np.abs(low)
         agreement = np.sign(low) * (np.abs(low) > _SURE) * (is_spaced | (low > 0))
@@ -65,6 +73,8 @@ class Rotation:
     def __init__(self, channels: int) -> None:
         self.usual = np.zeros((2, channels, _PHASE_BINS), np.complex64)
         self._recent = np.zeros_like(self.usual)
+        self._channels = np.arange(channels)
+        self._neighbours = (self._channels + np.array([[1], [2]])) % channels
         self._awaited = 0  # segments until the comparison
 
     def expect_change(self) -> None:
@@ -73,15 +83,15 @@ class Rotation:
 
     def update(self, segment: Segment, signs: np.ndarray) -> int:
         """Take a segment that holds a sound. Returns by how many places the channels have moved up; mostly 0."""
-        channels, new = np.arange(len(signs)), np.zeros_like(self.usual)
-        for step, row in enumerate(new, 1):
-            others = (channels + step) % len(signs)
-            cross = segment.cross[:_PHASE_BINS, channels, others] * (signs * signs[others])
-            row[:, : len(cross)] = (cross - cross.mean(1, keepdims=True)).T  # what all pairs share tells nothing
+        channels, new = self._channels, segment.cross[self._channels, self._neighbours, :_PHASE_BINS]
+        if -1 in signs.tolist():
+            new *= (signs * signs[self._neighbours])[..., None]
+        new -= new.sum(1, keepdims=True) * (1 / len(signs))  # what all pairs share tells nothing
         if not self._awaited:
-            self.usual += (new - self.usual) / _USUAL_SEGMENTS
+            usual = self.usual[..., : new.shape[2]]
+            usual += (new - usual) * (1 / _USUAL_SEGMENTS)
             return 0
-        self._recent += new
+        self._recent[..., : new.shape[2]] += new
         self._awaited -= 1
         if self._awaited:
             return 0
@@ -97,14 +107,14 @@ class CloseMiking:
 
     def __init__(self, channels: int) -> None:
         self._sums = np.zeros((2, channels))  # of each channel's level over the mean, and of its square
-        self._frames = 0
+        self._centring, self._frames = np.eye(channels) - 1 / channels, 0
 
     def update(self, segment: Segment) -> bool:
         """Take a segment in which all channels are coherent. Returns whether that has been the case so far."""
-        levels = 10 * np.log10(segment.powers.sum(2) + 1e-60)
-        levels = levels[levels.max(1) > levels.max() - _LOUD_DB]
-        differences = levels - levels.mean(1, keepdims=True)
-        self._sums += differences.sum(0), np.square(differences).sum(0)
-        self._frames += len(levels)
-        means, squares = self._sums / self._frames
-        return self._frames > _NEAR_FRAMES and bool(np.sum(squares - means**2 > _NEAR_DB**2) > 1)
+        levels = 10 * np.log10(segment.bands.sum(2) + 1e-60)
+        peaks = levels.max(1)
+        differences = levels[peaks > max(peaks.tolist()) - _LOUD_DB].dot(self._centring)
+        self._sums += np.array([differences, differences * differences]).sum(1)
+        self._frames += len(differences)
+        variances = [square - mean**2 for mean, square in (self._sums.T / self._frames).tolist()]
+        return self._frames > _NEAR_FRAMES and sorted(variances)[-2] > _NEAR_DB**2
