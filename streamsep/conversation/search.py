@@ -68,7 +68,7 @@ class SourceSearch:
             tests = AdmissionTests(self.history, segment, noise_slot, self.sources, *models)
             if event := self.tracker.observe(arrival, time, tests):
                 self._last_novelty = time
-            is_muted = any([each.is_muted and each.track.last == time for each in self.sources])
+            is_muted = any(each.is_muted and each.track.last == time for each in self.sources)
             self._last_arrival, self._was_unwanted = time, is_muted or not self.orientation.wants(arrival.delays)
         is_unwanted = self.is_unwanted(time)
         for frame in segment:

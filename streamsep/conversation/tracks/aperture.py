@@ -80,7 +80,7 @@ class Aperture:
         self._least_radian = max(self._least_radian, _radian_of(known))
 
     def estimate(self, background: np.ndarray) -> None:
-        """Fit the spans to the mean phase-only cross-spectra's real parts (pairs, bands), of noise and reverberation."""
+        """Fit the spans to the real mean phase-only cross-spectra (pairs, bands) of noise and reverberation."""
         products, norms = background @ self._templates.T, self._norms
         scales = np.minimum(np.maximum(products / norms, 0.3), 1)  # the microphones' own noise lowers the coherence
         fits = scales * (2 * products - scales * norms)

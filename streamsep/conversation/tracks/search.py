@@ -21,7 +21,7 @@ class DelaySearch:
         self._tried = np.zeros(channels, np.int64)
 
     def best(self, cross_spectra: np.ndarray, microphones: np.ndarray) -> np.ndarray:
-        """complex64 (pairs, frequencies) -> (channels,) seconds, with a mean of zero; NaN but at these `microphones`."""
+        """complex64 (pairs, frequencies) -> (channels,) seconds, with a mean of zero; NaN but at `microphones`."""
         delays = np.empty(len(self._tried))
         correlate(cross_spectra, self._phasors, self._halves, self._correlations)
         best_free(self._correlations, microphones, self._step, self._scratch, self._tried, delays)
