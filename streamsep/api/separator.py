@@ -253,13 +253,16 @@ class Separator:
         model_file.load_model(path, self._pipeline)
 
     def _joined(self, pieces: list[Separated]) -> np.ndarray:
-        warn(self._pipeline.take_notices(), depth=4)
-        for news in (news for piece in pieces for news in piece.turns):
-            self._turns.add(news)
-        audio = [piece.audio for piece in pieces]
+        if notices := self._pipeline.take_notices():
+            warn(notices, depth=4)
+        audio = []
+        for piece in pieces:
+            audio.append(piece.audio)
+            for news in piece.turns:
+                self._turns.add(news)
         self._latest = audio[0] if len(audio) == 1 else np.concatenate([self._nothing, *audio])
         settings = self._pipeline.settings
         sources = self._latest[:, : settings.sources].copy()
-        if settings.array is not None and not self._has_sounded.all():
+        if settings.array is not None and False in self._has_sounded.tolist():
             self._has_sounded |= sounding_sources(sources)
         return sources

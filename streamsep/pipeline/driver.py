@@ -9,6 +9,7 @@ from streamsep.methods import method_of, new_model
 from streamsep.methods.block_model import BlockModel
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.fullbatch import FullBatch, separate_recording
+from streamsep.pipeline.hop_filter import HopFilter
 from streamsep.pipeline.learning.handover import IsCompiled
 from streamsep.pipeline.model_paths import BlockPath, LowLatencyPath
 from streamsep.pipeline.offline_path import OfflinePath
@@ -35,7 +36,9 @@ class Driver:
     def warm_up(settings: Settings) -> None:
         """Run every kernel of the method's stream, so that none compiles mid-stream."""
         noise = np.random.default_rng(0).standard_normal((4, settings.channels, 2 * settings.bins), np.float32)
-        new_model(replace(settings, streaming=True)).warm_up(noise.view(np.complex64))
+        model = new_model(replace(settings, streaming=True))
+        model.warm_up(noise.view(np.complex64))
+        HopFilter(settings).apply(model, noise[:1].view(np.complex64), 1.0, 0)
         if method_of(settings).about.steerable:
             Tracker(settings).measure(noise.view(np.complex64), np.ones(len(noise)))
 

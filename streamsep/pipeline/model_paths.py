@@ -10,9 +10,10 @@ from streamsep.commands import Command
 from streamsep.errors import UsageError
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
-from streamsep.pipeline.frontend.conditioning import Conditioner
+from streamsep.pipeline.frontend.conditioning import Conditioned, Conditioner
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Step
+from streamsep.pipeline.hop_filter import HopFilter
 from streamsep.pipeline.learning.background import Background
 from streamsep.pipeline.learning.handover import Handover, IsCompiled
 from streamsep.pipeline.learning.learner import Knowledge, Learner
@@ -37,7 +38,7 @@ class BlockPath(Path):
         self._conditioner = Conditioner(self.framing)
         self._spare_outputs = SpareOutputs(settings.rate / (settings.filter_hop or settings.hop))
         self._observer = Observer(settings)
-        self._is_muted = np.zeros(settings.sources, bool)
+        self._is_muted = [False] * settings.sources
 
     @property
     def learner(self) -> Learner:
@@ -59,7 +60,8 @@ class BlockPath(Path):
 
     def status(self) -> Status:
         observer, counts = self._observer, (self.resets, self.unlearned_blocks)
-        active, muted = (observer.active & ~self._is_muted).tolist(), self._is_muted.tolist()
+        muted = self._is_muted.copy()
+        active = [is_active and not is_muted for is_active, is_muted in zip(observer.active, muted, strict=True)]
         return Status(active, observer.azimuths_deg(), self.learner.cost, *counts, self.references, muted=muted)
 
     def apply(self, command: Command) -> None:
@@ -79,7 +81,7 @@ class BlockPath(Path):
             separated = separated[:, self._subarray.order]
         self.follow_references(separated)
         self._observer.watch(mixture, self.at_reference(separated), self.framing.hop)
-        if self._is_muted.any():
+        if any(self._is_muted):
             separated[:, self._is_muted] = 0
         return separated
 
@@ -108,6 +110,7 @@ class LowLatencyPath(BlockPath):
         self.framing, self.step = stft.low_delay(settings.fft, hop), hop
         self._hop_analysis = stft.Analysis(self.framing, settings.channels)
         self._hop_conditioner = Conditioner(self.framing)
+        self._hop_filter = None if settings.needs_images else HopFilter(settings)
         self._latest = self._subarray = self._snapshot()  # the learner's thread replaces `_latest`
         self._failed: Subarray | None = None
         self._is_reset_due = False
@@ -124,12 +127,9 @@ class LowLatencyPath(BlockPath):
 
     def _filter(self, step: Step, shed: bool) -> tuple[np.ndarray, np.ndarray]:
         self.examine(step.raw)
-        subarray = self._subarray = self._latest
-        heard, scaled = self._hop_conditioner.prepare_hop(self._hop_analysis.push(step.samples), self.health)
-        frames = None if scaled is None else subarray.model.admit(subarray.pick(scaled), None)
-        separated, is_finite = subarray.filter(frames, heard, self.health)
-        if not is_finite:
-            self._failed = subarray
+        self._subarray = self._latest
+        heard, gain = self._hop_conditioner.prepare_hop(self._hop_analysis.push(step.samples), self.health)
+        separated = self._filter_hop(heard, gain)
         for block in self._blocks.push(step.samples):
             job = partial(self._renew_model, self._analysis.push(block), copy(self.health))
             if shed:
@@ -139,6 +139,18 @@ class LowLatencyPath(BlockPath):
             else:
                 job()
         return heard.spectra, separated
+
+    def _filter_hop(self, heard: Conditioned, gain: float | None) -> np.ndarray:
+        subarray = self._subarray
+        if self._hop_filter and gain and heard.offset is None:
+            separated = self._hop_filter.apply(subarray.model, heard.spectra, gain, self.health.reference)
+            if separated is not None:
+                return separated
+        frames = None if gain is None else subarray.model.admit(subarray.pick(heard.scaled()), None)
+        separated, is_finite = subarray.filter(frames, heard, self.health)
+        if not is_finite:
+            self._failed = subarray
+        return separated
 
     def _start_afresh(self) -> None:
         self._is_reset_due = True  # the learner may be at work on its own thread

@@ -20,7 +20,7 @@ from streamsep.pipeline.frontend.health import Health
 from streamsep.records import FrameRecord
 from streamsep.settings import Settings
 
-_RUNAWAY = 2.0  # the sources' powers over that of their sum, which is about 1 while the filter fits
+RUNAWAY = 2.0  # the sources' powers over that of their sum, which is about 1 while the filter fits
 
 
 def narrowed(settings: Settings, microphones: list[int]) -> Settings:
@@ -53,8 +53,9 @@ class Subarray:
 
     def reference(self, health: Health) -> int:
         """The microphone at which sources are given. One that has just recovered may not be in the model yet."""
-        usable = [each for each in self.microphones if not health.unusable[each]] or self.microphones
-        return health.reference if health.reference in self.microphones else usable[0]
+        if health.reference in self.microphones:
+            return health.reference
+        return next((each for each in self.microphones if not health.unusable[each]), self.microphones[0])
 
     def filter(self, frames: FrameRecord | None, heard: Conditioned, health: Health) -> tuple[np.ndarray, bool]:
         """Finite (frames, sources, microphones, bins) in the model's order, and whether its own output was finite.
@@ -90,7 +91,7 @@ def _is_tame_hop(separated: np.ndarray) -> bool:
     if len(separated) > 1 or separated.shape[2] > 1:
         return False
     total = reduce(np.add, separated[0])
-    return float(np.vdot(separated, separated).real) <= _RUNAWAY * float(np.vdot(total, total).real) < inf
+    return float(np.vdot(separated, separated).real) <= RUNAWAY * float(np.vdot(total, total).real) < inf
 
 
 def _restrain(separated: np.ndarray) -> None:
@@ -101,7 +102,7 @@ def _restrain(separated: np.ndarray) -> None:
     """
     total = separated.sum(1)
     parts, whole = (each.view(np.float32) for each in (np.ascontiguousarray(separated), total))
-    frames, microphones = np.nonzero(np.vecdot(parts, parts).sum(1) > _RUNAWAY * np.vecdot(whole, whole))
+    frames, microphones = np.nonzero(np.vecdot(parts, parts).sum(1) > RUNAWAY * np.vecdot(whole, whole))
     if len(frames):
         sources = separated.shape[1]
         equal = total[frames, microphones][:, None] / np.float32(sources)

@@ -7,9 +7,12 @@ import pytest
 import streamsep
 from streamsep.configure import configure
 from streamsep.methods.diagonalized.fastmnmf2 import FastMnmf2
+from streamsep.pipeline import stft
+from streamsep.pipeline.hop_filter import HopFilter, _unpack_if_tame
 from streamsep.pipeline.learning.background import Background
 from streamsep.pipeline.learning.learner import Learner
 from streamsep.pipeline.stream import Pipeline
+from streamsep.simd.tiles import to_tiles
 from tests.signals import gain_db, mixture, stream
 
 MIX, REFERENCES = mixture(2, 2, seconds=6)
@@ -37,6 +40,22 @@ def test_32_ms_separates_reproducibly_in_any_chunks():
     np.testing.assert_array_equal(y, stream(MIX, latency=32, chunk=777))
     np.testing.assert_allclose(y.sum(1), MIX[:, 0], atol=1e-4)
     assert gain_db(y[64000:], REFERENCES[64000:], MIX[64000:]) > 10
+
+
+@pytest.mark.parametrize("microphone", [0, 1])
+def test_the_compiled_hop_is_the_models_own_and_declines_a_wild_result(microphone):
+    settings = configure(2, 16000, streaming=True, latency=32, fft=1000, hop=250)
+    spectra, model = stft.analyse(MIX[:16000], stft.symmetric(1000, 250)), FastMnmf2(settings)
+    model.run_iterations(model.admit(spectra, None))
+    hop_filter, snapshot = HopFilter(settings), model.snapshot()
+    for frame, gain in (spectra[20:21], 0.5), (spectra[30:31], 3.0):
+        expected = model.separate(model.admit(gain * frame, None), frame, [microphone])
+        separated = hop_filter.apply(snapshot, frame, gain, microphone)
+        np.testing.assert_allclose(separated, expected, atol=1e-4 * np.abs(expected).max())
+    model.parameters.bases[0] = np.nan
+    assert hop_filter.apply(model.snapshot(), frame, gain, microphone) is None
+    opposed = to_tiles(np.array([10, -9 + 0j])[None, :, None, None].repeat(settings.bins, 3), 1)
+    assert not _unpack_if_tame(opposed, 1.0, separated)
 
 
 def test_a_stuck_learner_delays_no_audio(monkeypatch):

@@ -21,7 +21,7 @@ def frame_powers(spectra: np.ndarray) -> np.ndarray:
     return 2 * np.vecdot(flat, flat).astype(np.float64) / flat.shape[1]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Conditioned:
     spectra: np.ndarray  # every frame at the input's scale, with noise in the unusable channels: what is filtered
     sounding: np.ndarray  # which frames are not digital silence
@@ -30,8 +30,9 @@ class Conditioned:
 
     def scaled(self) -> np.ndarray:
         """The frames to learn from: those that are not silent, times their gains."""
-        kept = self.spectra if self.sounding.all() else self.spectra[self.sounding]
-        return kept * self.gains.astype(np.float32)[:, None, None]
+        kept = self.spectra if len(self.gains) == len(self.spectra) else self.spectra[self.sounding]
+        parts = np.ascontiguousarray(kept).view(kept.real.dtype)  # quicker than a complex product
+        return (parts * self.gains.astype(np.float32)[:, None, None]).view(kept.dtype)
 
 
 class Conditioner:
@@ -48,8 +49,8 @@ class Conditioner:
         self._frames += len(spectra)
         return Conditioned(spectra, *self.level(frame_powers(spectra)), offset)
 
-    def prepare_hop(self, frame: np.ndarray, health: Health) -> tuple[Conditioned, np.ndarray | None]:
-        """`prepare` and `scaled` for one frame, in plain numbers. None if it is silent."""
+    def prepare_hop(self, frame: np.ndarray, health: Health) -> tuple[Conditioned, float | None]:
+        """`prepare` for one frame, in plain numbers. Also returns its gain, or None if it is silent."""
         frame, offset = self.repair(frame, health, self._frames)
         self._frames += 1
         power = float(np.vdot(frame, frame).real) / frame.size
@@ -57,7 +58,7 @@ class Conditioner:
             return Conditioned(frame, np.zeros(1, bool), np.zeros(0), offset), None
         self._level = max(self._level * _RELEASE, power)
         gain = min(self._level, power / _QUIETEST_FRAME) ** -0.5
-        return Conditioned(frame, _SOUNDS, np.array([gain]), offset), (frame.view(np.float32) * gain).view(frame.dtype)
+        return Conditioned(frame, _SOUNDS, np.array([gain]), offset), gain
 
     def repair(self, spectra: np.ndarray, health: Health, first: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Correct the polarity, DC and unusable channels of the frames from number `first` on. Also returns the DC."""

@@ -71,10 +71,10 @@ class Handover:
 
     def hear(self, heard: Conditioned, health: Health, learn: bool) -> FrameRecord | None:
         """As `Learner.hear`, for one block of all the channels."""
-        if heard.sounding.any():
+        if len(heard.gains):
             self._mind(health)
         self.learner.mind_microphones(health.is_clipped or bool(health.unusable[self._microphones].any()))
-        if not heard.sounding.any():
+        if not len(heard.gains):
             return None
         block, before = _Block(heard.scaled(), heard.gains, health.unusable), self.learner.heard
         frames = self.learner.hear(self.subarray.pick(block.spectra), block.gains, learn)
@@ -83,7 +83,7 @@ class Handover:
         self._unusable_seconds = (self._unusable_seconds + seconds) * health.unusable
         if seconds:
             self._recent.append(block)
-        self._is_settled |= self.learner.heard >= HOLD_SECONDS and self._is_whole(health)
+        self._is_settled = self._is_settled or (self.learner.heard >= HOLD_SECONDS and self._is_whole(health))
         return frames
 
     def _is_whole(self, health: Health) -> bool:
@@ -99,6 +99,8 @@ class Handover:
                 (replace(each, spectra=each.spectra * flips) for each in self._recent), self._recent.maxlen
             )
         self._signs = health.signs
+        if not is_misled and len(self._microphones) == self._settings.channels and not health.unusable.any():
+            return
         is_used = np.isin(np.arange(self._settings.channels), self._microphones)
         is_dropout = self._is_settled & (self._unusable_seconds < _DROPOUT_SECONDS)
         kept = self._settings.seconds_of(len(self._recent) * self._settings.block_frames)

@@ -1,7 +1,5 @@
 """Tell pauses from signal. A model that went on learning from background noise would forget its sources."""
 
-from collections import deque
-
 import numpy as np
 
 from streamsep.localization.delays.finder import above_background
@@ -23,9 +21,10 @@ class PauseDetector:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._levels: deque[np.ndarray] = deque(maxlen=settings.frames_in(_BACKGROUND_SECONDS) + settings.block_frames)
+        self._most_frames = settings.frames_in(_BACKGROUND_SECONDS) + settings.block_frames
         self._bins = min(settings.bins, round(SPEECH_HZ * settings.fft / settings.rate))
         self._starts = np.unique(np.arange(_BANDS) * self._bins // _BANDS)
+        self._levels = np.zeros((0, len(self._starts)))
         self._step = min(1.0, settings.block / 1000 / _SIGNAL_SECONDS)
         self._signal_power = 0.0
 
@@ -35,8 +34,8 @@ class PauseDetector:
         if _has_lone_tone(powers):
             return True
         levels = np.add.reduceat(powers, self._starts, axis=1) / np.square(gains)[:, None]
-        self._levels.extend(levels)
-        is_steady = above_background(np.array(self._levels))[-len(levels) :].mean() < _LIVELY_SHARE
+        self._levels = np.concatenate([self._levels, levels])[-self._most_frames :]
+        is_steady = above_background(self._levels)[-len(levels) :].mean() < _LIVELY_SHARE
         power = levels.mean()
         if is_steady and power < _QUIET * self._signal_power:
             return True

@@ -14,6 +14,7 @@ class Window(Generic[F]):
     def __init__(self, slack: int) -> None:
         self._slack = slack
         self._start = self._stop = self._capacity = 0
+        self._views: F | None = None
 
     def __len__(self) -> int:
         return self._stop - self._start
@@ -21,7 +22,9 @@ class Window(Generic[F]):
     @property
     def frames(self) -> F:
         """Views, good until the next `append`."""
-        return self._buffer[self._start : self._stop]
+        if self._views is None:
+            self._views = self._buffer[self._start : self._stop]
+        return self._views
 
     def append(self, frames: F) -> None:
         if self._stop + len(frames) > self._capacity:
@@ -32,10 +35,10 @@ class Window(Generic[F]):
                     needed,
                 )
             self._start, self._stop = 0, len(self)
-            self.frames.fill_from(kept)
-        self._stop += len(frames)
+            self._buffer[: self._stop].fill_from(kept)
+        self._stop, self._views = self._stop + len(frames), None
         self._buffer[self._stop - len(frames) : self._stop].fill_from(frames)
 
     def remove_oldest(self, count: int) -> F:
-        self._start += count
+        self._start, self._views = self._start + count, None
         return self._buffer[self._start - count : self._start]
