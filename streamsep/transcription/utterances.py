@@ -61,12 +61,6 @@ def loud_moments(samples: np.ndarray, rate: int, under_peak_db: float = _UNDER_P
     return np.flatnonzero(powers > least) * frame / rate
 
 
-def spoken_after(utterance: Utterance, time: float) -> list[Utterance]:
-    source, start, end, samples, rate, run, label, lead = utterance
-    rest = spoken_part(source, time, end, samples[round((time - start + lead) * rate) :], rate, time)
-    return [each._replace(run=run, label=label) for each in rest]
-
-
 def halves(utterance: Utterance) -> list[Utterance]:
     samples, cut = utterance.samples, breath_in(utterance.samples[: len(utterance.samples) * 2 // 3], utterance.rate)
     time = utterance.start - utterance.lead + cut / utterance.rate

@@ -8,10 +8,11 @@ from streamsep.outputs.transcript import Line, Word
 from streamsep.transcription import DEFAULT_MODEL, lines, windows
 from streamsep.transcription.language import Guesses, Language
 from streamsep.transcription.models import Say, load_model
-from streamsep.transcription.utterances import Utterance, halves, spoken_after
+from streamsep.transcription.utterances import Utterance, halves
 
 _LEAST_HALVED_SECONDS = 4.0
 _LEAST_UNHEARD_SECONDS = 1.5
+_LEAST_TOKENS_A_SECOND = 1.5  # English has 3 or 4, and other languages more
 
 
 class Whisper:
@@ -30,24 +31,23 @@ class Whisper:
             yield from self._lines_in(window)
 
     def _lines_in(self, window: list[Utterance]) -> Iterator[Line]:
-        words, is_cut_short = self._words_in(window)
-        if is_cut_short and (len(window) > 1 or window[0].seconds >= _LEAST_HALVED_SECONDS):
-            parts = window if len(window) > 1 else halves(window[0])
+        """Text may be missing: the decoder runs out of tokens, of which some scripts need 30 a second, or it passes
+        over some of the turns. Then they are heard again, fewer at a time.
+        """
+        words, tokens = self._words_in(window)
+        seconds, is_packed = sum(each.seconds for each in window), len(window) > 1
+        is_cut_short = tokens >= self._model.max_length // 2 and (is_packed or seconds >= _LEAST_HALVED_SECONDS)
+        if is_cut_short or (is_packed and tokens < _LEAST_TOKENS_A_SECOND * seconds):
+            parts = window if is_packed else halves(window[0])
             yield from self._lines_in(parts[: len(parts) // 2])
             yield from self._lines_in(parts[len(parts) // 2 :])
             return
         for utterance, own in zip(window, lines.words_of_each(window, words), strict=True):
-            yield from lines.lines_of(utterance, own)
-            # Whisper passes over a turn now and then, or stops before its end.
-            heard_until = own[-1].end if own else utterance.start
-            if utterance.end - heard_until >= _LEAST_UNHEARD_SECONDS and (
-                len(window) > 1 or heard_until > utterance.start
-            ):
-                for rest in spoken_after(utterance, heard_until):
-                    yield from self._lines_in([rest])
+            is_passed_over = is_packed and not own and utterance.seconds >= _LEAST_UNHEARD_SECONDS
+            yield from self._lines_in([utterance]) if is_passed_over else lines.lines_of(utterance, own)
 
-    def _words_in(self, window: list[Utterance]) -> tuple[list[Word], bool]:
-        """And whether the decoder ran out of tokens, of which some scripts need 30 a second.
+    def _words_in(self, window: list[Utterance]) -> tuple[list[Word], int]:
+        """And how many tokens they took.
 
         The library decodes again, with sampling, if the text repeats itself or is unlikely, and drops silence.
         """
@@ -62,9 +62,9 @@ class Whisper:
             word_timestamps=True,
         )
         if (segment := next(segments, None)) is None:  # any later one is a second look at the window's silent end
-            return [], False
+            return [], 0
         words = [Word(word.start, word.end, word.word) for word in segment.words]
-        return words, len(segment.tokens) >= self._model.max_length // 2
+        return words, len(segment.tokens)
 
     def _guesses(self, samples: np.ndarray) -> Guesses:
         """From the same frames as `transcribe` takes, so that they are encoded once."""

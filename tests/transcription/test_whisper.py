@@ -117,14 +117,17 @@ def test_repeated_words_are_kept(speak):
     assert line.words == "A1A1A1A1A1"
 
 
-def test_what_whisper_passes_over_is_heard_again(monkeypatch):
+@pytest.mark.parametrize("tokens", [3, 40], ids=["far too little text", "a turn without words"])
+def test_what_whisper_passes_over_is_heard_again(monkeypatch, tokens):
     whisper = Whisper(MODEL, "en")
     words_in = whisper._words_in
 
-    def only_the_greeting_of_a_full_window(window):
-        return words_in(window)[0][: 2 if len(window) > 1 else None], False
+    def only_the_first_of_several(window):
+        if len(window) == 1:
+            return words_in(window)
+        return words_in(window[:1])[0][: tokens - 1], tokens
 
-    monkeypatch.setattr(whisper, "_words_in", only_the_greeting_of_a_full_window)
+    monkeypatch.setattr(whisper, "_words_in", only_the_first_of_several)
     text = text_of(whisper.lines_of([turn(0), turn(3)]))
     assert re.search("^Good morning.*greenhouse.*expensive", text) and text.count("morning") == 1
 
