@@ -16,6 +16,12 @@ def presence(power: np.ndarray, floor: np.ndarray, noise_up_to: float, speech_fr
     return np.clip((power / floor - noise_up_to) / (speech_from - noise_up_to), 0, 1)
 
 
+def floor(samples: np.ndarray, quantile: float, kept: int, recent: int) -> np.ndarray:
+    """(F,): a low quantile of the `kept` latest samples (T, F), and no less than the least of the `recent` ones."""
+    latest = np.sort(samples[-kept:], 0)
+    return np.maximum(latest[int(quantile * len(latest))], samples[-recent:].min(0) * (len(samples) > recent))
+
+
 def talker_prior(steering: np.ndarray, diffuse: np.ndarray, direct_share: float) -> np.ndarray:
     """From a plane wave's (F, M) and a diffuse field's coherence."""
     return direct_share * np.einsum("fi,fj->fij", steering, steering.conj()) + (1 - direct_share) * diffuse
@@ -122,6 +128,15 @@ def mean_levels(spectra: np.ndarray, presence: np.ndarray) -> np.ndarray:
 def channel_snrs(spectra: np.ndarray, snr: np.ndarray) -> np.ndarray:
     """Each microphone's part of the SNR (bins,) of a frame (M, bins), summed over the bins."""
     return np.abs(spectra) ** 2 / np.sum(np.abs(spectra) ** 2, 0) @ snr
+
+
+def microphone(powers: np.ndarray, noise: np.ndarray, usable: np.ndarray, deaf: float, far: float, present: int) -> int:
+    """The first usable one, or else the `present` one, unless it has under `far` of the best SNR; then the best."""
+    heard = np.nan_to_num(powers / noise) * usable * (powers >= deaf * np.nanmax(powers))
+    first, least = int(usable.argmax()), far * heard.max()
+    if heard[first] >= (least if present == first else 2 * least):
+        return first
+    return present if heard[present] >= least else int(heard.argmax())
 
 
 def lost_shares(mixture: np.ndarray, voices: np.ndarray) -> np.ndarray:

@@ -13,14 +13,14 @@ from math import exp, inf, isfinite, radians
 import numpy as np
 
 from streamsep.conversation.filters.voices import VoiceFilter
-from streamsep.conversation.frames import Frame, new_frame, stacked
+from streamsep.conversation.frames import Frame, FrameMaker, stacked
 from streamsep.conversation.orientation import Orientation
 from streamsep.conversation.outputs import Outputs
 from streamsep.conversation.parts import Parts
 from streamsep.conversation.saving import SavedParameters, SavedStatistics, saved_gains
 from streamsep.conversation.search import SourceSearch
 from streamsep.conversation.sources import EXCLUDED, NOISE_SOURCE, Source
-from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics, posteriors
+from streamsep.conversation.spatial.mixture import DIFFUSE, NOISE, Mixture, Statistics
 from streamsep.conversation.spatial.turning import Turning
 from streamsep.conversation.spatial.weights import WeightEstimator
 from streamsep.conversation.speech.activity import Activity
@@ -30,10 +30,9 @@ from streamsep.conversation.tracks.arrivals import ArrivalFinder
 from streamsep.conversation.tracks.survey import Trajectory
 from streamsep.conversation.tracks.track import Track, difference, or_zero, rms
 from streamsep.conversation.tracks.tracker import Change, Event, Tracker
-from streamsep.pipeline.frontend.conditioning import SILENT_POWER
 from streamsep.pipeline.frontend.faults import FaultEvent
 from streamsep.settings import Settings
-from streamsep.simd.tiles import Reals
+from streamsep.simd.tiles import LANES, empty, tile_count
 from streamsep.turns import UNASSIGNED
 
 
@@ -52,6 +51,7 @@ class Conversation:
         self.outputs, self.orientation = Outputs(settings.sources), Orientation(settings, tuning)
         self._block_frames = self._frames_in(settings.block / 1000)
         kept = max(self._block_frames, self._frames_in(tuning.admission.history_seconds))
+        self._frames = FrameMaker(settings, self._block_frames, 1 + self._most_sources, parts.floor)
         self._history: deque[Frame] = deque(maxlen=kept)
         self._unfiltered: deque[tuple[float, Frame | None]] = deque()  # by time; None for digital silence
         self._filtered: deque[tuple[np.ndarray, list[int]]] = deque()  # before they were due, with their `sounding`
@@ -80,29 +80,26 @@ class Conversation:
         self._unfiltered.append((time, self.listen(spectra, time, echo, shed)))
         if len(self._filtered) + len(self._unfiltered) <= self._lookahead:
             return None
-        if not self._filtered:
-            self._filter_oldest()
-        voices, self.sounding = self._filtered.popleft()
+        voices, self.sounding = self._filtered.popleft() if self._filtered else self._filter_oldest()
         return voices
 
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
         """Learn from one frame (1, M, bins), with zeros for the unusable microphones. `shed` skips the EM steps."""
         if self._settings.forget_after and self._end == inf:
             self._retire_silent(time - self._settings.forget_after, time)
-        if not np.vdot(spectra, spectra).real > SILENT_POWER * spectra.size:  # it must not pull the floor down
+        if (frame := self._frames.new_frame(spectra, time, echo)) is None:
             for source in self.sources if self._end == inf else ():
                 self.outputs.record(source, source.activity.update(0, 0, False, time))
             return None
-        frame = new_frame(spectra, time, echo, self._floor, 1 + self._most_sources)
         if self._end < inf:
             self._fit_weights(frame)
-            frame.active[self._slots[1:]] = [source.activity.is_open for source in self.sources]
+            frame.active.update(source.slot for source in self.sources if source.activity.is_open)
             return frame
         self._history.append(frame)
         self._count += 1
         if self._count % self._arrivals.segment_frames == 0 and self._count > self._settled_count:
             self._track(self._latest(self._arrivals.segment_frames))
-        frame.is_unwanted = bool(self._search and self._search.is_unwanted(time))
+        frame.is_unwanted = self._search is not None and self._search.is_unwanted(time)
         self._detect_activity(frame)
         if self._count % self._block_frames == 0:
             self.unlearned_blocks += shed
@@ -147,7 +144,8 @@ class Conversation:
         self.sources.remove(source)
         waiting = (frame for _, frame in self._unfiltered)
         for frame in filter(None, (*self._history, *waiting)):  # the slot's next source must not inherit these
-            frame.active[source.slot], frame.weights[source.slot], frame.likelihoods = False, 0, None
+            frame.active.discard(source.slot)
+            frame.weights[source.slot] = 0
         for values in self._before_fault or ():
             values[source.slot] = 0
         self._rebuild()
@@ -200,11 +198,11 @@ class Conversation:
         talker.activity.force_turn(start, time)
         frames = [frame for frame in self._history if frame.time >= start]
         evidence = np.mean([self._fit_weights(frame) for frame in frames], 0)
-        for other, own in zip(self.sources, evidence[1:], strict=True):
+        for other, own in zip(self.sources, evidence[1:].tolist(), strict=False):
             if other is not talker:
                 other.activity.retract(start, own)
         for frame in frames:
-            frame.active[talker.slot] = True
+            frame.active.add(talker.slot)
         self._learn(frames[-self._frames_in(tuning.first_update_seconds) :])
 
     def set_microphones(
@@ -223,6 +221,7 @@ class Conversation:
             mixture.decay(NOISE, 0)
             self._arrivals.reset_background()
         mixture.set_usable(usable)
+        mixture.invert([NOISE])
         if is_inverted or (has_changed and not is_back):  # whoever was found of late may be misplaced
             self._tracker.drop_candidates()
             for talker in self.talkers:
@@ -319,26 +318,25 @@ class Conversation:
             powers[talker.output - 1] = self._mixture.channel_powers(talker.slot)
         return powers
 
-    def _filter_oldest(self) -> None:
-        microphones, unassigned, (time, frame) = self._microphones, self._filter.unassigned, self._unfiltered.popleft()
-        shape = self._settings.sources + 1, 1 if microphones is None else len(microphones), self._settings.bins
-        voices = np.zeros(shape, np.complex64)
-        if frame:
-            self._filter.apply(frame, self._active_posteriors(frame), microphones, voices)
-        if time < self._end - self._frame_seconds:
-            self.outputs.record_unassigned(unassigned.follow_turn(frame, time))
-        else:
-            self.outputs.record_unassigned(unassigned.activity.end_turn(self._end))
-        if not isfinite(np.vdot(voices, voices).real + (self.cost or 0)):
+    def _filter_oldest(self) -> tuple[np.ndarray, list[int]]:
+        """Its voices, and their `sounding`."""
+        voice_filter, unassigned, (time, frame) = self._filter, self._filter.unassigned, self._unfiltered.popleft()
+        if frame and len(frame.active) > 1 and (self._lookahead or frame is not self._likelihoods_of):
+            self._find_likelihoods(frame)  # since the model has changed
+        voices = voice_filter.apply(frame, self.sources, self._likelihoods, self._microphones)
+        is_over = time >= self._end - self._frame_seconds
+        if boundary := unassigned.activity.end_turn(self._end) if is_over else unassigned.follow_turn(frame, time):
+            self.outputs.record_unassigned(boundary)
+        if not (voice_filter.is_finite and isfinite(self._mixture.cost or 0)):
             self.resets += 1
             self._roll_back(None)
             voices[...] = 0
-        self._filtered.append((voices, self._filter.sounding))
+        return voices, voice_filter.sounding
 
     def _filter_waiting(self) -> None:
         """Before a change that does not hold for the frames that were looked ahead at."""
         while self._unfiltered:
-            self._filter_oldest()
+            self._filtered.append(self._filter_oldest())
 
     def _learn_latest(self) -> None:
         frames, self._learned_count = self._latest(self._count - self._learned_count), self._count
@@ -356,9 +354,11 @@ class Conversation:
         event = self._search and self._search.observe(segment, spectra, presence, self._count // len(segment))
         if event and event.change is not Change.PENDING:
             self._act_on(event)
-        # A second pass has outputs only for those who had one from its start.
-        talkers = (each for each in self.sources if each.is_talker and (self._search or each.speaker))
-        self.reseat([each for each in talkers if each.track.has_arrival_near(time)], time)
+        has_zones = self.orientation.has_zones
+        if unsettled := [each for each in self.sources if has_zones or each.output <= UNASSIGNED]:
+            # A second pass has outputs only for those who had one from its start.
+            talkers = (each for each in unsettled if each.is_talker and (self._search or each.speaker))
+            self.reseat([each for each in talkers if each.track.has_arrival_near(time)], time)
 
     def _act_on(self, event: Event) -> None:
         candidates = self._tracker.candidates
@@ -374,79 +374,75 @@ class Conversation:
         source = known or self.admit(event.track, NOISE_SOURCE if event.change is Change.REFUSED else None)
         self.credit_first_words(source, event.since)
 
-    def _likelihoods(self, frame: Frame) -> Reals:
+    def _find_likelihoods(self, frame: Frame) -> None:
+        self._likelihoods_of: Frame | None = frame
         if self.are_alike:
-            return level_likelihoods(frame.snr, self._tuning.by_level)[None]
-        return self._mixture.likelihoods(frame.tiled, frame.presence, self._slots)
+            self._likelihoods[0] = level_likelihoods(frame.snr, self._tuning.by_level)
+        else:
+            self._mixture.fill_likelihoods(frame.tiled, frame.presence, self._slots, self._likelihoods)
 
-    def _fit_weights(self, frame: Frame) -> np.ndarray:
-        """Fill in the frame's likelihoods and mixture weights. Returns the evidence of each class in `_slots`."""
+    def _fit_weights(self, frame: Frame) -> list[float]:
+        """Fill in the frame's mixture weights. The list starts with the evidence of each class in `_slots`."""
         if not self.sources:
-            return np.zeros(1)
-        frame.likelihoods = self._likelihoods(frame)
-        frame.weights[self._slots], evidence = self._weights.fit(frame.likelihoods[0], frame.presence[0])
-        return evidence
+            return []
+        self._find_likelihoods(frame)
+        return self._weights.fit(frame, self._likelihoods, self._slots)
 
     def _detect_activity(self, frame: Frame) -> None:
-        evidence, weights, tuning = self._fit_weights(frame).tolist(), frame.weights.tolist(), self._tuning.activity
+        evidence, weights, tuning = self._fit_weights(frame), frame.weights.tolist(), self._tuning.activity
+        time, audible = frame.time, 1 - tuning.noise_relief * weights[NOISE]
         for row, source in enumerate(self.sources, 1):
-            activity, was_open, may_be_voiced = source.activity, source.activity.is_open, False
-            if source.is_talker and weights[source.slot] > tuning.least_weight and frame.likelihoods is not None:
-                posterior = posteriors(frame.likelihoods, frame.weights[None, self._slots])[0, row].ravel()
-                may_be_voiced = source.voicing.update(frame.snr, posterior) or source.voicing.may_be_voiced(frame.snr)
-            has_arrival = source.track.has_arrival_near(frame.time)
-            share = weights[source.slot] / (1 - tuning.noise_relief * weights[NOISE])
-            boundary = activity.update(evidence[row], share, may_be_voiced, frame.time, has_arrival)
-            self.outputs.record(source, boundary)
-            frame.active[source.slot] = activity.is_open
-            frame.has_talker_without_output |= source.output == UNASSIGNED and activity.last_speech == frame.time
-            if activity.is_open and not was_open:
-                for earlier in self._latest(self._frames_in(tuning.lead_seconds)):
-                    earlier.active[source.slot] = True
+            activity, weight, was_open = source.activity, weights[source.slot], source.activity.is_open
+            may_be_voiced = has_arrival = False
+            if weight > tuning.least_weight and source.is_talker:
+                voicing = source.voicing
+                may_be_voiced = voicing.update(frame.snr, self._weights.posteriors[row]) or voicing.may_be_voiced()
+                has_arrival = source.track.has_arrival_near(time)
+            if boundary := activity.update(evidence[row], weight / audible, may_be_voiced, time, has_arrival):
+                self.outputs.record(source, boundary)
+            if activity.is_open:
+                frame.active.add(source.slot)
+                frame.has_talker_without_output |= source.output == UNASSIGNED and activity.last_speech == time
+                for earlier in () if was_open else self._latest(self._frames_in(tuning.lead_seconds)):
+                    earlier.active.add(source.slot)
+            else:
+                frame.active.discard(source.slot)
 
     def _learn(self, frames: list[Frame]) -> None:
         """Update the classes that are active in these frames."""
         if frames:
-            active = np.array([frame.active for frame in frames])
-            weights = self._weights.gated(np.array([frame.weights for frame in frames]), active)
-            slots = np.flatnonzero(active.any(0))
-            if self._mixture.spans is not self.spans:
+            active = set[int]().union(*[frame.active for frame in frames])
+            if has_new_spans := self._mixture.spans is not self.spans:
                 self._mixture.set_spans(self.spans)
             # The prior of a class that is silent follows its track too, or a wrong one would keep it silent.
-            heard = (source.slot for source in self.sources if source.track.last >= frames[0].time)
-            self._steer_priors(np.array(sorted({*slots.tolist(), *(heard if self._search else ())})))
-            self._mixture.fit(*stacked(frames), slots, np.ascontiguousarray(weights[:, slots]))
+            since, slots = frames[0].time if self._search else inf, sorted(active)
+            heard = [each for each in self.sources if each.slot in active or each.track.last >= since]
+            self._steer_priors(heard)
+            self._mixture.invert([NOISE] * has_new_spans + [each.slot for each in heard])
+            self._mixture.fit(*stacked(frames), np.array(slots), self._weights.gated(frames, slots))
 
-    def _active_posteriors(self, frame: Frame) -> dict[Source, Reals]:
-        rows = {source: row for row, source in enumerate(self.sources, 1) if frame.active[source.slot]}
-        if not rows:
-            return {}
-        likelihoods = frame.likelihoods
-        if self._lookahead or likelihoods is None:  # the model has learned more since
-            likelihoods = self._likelihoods(frame)
-        shares = posteriors(likelihoods, self._weights.gated(frame.weights, frame.active)[None, self._slots])[0]
-        return {source: shares[row] for source, row in rows.items()}
-
-    def _steer_priors(self, slots: np.ndarray) -> None:
-        """Move these classes' priors to their tracks. A class forgets as far as its source has moved."""
-        tuning, self._filter.is_wide = self._tuning.mixture, self._arrivals.aperture.is_wide
-        for source in (each for each in self.sources if each.slot in slots):
-            delays, gains = source.track.delays_at(self._time), source.track.gains
-            moved = rms(difference(or_zero(delays), or_zero(source.learned_at)))
-            angle = moved / self._arrivals.aperture.delay_per_radian(delays)
+    def _steer_priors(self, sources: list[Source]) -> None:
+        """Move their classes' priors to their tracks. A class forgets as far as its source has moved."""
+        tuning, aperture, talkers = self._tuning.mixture, self._arrivals.aperture, self.talkers
+        self._filter.set_width(aperture.is_wide)
+        for source in sources:
+            delays = source.track.delays_at(self._time)
+            known = or_zero(delays)
+            angle = rms(difference(known, or_zero(source.learned_at))) / aperture.delay_per_radian(delays)
             if angle > radians(tuning.least_move_deg):
                 self._mixture.decay(source.slot, exp(-angle / radians(tuning.move_memory_deg)))
                 source.learned_at = delays
-            others = [each.track.gains**2 for each in self.talkers if each is not source]
-            source.microphone = self._filter.microphone_for(gains**2, source.microphone, others)
-            self._mixture.set_prior(source.slot, or_zero(delays), gains)
-        self._mixture.invert(slots)
+            source.microphone = self._filter.microphone_for(source, talkers)
+            self._mixture.set_prior(source.slot, known, source.track.gains)
 
     def _rebuild(self) -> None:
         """Derive all classes anew, after the sources or the statistics have changed."""
         self._slots = np.array([NOISE, *(source.slot for source in self.sources)])
+        self._likelihoods = empty((1, len(self._slots), tile_count(self._settings.bins), LANES))
+        self._likelihoods_of = None
         self._mixture.set_spans(self.spans)
-        self._steer_priors(self._slots)
+        self._steer_priors(self.sources)
+        self._mixture.invert(self._slots.tolist())
 
     def _roll_back(self, earlier: Statistics | None) -> None:
         """The talkers keep their tracks and outputs. A class that was empty is learned again within a second."""

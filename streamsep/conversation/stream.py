@@ -11,7 +11,7 @@ from streamsep.conversation.saving import SavedParameters, SavedStatistics
 from streamsep.conversation.sources import Source
 from streamsep.errors import UsageError
 from streamsep.pipeline import stft
-from streamsep.pipeline.frontend.faults import FaultEvents
+from streamsep.pipeline.frontend.faults import FaultEvent, FaultEvents
 from streamsep.pipeline.frontend.health import Health
 from streamsep.pipeline.frontend.stages import Step
 from streamsep.pipeline.learning.learner import Knowledge
@@ -22,6 +22,8 @@ from streamsep.turns import UNASSIGNED, Bearing, TurnNews
 BEARING_SECONDS = 0.25  # between two rows of a talker's directions
 CHECK_SECONDS = 2.0  # between two checks of the array
 ALIKE_SECONDS = 20.0  # after which channels that are still alike are said to be; a call's other side may speak later
+
+Direction = tuple[float | None, float | None]  # azimuth and elevation
 
 
 class TalkerPath(Path):
@@ -39,10 +41,12 @@ class TalkerPath(Path):
         self._clipping = FaultEvents()
         self._factors = self.health.signs  # of each channel: -1 if it is inverted, and 0 if it is left out
         self._signs = self.health.signs
+        self._verdict: tuple[bytes, bytes] | None = None  # on the microphones, as the engine last had it
+        self._directions: dict[int, tuple[object, Direction]] = {}  # by slot, with what each was found from
         self._bearings: list[Bearing] = []
         self._bearing_samples = hop * max(1, round(BEARING_SECONDS * settings.rate / hop))
         self._check_samples = hop * max(1, round(CHECK_SECONDS * settings.rate / hop))
-        self._pushed = 0
+        self._pushed, self._needs_images = 0, settings.needs_images
         self.notice = health.notice
 
     @property
@@ -57,7 +61,8 @@ class TalkerPath(Path):
     def references(self) -> list[int]:
         if self.settings.reference is not None:
             return super().references
-        return [self.conversation.microphones.get(output, self.reference) for output in range(1, 1 + self.outputs)]
+        own, first = self.conversation.microphones, self.reference
+        return [own.get(output, first) for output in range(1, 1 + self.outputs)]
 
     @property
     def resets(self) -> int:
@@ -66,7 +71,7 @@ class TalkerPath(Path):
     def push(self, step: Step, shed: bool) -> np.ndarray:
         settings, conversation, (spectra, time, echo) = self.settings, self.conversation, self.analyse(step)
         named = None if settings.reference is None else np.array([self.health.reference])
-        voices = conversation.step(spectra, time, self.health.originals if settings.needs_images else named, echo, shed)
+        voices = conversation.step(spectra, time, self.health.originals if self._needs_images else named, echo, shed)
         if self._pushed % self._check_samples == 0:
             self.check_equipment(is_final=False)
         if self._compass and self._pushed % self._bearing_samples == 0 and not self.is_padding:
@@ -79,11 +84,12 @@ class TalkerPath(Path):
             microphones = settings.channels if settings.needs_images else 1
             return np.zeros((0, settings.sources + 1, microphones, settings.bins), np.complex64)
         self.sounding = conversation.sounding
-        self.follow_references(voices[None, :-1])
+        if self.best:
+            self.follow_references(voices[None, :-1])
         return voices[None]
 
     def at_reference(self, separated: np.ndarray) -> np.ndarray:
-        if not self.settings.needs_images or isinstance(self.settings.reference, int):
+        if not self._needs_images or isinstance(self.settings.reference, int):
             return super().at_reference(separated)
         own = self.conversation.microphones
         rows = [own.get(output, 0) for output in (*range(1, separated.shape[1]), UNASSIGNED)]
@@ -95,6 +101,7 @@ class TalkerPath(Path):
     def check_equipment(self, is_final: bool) -> None:
         """Say if the channels are alike, or if the array disagrees with the talkers' delays."""
         conversation, is_mono = self.conversation, self.settings.channels == 1
+        self._directions.clear()  # since the check may correct the compass
         if is_mono or (conversation.are_alike and conversation.talkers and (is_final or self._seconds > ALIKE_SECONDS)):
             self.notice(notices.ALIKE)
         tracks = [source.track for source in conversation.sources if source.is_talker]
@@ -112,15 +119,19 @@ class TalkerPath(Path):
         samples = (samples - self.health.offsets) * self._factors if self.health.needs_repair else samples
         if (headings := self.settings.heading) is not None:
             self._heading = float(np.interp(time + self._skipped, headings[:, 0], headings[:, 1]))
-        self.conversation.face(self._heading)
+        if self._heading != self._orientation.heading:
+            self.conversation.face(self._heading)
         self._pushed += self.step
         return self._analysis.push(samples), time, None if step.echo is None else self._echo.push(step.echo)[0]
 
     def pass_on_health(self) -> None:
         """Tell the engine of the latest verdict on the microphones."""
-        health, usable = self.health, ~self.health.unusable
-        seconds = self.settings.seconds_of(self.settings.block_frames)
-        clipping = self._clipping.update(health.is_clipped and bool(usable.all()), seconds)
+        health, seconds = self.health, self.settings.seconds_of(self.settings.block_frames)
+        clipping = self._clipping.update(health.is_clipped and not health.unusable.any(), seconds)
+        verdict = health.unusable.tobytes(), health.signs.tobytes()
+        if verdict == self._verdict and clipping not in (FaultEvent.BEGAN, FaultEvent.ENDED):
+            return
+        self._verdict, usable = verdict, ~health.unusable
         is_noisy = bool((health.diagnosis.faulty & (self._factors != 0) & ~usable).any())
         is_inverted = bool((health.signs != self._signs).any())
         self.conversation.set_microphones(usable, self._seconds, clipping, is_noisy, is_inverted)
@@ -203,8 +214,15 @@ class TalkerPath(Path):
         """Of input so far, which is also the middle of what the next frame synthesises."""
         return self._pushed / self.settings.rate
 
-    def _direction(self, talker: Source | None) -> tuple[float | None, float | None]:
-        return self._orientation.direction(talker.track, self._seconds) if talker else (None, None)
+    def _direction(self, talker: Source | None) -> Direction:
+        """It is found again only when the talker's delays have changed, which a silent one's never do."""
+        if talker is None or self._compass is None:
+            return None, None
+        track, time = talker.track, self._seconds
+        place = track.delays_at(time).tobytes(), track.is_behind, self._orientation.heading
+        if (known := self._directions.get(talker.slot)) is None or known[0] != place:
+            known = self._directions[talker.slot] = place, self._orientation.direction(track, time)
+        return known[1]
 
     def _talker_on(self, output: int) -> Source:
         for talker in self.conversation.talkers:

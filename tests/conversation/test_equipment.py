@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 import streamsep
 from streamsep import SignalWarning
 from streamsep.conversation.config import TUNING
-from streamsep.conversation.filters.microphones import hearing
+from streamsep.conversation.filters.microphones import talkers_microphone
 from streamsep.conversation.tracks.compass import Compass
 from streamsep.geometry import load_array
 from streamsep.geometry.steering import angle_between, delays
@@ -75,7 +75,8 @@ def test_talkers_are_found_without_a_warning_and_each_is_given_where_they_are_he
 
 def test_a_microphone_that_hardly_hears_a_voice_is_not_chosen_although_a_monologue_has_raised_the_others_noise():
     powers, noise, deaf_db = np.array([0.97, 0.03]), np.array([1000, 1]), TUNING.filter.deaf_microphone_db
-    assert hearing(powers, noise, deaf_db).argmax() == 0 and hearing(powers, noise, 30).argmax() == 1
+    heard = np.sqrt(powers)[None], noise, np.ones(len(noise), bool)
+    assert [talkers_microphone(*heard, (10 ** (-db / 10), 1.0), 0) for db in (deaf_db, 30)] == [0, 1]
 
 
 def test_a_newcomer_who_only_speaks_over_a_known_talker_is_one_talker_and_not_a_blend_too():

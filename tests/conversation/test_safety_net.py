@@ -10,7 +10,7 @@ from streamsep import SignalWarning
 from streamsep.configure import configure
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.filters.unassigned import UnassignedFilter
-from streamsep.conversation.frames import new_frame
+from streamsep.conversation.frames import FrameMaker
 from streamsep.conversation.parts import Parts
 from tests.meeting import MIX, RATE, SPEAKERS, TRUE_TURNS, VOICES, from_azimuth, heard, passed_db, with_loudspeaker
 
@@ -75,11 +75,15 @@ def test_a_talker_beyond_the_limit_is_kept_and_credited_to_nobody():
 def test_the_net_does_not_fade_while_a_talkers_filter_lets_nothing_through():
     settings = configure(2, RATE, "auto", streaming=True, latency=32)
     parts, seconds, rng = Parts.usual(settings, settings.hop), settings.hop / RATE, np.random.default_rng(0)
-    net, silent = UnassignedFilter(settings, seconds, TUNING, parts.new_post_filter), np.zeros((1, settings.bins), "F")
+    net, silent = (
+        UnassignedFilter(settings, seconds, TUNING, parts.new_post_filter),
+        np.zeros((1, 1, settings.bins), "F"),
+    )
+    maker = FrameMaker(settings, 16, 2, parts.floor)
     for number in range(2000):  # 32 s of syllables, which end with the last frame
         spectra = rng.standard_normal((1, 2, 2 * settings.bins), np.float32).view("F") * (
             100 if number % 20 > 14 else 1
         )
-        frame = new_frame(spectra, number * seconds, None, parts.floor, 2)
-        gains = net.gains(frame, spectra[0, 0], silent, 0.0)
+        frame = maker.new_frame(spectra, number * seconds, None)
+        gains = net.gains(frame, 0, silent, np.array([0]), 0 * frame.snr)
     assert np.median(gains) > 0.15

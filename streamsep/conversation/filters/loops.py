@@ -4,11 +4,12 @@ import numpy as np
 
 from streamsep.conversation.spatial.loops import TINY, mean_diagonal
 from streamsep.simd.algebra import cholesky, dot, row_product, solve_factored
+from streamsep.simd.flat import flat_reals
 from streamsep.simd.hermitian import mirror, pair_index
 from streamsep.simd.jit import kernel
-from streamsep.simd.lanes import conj, maximum
-from streamsep.simd.tiles import LANES, Complexes
-from streamsep.simd.views import complexes, wide_complex_heap
+from streamsep.simd.lanes import abs2, conj, lane_sum, maximum, sqrt
+from streamsep.simd.tiles import Complexes, Reals
+from streamsep.simd.views import complexes, real_heap, reals, wide_complex_heap
 
 
 @kernel
@@ -68,18 +69,42 @@ def solve_beams(
 
 
 @kernel
-def apply_beams(
-    beams: Complexes, microphones: np.ndarray, frame: Complexes, gains: np.ndarray, voice: np.ndarray
+def active_posteriors(
+    likelihoods: Reals, weights: np.ndarray, classes: np.ndarray, least: tuple[float, float], out: np.ndarray
 ) -> None:
-    """voice[n] (bins,) += gains * beams[:, microphones[n]]^H x, for one `frame` x (tiles, M)."""
-    beam, x, filtered = complexes(beams), complexes(frame), np.empty((len(frame), 2, LANES), np.float32)
-    out = complexes(filtered)
-    for n, m in enumerate(microphones):
-        for tile in range(len(x)):
-            out[tile] = row_product(x[tile], beam[tile, m], x.shape[1])
-        for f in range(voice.shape[1]):
-            tile, lane = f // LANES, f % LANES
-            voice[n, f] += complex(gains[f] * filtered[tile, 0, lane], gains[f] * filtered[tile, 1, lane])
+    """The E step among the active `classes`, each a place in `likelihoods` (1, all, tiles) and one in `weights`.
+
+    The noise is first and the talkers last, and a weight is no less than their `least`. `out` (1 + talkers, bins) gets
+    the sum of the others' posteriors, then each talker's.
+    """
+    given, others = reals(likelihoods), len(classes) - len(out)
+    joint = real_heap(len(classes))
+    for tile in range(given.shape[2]):
+        total = rest = 0.0
+        for n in range(len(classes)):
+            joint[n] = given[0, classes[n, 0], tile] * max(weights[classes[n, 1]], least[min(n, 1)])
+            total += joint[n]
+            if n == others:
+                rest = total
+        for row in range(len(out)):
+            flat_reals(out[row])[tile] = (joint[others + row] if row else rest) / total
+
+
+@kernel
+def apply_beams(
+    beams: Complexes, microphones: np.ndarray, frame: Complexes, gains: np.ndarray, voices: np.ndarray, row: int
+) -> float:
+    """voices[row, n] += gains * beams[:, microphones[n]]^H x, for a `frame` x (1, tiles, M). Returns that's power."""
+    beam, x, gain = complexes(beams), complexes(frame), flat_reals(gains)
+    parts, power = np.empty((2, len(gains)), np.float32), 0.0
+    for n in range(len(microphones)):
+        for tile in range(len(gain)):
+            value = row_product(x[0, tile], beam[tile, microphones[n]], x.shape[2]) * gain[tile]
+            flat_reals(parts[0])[tile], flat_reals(parts[1])[tile] = value.real, value.imag
+            power += abs2(value)
+        for f in range(voices.shape[2]):
+            voices[row, n, f] += complex(parts[0, f], parts[1, f])
+    return lane_sum(power)
 
 
 @kernel
@@ -91,8 +116,11 @@ def smooth_mask(
     a are the odds of the posterior's mean over three bins, and b those of its decaying mean over the frames before.
     That mean, `earlier`, moves on by keeping the share `kept`.
     """
-    padded = np.concatenate((posterior[:1], posterior, posterior[-1:]))
-    for f in range(len(mask)):
-        near, before = (padded[f] + padded[f + 1] + padded[f + 2]) / 3, earlier[f]
-        odds = bias * np.sqrt((near + floor) / (1 + floor - near) * np.sqrt((before + floor) / (1 + floor - before)))
-        mask[f], earlier[f] = odds / (1 + odds), kept * before + (1 - kept) * posterior[f]
+    mask[0], mask[-1] = 2 * posterior[0] + posterior[1], posterior[-2] + 2 * posterior[-1]
+    for f in range(len(mask) - 2):
+        mask[np.uint64(f + 1)] = posterior[f] + posterior[np.uint64(f + 1)] + posterior[np.uint64(f + 2)]
+    now, mean, out = flat_reals(posterior), flat_reals(earlier), flat_reals(mask)
+    for tile in range(len(out)):
+        near, before = out[tile] * (1 / 3), mean[tile]
+        odds = bias * sqrt((near + floor) / (1 + floor - near) * sqrt((before + floor) / (1 + floor - before)))
+        out[tile], mean[tile] = odds / (1 + odds), kept * before + (1 - kept) * now[tile]

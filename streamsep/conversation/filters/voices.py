@@ -1,20 +1,29 @@
 """Each active talker's voice, from an MVDR beamformer and the post-filter; then the speech that those leave over."""
 
 from collections.abc import Callable, Sequence
+from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsep.conversation.config import Tuning
-from streamsep.conversation.filters.loops import apply_beams, solve_beams
+from streamsep.conversation.filters.loops import active_posteriors, apply_beams, solve_beams
 from streamsep.conversation.filters.mask import PostFilter
-from streamsep.conversation.filters.microphones import channel_snrs, choose_microphone, hearing
+from streamsep.conversation.filters.microphones import frames_microphone, talkers_microphone
 from streamsep.conversation.filters.unassigned import UnassignedFilter
 from streamsep.conversation.frames import Frame
 from streamsep.conversation.sources import Source
-from streamsep.conversation.spatial.mixture import Mixture
+from streamsep.conversation.spatial.mixture import NOISE, Mixture
 from streamsep.settings import Settings
-from streamsep.simd.tiles import LANES, Reals, empty
+from streamsep.simd.tiles import LANES, Reals, empty, tile_count
 from streamsep.turns import UNASSIGNED
+
+
+class _Voice(NamedTuple):
+    talker: Source
+    row: int  # of the voices
+    beams: np.ndarray
+    post_filter: PostFilter
 
 
 class VoiceFilter:
@@ -29,69 +38,94 @@ class VoiceFilter:
         new_post_filter: Callable[[], PostFilter],
     ) -> None:
         self._mixture, self._tuning, self._new_post_filter = mixture, tuning.filter, new_post_filter
-        self._post_filters: dict[int, PostFilter] = {}  # by slot, like the beams
-        self._beams: dict[int, np.ndarray] = {}
-        self._solved_for: tuple[int, list[int]] | None = None
+        self._outputs, self._bins, self._tiles = settings.sources, settings.bins, tile_count(settings.bins)
+        self._least_weights = tuning.weights.least_noise_weight, tuning.weights.least_talker_weight
+        self._alone = [np.array([microphone]) for microphone in range(settings.channels)]
+        self._voices: list[_Voice] = []
+        self._prepare([], [])
+        self._prepared_for: tuple[int, list[tuple[Source, int, bool]]] | None = None
         self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
-        self._snrs = np.zeros(settings.channels)
-        self.is_wide = False  # the array
+        self.set_width(is_wide=False)
         self.microphone = 0  # of the unassigned speech
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
+        self.is_finite = True  # those voices
 
     def apply(
-        self, frame: Frame, active: dict[Source, Reals], microphones: np.ndarray | None, voices: np.ndarray
-    ) -> None:
-        """Add to `voices` (outputs + 1, microphones, bins), whose last row is the unassigned speech.
+        self, frame: Frame | None, sources: list[Source], likelihoods: Reals, microphones: np.ndarray | None
+    ) -> np.ndarray:
+        """The voices (outputs + 1, microphones, bins), whose last row is the unassigned speech.
 
-        `active` has each active source's posterior (tiles,). Without `microphones`, each voice is at its own.
+        `likelihoods` (1, classes, tiles) are the noise's and the `sources`', and count only if a talker is active.
+        Without `microphones`, each voice is at its own.
         """
-        self._solve(list(active))
-        rows, unexplained = set(), 1.0
-        silenced = np.zeros_like(voices[:1]) if any(each.is_silenced for each in active) else voices[:0]
-        for talker, posterior in active.items():
-            if talker.is_talker:
-                at = np.array([talker.microphone]) if microphones is None else microphones
-                gains = self._post_filters[talker.slot].gains(posterior.ravel())
-                voice = silenced[0] if talker.is_silenced else voices[talker.output - 1]
-                apply_beams(self._beams[talker.slot], at, frame.tiled[0], gains, voice)
-                if not talker.is_silenced:
-                    rows.add((talker.output - 1) % len(voices))
-                unexplained = unexplained - posterior.ravel()  # type: ignore[assignment]
-        self.sounding, spectra = sorted(rows), frame.spectra[0]
-        channel_snrs(frame.tiled[0], frame.snr.reshape(-1, LANES), self._snrs)
-        self.microphone = self.microphone_for(self._snrs, self.microphone)
-        column = self.microphone if microphones is not None and len(microphones) > 1 else 0
-        passed = voices[:, column].take(self.sounding, 0)
-        if len(silenced):  # or the safety net would bring them back
-            passed = np.concatenate([passed, silenced[:, column]])
-        rest = self.unassigned.gains(frame, spectra[self.microphone], passed, unexplained)
+        mixture, columns, power = self._mixture, 1 if microphones is None else len(microphones), 0.0
+        if frame is None:
+            self.is_finite = True
+            return np.zeros((self._outputs + 1, columns, self._bins), np.complex64)
+        active = [(each, each.output, each.is_muted) for each in sources if each.slot in frame.active]
+        if (state := (mixture.revision, active)) != self._prepared_for:
+            self._prepared_for = state
+            self._prepare(sources, [each for each, _, _ in active])
+        voices = np.zeros((self._outputs + 1 + self._has_silenced, columns, self._bins), np.complex64)
+        if self._voices:
+            active_posteriors(likelihoods, frame.weights, self._classes, self._least_weights, self._posteriors)
+        for number, (talker, row, beams, post_filter) in enumerate(self._voices, 1):
+            at = self._alone[talker.microphone] if microphones is None else microphones
+            power += apply_beams(beams, at, frame.tiled, post_filter.gains(self._posteriors[number]), voices, row)
+        self.sounding = self._sounding
+        self.microphone = microphone = frames_microphone(
+            frame.tiled, frame.snr, mixture.levels.powers, mixture.usable, self._limits, self.microphone
+        )
+        rest = self.unassigned.gains(frame, microphone, voices, self._rows, self._posteriors[0])
         if rest is not None:
-            voices[UNASSIGNED - 1] += rest * spectra[[self.microphone] if microphones is None else microphones]
-            self.sounding = sorted({*rows, len(voices) - 1})
+            heard = rest * frame.spectra[0, microphone if microphones is None else microphones]
+            voices[self._outputs] += heard
+            self.sounding, power = sorted({*self._sounding, self._outputs}), power + np.vdot(heard, heard).real
+        self.is_finite = isfinite(power)
+        return voices[:-1] if self._has_silenced else voices
 
-    def microphone_for(self, powers: np.ndarray, present: int, others: Sequence[np.ndarray] = ()) -> int:
-        """For a sound with these powers (M,), given the other talkers'."""
-        heard = hearing(powers, self._mixture.levels.powers, self._tuning.deaf_microphone_db, others)
-        far_db = self._tuning.far_in_wide_array_db if self.is_wide else self._tuning.far_microphone_db
-        return choose_microphone(heard, present, self._mixture.usable, far_db)
+    def set_width(self, is_wide: bool) -> None:
+        """Of the array, for the choice of microphones."""
+        far_db = self._tuning.far_in_wide_array_db if is_wide else self._tuning.far_microphone_db
+        self._limits = 10 ** (-self._tuning.deaf_microphone_db / 10), 10 ** (-far_db / 10)
 
-    def _solve(self, active: list[Source]) -> None:
-        slots = [source.slot for source in active]
-        if self._solved_for != (self._mixture.revision, slots):
-            self._solved_for = self._mixture.revision, slots
-            self._beams = {each.slot: self._beams_of(each.slot, slots) for each in active if each.is_talker}
-            new, earlier = self._new_post_filter, self._post_filters
-            self._post_filters = {slot: earlier.get(slot) or new() for slot in self._beams}
+    def microphone_for(self, source: Source, talkers: Sequence[Source]) -> int:
+        gains = np.array([source.track.gains, *(each.track.gains for each in talkers if each is not source)], float)
+        mixture = self._mixture
+        return talkers_microphone(gains, mixture.levels.powers, mixture.usable, self._limits, source.microphone)
+
+    def _prepare(self, sources: list[Source], active: list[Source]) -> None:
+        """All that holds for as long as these sources are the active ones."""
+        talkers, slots = [each for each in active if each.is_talker], [each.slot for each in active]
+        earlier = {voice.talker: voice.post_filter for voice in self._voices}
+        self._voices = [
+            _Voice(
+                each, self._row(each), self._beams_of(each.slot, slots), earlier.get(each) or self._new_post_filter()
+            )
+            for each in talkers
+        ]
+        in_order = sorted(active, key=lambda each: each.is_talker)
+        self._classes = np.array([(0, NOISE), *((1 + sources.index(each), each.slot) for each in in_order)])
+        self._posteriors = np.ones((1 + len(talkers), self._tiles * LANES), np.float32)  # first, what the talkers leave
+        rows = sorted({voice.row for voice in self._voices})
+        self._rows, self._sounding = np.array(rows, int), [row for row in rows if row <= self._outputs]
+        self._has_silenced = rows != self._sounding
+
+    def _row(self, talker: Source) -> int:
+        """Those who are silenced get a row that is then cut off, or the safety net would bring them back."""
+        if talker.is_silenced:
+            return self._outputs + 1
+        return self._outputs if talker.output == UNASSIGNED else talker.output - 1
 
     def _beams_of(self, slot: int, active: list[int]) -> np.ndarray:
-        mixture, tuning, channels = self._mixture, self._tuning, len(self._mixture.usable)
-        seconds = mixture.seconds[: np.flatnonzero(mixture.seconds).max(initial=max(active)) + 1].astype(float) + 1e-3
-        weights = np.full(len(seconds), tuning.silent_talker_weight)
-        weights[[0, *active]], weights[slot] = 1, 0
-        beams = empty((mixture.priors.shape[1], channels, channels, 2, LANES))
-        values = tuning.prior_seconds / seconds[slot], tuning.loading, tuning.least_noise, tuning.least_gain
-        weights = weights * seconds[slot] / seconds
+        mixture, tuning, channels = self._mixture, self._tuning, len(self._alone)
+        learned, sounding = mixture.seconds.tolist(), {NOISE, *active}
+        count, own = 1 + max(k for k, seconds in enumerate(learned) if seconds or k in sounding), learned[slot] + 1e-3
+        shares = (0 if k == slot else 1 if k in sounding else tuning.silent_talker_weight for k in range(count))
+        weights = np.array([share * own / (learned[k] + 1e-3) for k, share in enumerate(shares)])
+        beams = empty((self._tiles, channels, channels, 2, LANES))
+        values = tuning.prior_seconds / own, tuning.loading, tuning.least_noise, tuning.least_gain
         powers = mixture.channel_powers(slot)
-        hears = mixture.usable & (powers >= tuning.silent_share * powers.max())
+        hears = mixture.usable & (powers >= tuning.silent_share * max(powers.tolist()))
         solve_beams(mixture.covariances, slot, mixture.priors[slot], values, weights, hears, beams)
         return beams

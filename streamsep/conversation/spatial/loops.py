@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from streamsep.simd.flat import flat_reals
 from streamsep.simd.hermitian import invert, pair_index, to_pairs
 from streamsep.simd.jit import inlined, kernel
-from streamsep.simd.lanes import abs2, conj, lane_sum, log, maximum
+from streamsep.simd.lanes import abs2, conj, lane_sum, log, make_complex, maximum
 from streamsep.simd.tiles import Complexes, Reals
 from streamsep.simd.views import complex_heap, complexes, real_heap, reals, wide_complex_heap
 
 TINY = 1e-30
-Sums = tuple[Complexes, Complexes]  # of the shapes and of the covariances, each (classes, tiles, P)
 
 
 @inlined
@@ -45,15 +45,37 @@ def mean_diagonal(matrix: Any, usable: np.ndarray) -> Any:
 
 @kernel
 def talker_prior(
-    steering: Complexes, diffuse: Complexes, shares: tuple[float, float], amplitudes: np.ndarray, prior: Complexes
+    cosines: Reals,
+    sines: Reals,
+    gains: np.ndarray,
+    diffuse: Complexes,
+    shares: tuple[float, float],
+    amplitudes: np.ndarray,
+    prior: Complexes,
 ) -> None:
-    """`prior` (tiles, P) sums a a^H, for `steering` a (tiles, M), and `diffuse`, by `shares` and `amplitudes`."""
-    a, rest, out = complexes(steering), complexes(diffuse), complexes(prior)
-    for tile in range(len(a)):
+    """`prior` (tiles, P) sums a a^H and `diffuse`, by `shares` and `amplitudes`.
+
+    The steering vector a has phases with these `cosines` and `sines` (tiles, M), and the signs of the `gains`.
+    """
+    real, imag, rest, out = reals(cosines), reals(sines), complexes(diffuse), complexes(prior)
+    for tile in range(len(out)):
         for i in range(len(amplitudes)):
             for j in range(i + 1):
-                entry = a[tile, i] * conj(a[tile, j]) * shares[0] + rest[tile, pair_index(i, j)] * shares[1]
+                wave = make_complex(real[tile, i], imag[tile, i]) * make_complex(real[tile, j], -imag[tile, j])
+                direct = shares[0] if (gains[i] < 0) == (gains[j] < 0) else -shares[0]
+                entry = wave * direct + rest[tile, pair_index(i, j)] * shares[1]
                 out[tile, pair_index(i, j)] = entry * (amplitudes[i] * amplitudes[j])
+
+
+@kernel
+def sum_diagonals(matrices: Complexes, sums: np.ndarray) -> None:
+    """Fill `sums` (M,) with the diagonal of `matrices` (tiles, P), summed over all lanes."""
+    packed = complexes(matrices)
+    for m in range(len(sums)):
+        total = 0.0
+        for tile in range(len(packed)):
+            total += packed[tile, pair_index(m, m)].real
+        sums[m] = lane_sum(total)
 
 
 @kernel
@@ -81,98 +103,154 @@ def invert_shape(
         to_pairs(shape, out[tile], order)
 
 
+@inlined
+def _bin_densities(
+    outer: Any, above: Any, inverse: Any, root: Any, tile: int, classes: np.ndarray, order: int, found: Any
+) -> Any:
+    """Fill `found` (2, classes) with z^H B^-1 z and the density in one tile, as `densities` has it.
+
+    Returns what the densities are relative to, as its M-th root.
+    """
+    closest = 0.0
+    for n in range(len(classes)):
+        k, real, imag = classes[n], 0.0, 0.0
+        for place in range(len(outer)):
+            real += inverse[k, tile, place].real * outer[place].real
+            imag += inverse[k, tile, place].imag * outer[place].imag
+        found[0, n] = maximum(real + imag, 0.5 / order)  # the least possible, but for rounding
+        found[1, n] = 1 / (found[0, n] * root[k, tile])
+        closest = maximum(found[1, n], closest)
+    for n in range(len(classes)):
+        ratio = found[1, n] / closest
+        density = above + 1e-3 if n else ratio * 0 + 1
+        for _ in range(order):
+            density = maximum(density * ratio, 1e-12)
+        found[1, n] = density
+    return closest
+
+
 @kernel
 def densities(
     spectra: Complexes, presence: Reals, inverses: Complexes, roots: Reals, classes: np.ndarray, order: int, out: Reals
 ) -> None:
     """The cACG density det(B)^-1 (z^H B^-1 z)^-M (Ito et al. 2016), relative to the likeliest class's.
 
-    `spectra` is (T, tiles, M), and `roots` det(B)^(1/M). `out` (2, T, classes, tiles) gets
-    z^H B^-1 z and the density. That of every class but the first, the noise, is multiplied by `presence` (T, tiles).
+    `spectra` is (T, tiles, M), `roots` det(B)^(1/M), and `out` (T, classes, tiles).
+    The density of every class but the first, the noise, is multiplied by `presence` (T, tiles).
     """
     x, above, inverse, root = complexes(spectra), reals(presence), complexes(inverses), reals(roots)
-    form, likelihood = reals(out)[0], reals(out)[1]
-    outer, closeness = complex_heap(inverse.shape[2]), real_heap(len(classes))
+    likelihood, outer, found = reals(out), complex_heap(inverse.shape[2]), real_heap(2, len(classes))
     for tile in range(x.shape[1]):
         for t in range(len(x)):
             unit_outer(x[t, tile], outer)
-            closest = 0.0
-            for n, k in enumerate(classes):
-                real = imag = 0.0
-                for place in range(len(outer)):
-                    real += inverse[k, tile, place].real * outer[place].real
-                    imag += inverse[k, tile, place].imag * outer[place].imag
-                form[t, n, tile] = maximum(real + imag, 0.5 / order)  # the least possible, but for rounding
-                closeness[n] = 1 / (form[t, n, tile] * root[k, tile])
-                closest = maximum(closeness[n], closest)
+            _bin_densities(outer, above[t, tile], inverse, root, tile, classes, order, found)
             for n in range(len(classes)):
-                ratio = closeness[n] / closest
-                density = above[t, tile] + 1e-3 if n else ratio * 0 + 1
-                for _ in range(order):
-                    density = maximum(density * ratio, 1e-12)
-                likelihood[t, n, tile] = density
+                likelihood[t, n, tile] = found[1, n]
+
+
+@inlined
+def _mixed(likelihood: Any, t: int, tile: int, shares: np.ndarray) -> Any:
+    total = TINY
+    for n in range(len(shares)):
+        total += likelihood[t, n, tile] * shares[n]
+    return total
 
 
 @kernel
-def fit_weights(likelihoods: Reals, counts: Reals, steps: int, weights: np.ndarray, evidence: np.ndarray) -> None:
-    """EM for one frame's mixture `weights` (classes,), common to all bins. A bin is `counts` (tiles,) observations.
+def fit_weights(
+    likelihoods: Reals,
+    presence: Reals,
+    observations: Reals,
+    steps: int,
+    noise_count: float,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    evidence: np.ndarray,
+    posteriors: np.ndarray,
+) -> None:
+    """EM for the mixture `weights` at these `slots`, common to all bins of `likelihoods` (T, classes, tiles).
 
-    `likelihoods` are (classes, tiles). `evidence` (classes,) gets the log-likelihood that is lost without each class.
-    In that, a weight counts as 0.9 at most, or a class that takes every bin of a clean frame would seem to add nothing.
+    A bin counts as its `presence` (T, tiles) times `observations` (tiles,), and at the end the noise gets `noise_count`
+    more. `posteriors` (classes, bins), if it has rows, gets those of the first frame.
+
+    `evidence` (classes,) gets the log-likelihood that is lost without each class. In that, a weight counts as 0.9 at
+    most, or a class that takes every bin of a clean frame would seem to add nothing.
     """
-    likelihood, observations = reals(likelihoods), reals(counts)
-    count, tiles = likelihood.shape
-    scales = real_heap(tiles)
+    likelihood, above, counted = reals(likelihoods), reals(presence), reals(observations)
+    frames, count, tiles = likelihood.shape
+    shares, totals, observed = np.empty(count, np.float32), real_heap(count), 0.0
     for n in range(count):
-        weights[n] = 1 / count
+        shares[n] = 1 / count
     for step in range(steps + 1):
-        for tile in range(tiles):
-            total = TINY
-            for n in range(count):
-                total += likelihood[n, tile] * weights[n]
-            scales[tile] = 1 / total
+        for n in range(count):
+            totals[n] = 0.0
+        observed = 0.0
+        for t in range(frames):
+            for tile in range(tiles):
+                scale, here = 1 / _mixed(likelihood, t, tile, shares), above[t, tile] * counted[tile]
+                observed += here
+                for n in range(count):
+                    posterior = likelihood[t, n, tile] * scale * shares[n]
+                    if step < steps:
+                        totals[n] += here * posterior
+                    else:
+                        totals[n] -= here * log((1.01 - posterior) / (1.01 - min(shares[n], 0.9)))
         whole = 0.0
         for n in range(count):
-            total = 0.0
-            for tile in range(tiles):
-                posterior = likelihood[n, tile] * scales[tile] * weights[n]
-                if step < steps:
-                    total += observations[tile] * posterior
-                else:
-                    total -= observations[tile] * log((1.01 - posterior) / (1.01 - min(weights[n], 0.9)))
-            evidence[n] = lane_sum(total)
+            evidence[n] = lane_sum(totals[n])
             whole += evidence[n] + 1e-3
         for n in range(count if step < steps else 0):
-            weights[n] = (evidence[n] + 1e-3) / whole
+            shares[n] = (evidence[n] + 1e-3) / whole
+    credited = lane_sum(observed) / (lane_sum(observed) + noise_count + TINY)
+    for n in range(count):
+        weights[slots[n]] = shares[n] = shares[n] * credited + (0.0 if n else 1 - credited)
+    for tile in range(tiles if len(posteriors) else 0):
+        scale = 1 / _mixed(likelihood, 0, tile, shares)
+        for n in range(count):
+            flat_reals(posteriors[n])[tile] = likelihood[0, n, tile] * shares[n] * scale
 
 
 @kernel
-def posteriors(likelihoods: Reals, weights: np.ndarray, out: Reals) -> None:
-    """Fill `out` (T, classes, tiles) with the `likelihoods` times the `weights` (T, classes), scaled to sum to one."""
-    given, shares = reals(likelihoods), reals(out)
-    for t in range(len(weights)):
-        for tile in range(given.shape[2]):
-            total = 0.0
-            for k in range(weights.shape[1]):
-                total += given[t, k, tile] * weights[t, k]
-            for k in range(weights.shape[1]):
-                shares[t, k, tile] = given[t, k, tile] * weights[t, k] / total
+def learn_frames(
+    spectra: Complexes,
+    presence: Reals,
+    weights: np.ndarray,
+    inverses: Complexes,
+    roots: Reals,
+    classes: np.ndarray,
+    order: int,
+    kept: np.ndarray,
+    shapes: Complexes,
+    covariances: Complexes,
+) -> float:
+    """One EM step with the mixture `weights` (T, classes). Returns a bin's mean negative log-likelihood before it.
 
-
-@kernel
-def add_frames(
-    spectra: Complexes, posteriors: Reals, forms: Reals, classes: np.ndarray, order: int, sums: Sums
-) -> None:
-    """The M step's sums over frames: M * posterior * z z^H / (z^H B^-1 z) for the shape, and posterior * x x^H."""
-    x, posterior, form = complexes(spectra), reals(posteriors), reals(forms)
-    shape, covariance = complexes(sums[0]), complexes(sums[1])
-    outer = complex_heap(shape.shape[2])
+    The `shapes` and `covariances` keep their shares `kept` (classes, 2), and get the sums over the frames of
+    M * posterior * z z^H / (z^H B^-1 z) and of posterior * x x^H. The other arguments are as for `densities`.
+    """
+    x, above, inverse, root = complexes(spectra), reals(presence), complexes(inverses), reals(roots)
+    shape, covariance = complexes(shapes), complexes(covariances)
+    outer, found, cost = complex_heap(inverse.shape[2]), real_heap(2, len(classes)), 0.0
     for tile in range(x.shape[1]):
+        for n in range(len(classes)):
+            for place in range(len(outer)):
+                shape[classes[n], tile, place] *= kept[n, 0]
+                covariance[classes[n], tile, place] *= kept[n, 1]
+        costs = 0.0
         for t in range(len(x)):
             power = unit_outer(x[t, tile], outer)
-            for n, k in enumerate(classes):
-                for_shape = order * posterior[t, n, tile] / form[t, n, tile]
-                for_covariance = posterior[t, n, tile] * power
-                for place in range(len(outer)):
-                    shape[k, tile, place] += outer[place] * for_shape
-                    covariance[k, tile, place] += outer[place] * for_covariance
+            closest = _bin_densities(outer, above[t, tile], inverse, root, tile, classes, order, found)
+            mixed, whole = 0.0, 0.0
+            for n in range(len(classes)):
+                mixed += found[1, n] * weights[t, n]
+                whole += weights[t, n]
+            costs -= order * log(closest) + log(mixed / whole) + 0 * (mixed + power / closest)  # the log hides a NaN
+            for n in range(len(classes)):
+                if weights[t, n]:
+                    k, posterior = classes[n], found[1, n] * weights[t, n] / mixed
+                    for_shape, for_covariance = order * posterior / found[0, n], posterior * power
+                    for place in range(len(outer)):
+                        shape[k, tile, place] += outer[place] * for_shape
+                        covariance[k, tile, place] += outer[place] * for_covariance
+        cost += lane_sum(costs)
+    return cost / presence.size

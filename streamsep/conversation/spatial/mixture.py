@@ -4,6 +4,7 @@ A class's shape matrix B has a prior that is never forgotten: a diffuse field fo
 plane wave of their delays, each at the microphones' levels. So a class means the same talker in every bin.
 """
 
+from collections.abc import Iterable
 from math import exp
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamsep.conversation.config import MixtureTuning
 from streamsep.conversation.spatial import loops
 from streamsep.conversation.spatial.levels import Levels
 from streamsep.conversation.spatial.turning import Turning
-from streamsep.conversation.tracks.aperture import diffuse_coherence
+from streamsep.geometry.steering import SPEED_OF_SOUND
 from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Complexes, Reals, tile_count, to_tiles, zeros
 
@@ -21,22 +22,15 @@ NOISE, DIFFUSE = 0, -1  # slots. The last holds a diffuse field, which learns no
 Statistics = tuple[np.ndarray, np.ndarray, np.ndarray]  # a mixture's `shape_sums`, `covariances` and `seconds`
 
 
-def posteriors(likelihoods: Reals, weights: np.ndarray) -> Reals:
-    """The E step, for `likelihoods` (T, classes, tiles) and mixture `weights` (T, classes)."""
-    out = np.empty(likelihoods.shape, np.float32)
-    loops.posteriors(likelihoods, weights, out)
-    return out
-
-
 class _Inverses:
     """Each slot's B^-1 and det(B)^(1/M), over some of the microphones."""
 
     def __init__(self, shape: tuple[int, ...], microphones: np.ndarray) -> None:
-        self.matrices, self.determinant_roots, self.microphones = zeros(shape), zeros((*shape[:2], LANES)), microphones
+        self.matrices, self.determinant_roots = zeros(shape), zeros((*shape[:2], LANES))
+        self.use(microphones)
 
-    @property
-    def order(self) -> int:
-        return int(np.count_nonzero(self.microphones))
+    def use(self, microphones: np.ndarray) -> None:
+        self.microphones, self.order = microphones, int(np.count_nonzero(microphones))
 
     def invert(self, slot: int, sums: Complexes, prior: Complexes, loading: float) -> None:
         roots = self.determinant_roots[slot]
@@ -44,8 +38,8 @@ class _Inverses:
         np.exp(roots / self.order, out=roots)
 
     def densities(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
-        """z^H B^-1 z and the likelihoods, (2, T, slots, tiles)."""
-        out = np.empty((2, len(spectra), len(slots), *presence.shape[1:]), np.float32)
+        """The likelihoods, (T, slots, tiles)."""
+        out = np.empty((len(spectra), len(slots), *presence.shape[1:]), np.float32)
         loops.densities(spectra, presence, self.matrices, self.determinant_roots, slots, self.order, out)
         return out
 
@@ -100,24 +94,26 @@ class Mixture:
         self.cost = None
 
     def set_usable(self, usable: np.ndarray) -> None:
-        self.usable = self._all.microphones = usable
+        self.usable = usable
+        self._all.use(usable)
         self.levels.set_usable(usable)
         count, spread = min(self._all.order, self._tuning.test_microphones), np.zeros_like(usable)
         spread[np.flatnonzero(usable)[np.arange(count) * self._all.order // count]] = True
-        self._for_tests.microphones = spread
+        self._for_tests.use(spread)
 
     def set_spans(self, spans: np.ndarray) -> None:
         """Set the distances between the microphones, for the noise's prior and all later ones of talkers."""
-        self.spans, apart, tuning = spans, np.zeros(len(self._rows)), self._tuning
-        apart[self._rows != self._columns] = spans
-        diffuse = diffuse_coherence(apart, self._settings.frequencies) + tuning.sensor_noise * (apart == 0)[:, None]
-        diffuse = diffuse * tuning.noise_prior_ratio * tuning.prior_seconds / self._frame_seconds
-        self._diffuse[:, :, 0] = to_tiles(diffuse)
+        if spans is not self.spans:
+            self.spans, apart, tuning = spans, np.zeros(len(self._rows), np.float32), self._tuning
+            apart[self._rows != self._columns] = spans / SPEED_OF_SOUND
+            phases = np.minimum(self._radians_per_second * apart[:, None], -1e-9)
+            diffuse = np.sin(phases) / phases + np.float32(tuning.sensor_noise) * (apart == 0)[:, None]
+            self._diffuse[:, :, 0] = diffuse * (tuning.noise_prior_ratio * tuning.prior_seconds / self._frame_seconds)
         self._set_noise_prior()
 
     def set_prior(self, slot: int, delays: np.ndarray, gains: np.ndarray) -> None:
         """Make a talker's prior the plane wave with these delays and gains (M,), plus a diffuse part."""
-        self.priors[slot] = self._talker_prior(delays, gains)
+        self._fill_prior(delays, gains, self.priors[slot])
 
     def turn(self, slot: int, turning: Turning, delays: np.ndarray) -> None:
         """Turn what a class has learned. `delays` (2, M) are a talker's, before and after; the noise's are unused."""
@@ -126,81 +122,87 @@ class Mixture:
             direct_share = 0 if slot == NOISE else self._tuning.direct_share
             turning.apply(sums, delays, direct_share, amplitudes, self.usable)
 
-    def invert(self, slots: np.ndarray) -> None:
+    def invert(self, slots: Iterable[int]) -> None:
         """Invert these classes' shapes, after their sums or priors have changed."""
-        self.revision += int(slots.max() >= 0)
-        for slot in slots.tolist():
+        for slot in slots:
+            self.revision += slot != DIFFUSE
             for inverses in {self._all, self._for_tests}:
                 inverses.invert(slot, self.shape_sums[slot], self.priors[slot], self._tuning.loading)
 
     def update_levels(self, spectra: Complexes, presence: Reals) -> None:
         """Measure the noise's level at each microphone in one segment, for its prior."""
         self.levels.update(spectra, 1 - presence)
-        if np.abs(self.levels.gains - self._gains).max() > self._tuning.gain_step_db:
+        gains = zip(self.levels.gains.tolist(), self._gains.tolist(), strict=True)
+        if max([abs(now - before) for now, before in gains]) > self._tuning.gain_step_db:
             self._set_noise_prior()
-            self.invert(np.array([NOISE]))
+            self.invert([NOISE])
 
     def fit(self, spectra: Complexes, presence: Reals, slots: np.ndarray, weights: np.ndarray) -> None:
         """Run EM steps, which are MM steps, on one block plus the sums of all earlier ones.
 
         A class forgets only in the frames where its mixture weight, of (T, slots), is above zero.
         """
-        sums, iterations = (self.shape_sums, self.covariances), self._settings.iterations
-        for slot, seconds in zip(slots, self._frame_seconds * (weights > 0).sum(0), strict=True):
-            decay = exp(-seconds / self._settings.memory)
-            self.shape_sums[slot] *= decay ** (1 / self._tuning.shape_memory_ratio)
-            self.covariances[slot] *= decay
-            self.seconds[slot] = decay * self.seconds[slot] + seconds
-        earlier = self.statistics(slots.tolist()) if iterations > 1 else None
+        inverses, iterations, classes = self._all, self._settings.iterations, slots.tolist()
+        seconds = [self._frame_seconds * (len(column) - column.count(0)) for column in weights.T.tolist()]
+        decays = [exp(-each / self._settings.memory) for each in seconds]
+        kept = np.array([(decay ** (1 / self._tuning.shape_memory_ratio), decay) for decay in decays], np.float32)
+        for slot, added, decay in zip(classes, seconds, decays, strict=True):
+            self.seconds[slot] = decay * self.seconds.item(slot) + added
+        earlier = self.statistics(classes) if iterations > 1 else None
+        model = inverses.matrices, inverses.determinant_roots, slots, inverses.order
         for step in range(iterations):
             if step:
-                self.set_statistics(earlier, slots.tolist())
-            forms, likelihoods = self._all.densities(spectra, presence, slots)
-            loops.add_frames(spectra, posteriors(likelihoods, weights), forms, slots, self._all.order, sums)
-            if step == iterations - 1:
-                closest = (forms * self._all.determinant_roots[slots]).min(1)
-                mixed = np.einsum("tkab,tk->tab", likelihoods, weights) / weights.sum(1)[:, None, None]
-                self.cost = float(np.mean(self._all.order * np.log(closest) - np.log(mixed)))
-            self.invert(slots)
+                self.set_statistics(earlier, classes)
+            self.cost = loops.learn_frames(spectra, presence, weights, *model, kept, self.shape_sums, self.covariances)
+            self.invert(classes)
+        if not iterations:  # it forgets all the same
+            self.shape_sums[slots] *= kept[:, 0].reshape(-1, 1, 1, 1, 1)
+            self.covariances[slots] *= kept[:, 1].reshape(-1, 1, 1, 1, 1)
 
-    def channel_powers(self, slots: int | list[int]) -> np.ndarray:
-        """Each class's power at each microphone, (..., M), summed over what it has learned from."""
-        return self.covariances[slots].sum(-4)[..., self._rows == self._columns, 0, :].sum(-1, np.float64)
+    def channel_powers(self, slot: int) -> np.ndarray:
+        """A class's power at each microphone, (M,), summed over what it has learned from."""
+        powers = np.empty(len(self.usable))
+        loops.sum_diagonals(self.covariances[slot], powers)
+        return powers
 
     def likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
         """Each bin's likelihood under these classes, (T, slots, tiles), relative to the likeliest."""
-        return self._all.densities(spectra, presence, slots)[1]
+        return self._all.densities(spectra, presence, slots)
+
+    def fill_likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray, out: Reals) -> None:
+        """As `likelihoods`, into an array that exists."""
+        own = self._all
+        loops.densities(spectra, presence, own.matrices, own.determinant_roots, slots, own.order, out)
 
     def trial_likelihoods(
         self, spectra: Complexes, presence: Reals, slots: np.ndarray, delays: np.ndarray, gains: np.ndarray
     ) -> Reals:
         """Like `likelihoods`, with a further class at the end that has only the prior of a talker like this."""
-        own, prior = self._for_tests, self._talker_prior(delays, gains)
+        own, prior = self._for_tests, np.empty_like(self._diffuse)
+        self._fill_prior(delays, gains, prior)
         trial = _Inverses((len(slots) + 1, *prior.shape), own.microphones)
         trial.matrices[:-1], trial.determinant_roots[:-1] = own.matrices[slots], own.determinant_roots[slots]
         trial.invert(-1, self.shape_sums[DIFFUSE], prior, self._tuning.loading)
-        return trial.densities(self._at_test_microphones(spectra), presence, np.arange(len(slots) + 1))[1]
+        return trial.densities(self._at_test_microphones(spectra), presence, np.arange(len(slots) + 1))
 
     def without_machines(self, spectra: Complexes, presence: Reals) -> Reals:
         """`presence`, lowered in the bins that the noise model explains far better than a diffuse field does."""
-        rivals = self._for_tests.densities(self._at_test_microphones(spectra), presence, np.array([NOISE, DIFFUSE]))[1]
+        rivals = self._for_tests.densities(self._at_test_microphones(spectra), presence, np.array([NOISE, DIFFUSE]))
         return np.minimum(presence, self._tuning.machine_odds * rivals[:, 1] / rivals[:, 0])
 
     def _at_test_microphones(self, spectra: Complexes) -> Complexes:
         return spectra if self._for_tests is self._all else spectra * self._for_tests.microphones[:, None, None]
 
-    def _talker_prior(self, delays: np.ndarray, gains: np.ndarray) -> Complexes:
+    def _fill_prior(self, delays: np.ndarray, gains: np.ndarray, prior: Complexes) -> None:
         phases, tuning = self._radians_per_second * delays.astype(np.float32)[:, None], self._tuning
-        steering, prior = np.stack([np.cos(phases), np.sin(phases)], 2), np.empty_like(self._diffuse)
-        steering[:, gains < 0] *= -1
         direct = tuning.direct_share * tuning.prior_seconds / self._frame_seconds
         shares = direct, (1 - tuning.direct_share) / tuning.noise_prior_ratio
-        loops.talker_prior(steering, self._diffuse, shares, self.levels.of_talker(gains), prior)
-        return prior
+        wave = np.cos(phases), np.sin(phases), np.asarray(gains, float)
+        loops.talker_prior(*wave, self._diffuse, shares, self.levels.of_talker(gains), prior)
 
     def _set_noise_prior(self) -> None:
-        self._gains = self.levels.gains
+        self._gains = self.levels.gains.copy()
         amplitudes = self.levels.amplitudes(self._gains)
-        products = amplitudes[self._rows] * amplitudes[self._columns]
-        self.priors[NOISE] = self.priors[DIFFUSE] = self._diffuse * products[:, None, None]
-        self.invert(np.array([DIFFUSE]))
+        products = (amplitudes[self._rows] * amplitudes[self._columns]).astype(np.float32)
+        self.priors[NOISE] = np.multiply(self._diffuse, products[:, None, None], out=self.priors[DIFFUSE])
+        self.invert([DIFFUSE])

@@ -1,76 +1,119 @@
 """The noise floor of each bin, and the speech presence probability that follows from it."""
 
-from typing import Protocol
+from math import exp, inf
+from typing import Any, Protocol
 
 import numpy as np
 
 from streamsep.conversation.config import FloorTuning
-from streamsep.simd.jit import kernel
+from streamsep.simd.flat import flat_reals
+from streamsep.simd.jit import inlined, kernel
+from streamsep.simd.lanes import lane_sum, maximum
+from streamsep.simd.tiles import Reals, zeros
+from streamsep.simd.views import real_heap
 
 _SKIPPED = 2  # the first samples of the power, whose frames hold the silence before the start
 
 
 class NoiseFloor(Protocol):
-    """Tracks the noise's power. Arrays are float32 (bins,)."""
+    """Tracks the noise's power. Arrays are float32, with a value for each bin of whole tiles."""
 
     level: np.ndarray  # zero until it is known
 
-    def update(self, power: np.ndarray) -> np.ndarray:
-        """Learn from one frame, and return each bin's speech presence: 0 at the floor, and 1 well above it."""
+    def update(self, power: np.ndarray, presence: Reals, snr: np.ndarray) -> None:
+        """Learn from one frame. Fill in its `presence`, 0 at the floor and 1 well above it, and its power over that."""
 
     def reset(self, level: np.ndarray | None = None) -> None:
         """Start again, from an earlier `level` if there is one."""
 
 
+@inlined
+def _minimum(one: Any, other: Any) -> Any:
+    return -maximum(-one, -other)
+
+
 @kernel
 def _smooth_and_compare(
-    power: np.ndarray, level: np.ndarray, values: tuple[float, ...], smooth: np.ndarray, presence: np.ndarray
+    power: np.ndarray,
+    level: np.ndarray,
+    values: tuple[float, ...],
+    smooth: np.ndarray,
+    presence: Reals,
+    snr: np.ndarray,
 ) -> None:
-    """Move the `smooth` power towards one frame's `power`, and fill in each bin's `presence` over the floor."""
-    (step, leakage, noise_snr, speech_snr), side_lobes = values, 0.0
+    """Move the `smooth` power towards one frame's `power`, and fill in its `presence` and `snr` over the floor."""
+    (step, leakage, noise_snr, speech_snr), peak, is_known = values, power[0], level[0] > 0
     for f in range(len(power)):
-        side_lobes = max(side_lobes, leakage * power[f])
-    for f in range(len(power)):
-        smooth[f] += np.float32(step) * (power[f] - smooth[f])
-        if level[f] > 0:
-            presence[f] = min(max((power[f] / max(level[f], side_lobes) - noise_snr) / (speech_snr - noise_snr), 0), 1)
+        peak = max(peak, power[f])
+    now, floor, mean = flat_reals(power), flat_reals(level), flat_reals(smooth)
+    above, ratio = flat_reals(presence), flat_reals(snr)
+    for tile in range(len(now)):
+        mean[tile] += (now[tile] - mean[tile]) * step
+        rise = (now[tile] / maximum(floor[tile], leakage * peak) - noise_snr) / (speech_snr - noise_snr)
+        above[tile] = _minimum(maximum(rise, 0), 1) if is_known else 0.0
+        ratio[tile] = now[tile] / floor[tile] if is_known else 0.0
+
+
+@kernel
+def _find_level(history: np.ndarray, count: int, quantile: float, recent: int, level: np.ndarray) -> None:
+    """Each bin's `quantile` in a ring of samples (kept, bins), of which there have been `count`.
+
+    The `level` is no less than the least of the `recent` samples, once there are more than those.
+    """
+    floor, kept = flat_reals(level), min(count, len(history))
+    rank = int(quantile * kept)
+    lowest, total = real_heap(len(floor), rank + 1), 0.0  # in order
+    for tile in range(len(floor)):
+        floor[tile] = inf if count > recent else 0.0
+        total += flat_reals(history[(count - 1) % len(history)])[tile]
+        for place in range(rank + 1):
+            lowest[tile, place] = inf
+    for age in range(kept):
+        sample = flat_reals(history[(count - 1 - age) % len(history)])
+        for tile in range(len(floor)):
+            value = sample[tile]
+            if age < recent:
+                floor[tile] = _minimum(floor[tile], value)
+            for place in range(rank + 1):
+                held = lowest[tile, place]
+                lowest[tile, place], value = _minimum(held, value), maximum(value, held)
+    least = 1e-10 * lane_sum(total) / len(level) + 1e-30
+    for tile in range(len(floor)):
+        floor[tile] = maximum(lowest[tile, rank], floor[tile]) + least
 
 
 class QuantileFloor:
     """A `NoiseFloor` that is a low quantile of the smoothed power over the last few seconds."""
 
     def __init__(self, bins: int, frame_seconds: float, tuning: FloorTuning) -> None:
-        step = 1 - np.exp(-frame_seconds / tuning.smoothing_seconds)
+        step = 1 - exp(-frame_seconds / tuning.smoothing_seconds)
         self._tuning, self._values = tuning, tuple(map(float, (step, tuning.leakage, *tuning.presence_snr)))
         self._stride = max(1, round(tuning.sampling_seconds / frame_seconds))
         seconds = tuning.update_seconds, tuning.minimum_seconds, tuning.history_seconds
         self._interval, self._recent, kept = (max(1, round(each / frame_seconds / self._stride)) for each in seconds)
-        self._history = np.zeros((bins, max(2, kept)), np.float32)
-        self._smooth, self.level = np.zeros((2, bins), np.float32)
+        self._history, self._smooth, self.level = zeros((max(2, kept), bins)), zeros((bins,)), zeros((bins,))
         self._frames = 0
+        self._renew(1)  # so that no kernel compiles later
+        self.reset()
 
-    def update(self, power: np.ndarray) -> np.ndarray:
-        presence = np.zeros(power.shape, power.dtype)
-        _smooth_and_compare(power, self.level, self._values, self._smooth, presence)
+    def update(self, power: np.ndarray, presence: Reals, snr: np.ndarray) -> None:
+        _smooth_and_compare(power, self.level, self._values, self._smooth, presence, snr)
         self._frames += 1
-        if self._frames % self._stride == 0:
-            self._sample(self._frames // self._stride - _SKIPPED)
-        return presence
+        if self._frames % self._stride == 0 and (count := self._frames // self._stride - _SKIPPED) > 0:
+            kept = len(self._history)
+            self._history[(count - 1) % kept] = self._smooth
+            interval = self._interval * (1 + (count > kept))  # a full history changes slowly
+            if count % interval == 0 or count < interval:
+                self._renew(count)
+                np.divide(power, self.level, out=snr)
 
     def reset(self, level: np.ndarray | None = None) -> None:
         """A level counts as one second of history, so it soon gives way if the room is now louder."""
-        self._history[:], self.level[:], self._smooth[:], self._frames = 0, 0, 0, 0
+        self.level[:], self._smooth[:], self._frames = 0, 0, 0
         if level is not None and level.all():
-            count = max(1, self._history.shape[1] // round(self._tuning.history_seconds))
-            self._history[:, :count], self.level[:], self._smooth[:] = level[:, None], level, level
+            count = max(1, len(self._history) // round(self._tuning.history_seconds))
+            self._history[:count], self.level[:], self._smooth[:] = level, level, level
             self._frames = (count + _SKIPPED) * self._stride
 
-    def _sample(self, count: int) -> None:
-        self._history[:, (count - 1) % self._history.shape[1]] = self._smooth
-        interval = self._interval * (1 + (count > self._history.shape[1]))  # a full history changes slowly
-        if count > 0 and (count % interval == 0 or count < interval):
-            kept = self._history[:, :count]
-            rank = int(self._tuning.quantile * kept.shape[1])
-            latest = self._history[:, np.arange(max(count - self._recent, 0), count) % self._history.shape[1]]
-            level = np.maximum(np.partition(kept, rank, axis=1)[:, rank], latest.min(1) * (count > self._recent))
-            self.level[:] = level + 1e-10 * self._smooth.mean() + 1e-30
+    def _renew(self, count: int) -> None:
+        _find_level(self._history, count, self._tuning.quantile, self._recent, self.level)
