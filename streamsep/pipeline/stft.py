@@ -10,6 +10,8 @@ import numpy as np
 from streamsep.simd import fourier
 from streamsep.simd.jit import inlined, kernel
 
+_NO_FRAMES = np.zeros((0, 0, 0), np.float32)
+
 
 def hann(length: int) -> np.ndarray:
     return np.sin(np.pi * np.arange(length) / length) ** 2
@@ -161,27 +163,36 @@ class Synthesis:
 
     def push(self, spectra: np.ndarray, sounding: list[int] | None = None) -> np.ndarray:
         """(frames, sources, ..., bins) -> (samples finished, sources, ...). Only `sounding` sources are not zero."""
-        framing, count, shape = self._framing, len(spectra), spectra.shape[1:-1]
+        framing, count = self._framing, len(spectra)
         if self._signal is None or sounding != self._sounding:
-            rows = np.arange(prod(shape)).reshape(shape)
-            self._rows = (rows if sounding is None else rows[sounding]).ravel()
-            self._sounding = copy(sounding)
-            if self._signal is None:
-                self._signal = np.zeros((rows.size, framing.lag), np.float32)
+            self._choose_rows(spectra, sounding)
+        before, finished = self._signal, count * framing.hop
+        assert before is not None
+        by_row = spectra if spectra.ndim == 3 else spectra.reshape(count, len(before), framing.bins)
         if not len(self._rows):
-            frames = np.empty((count, 0, 0), np.float32)
+            frames = _NO_FRAMES
+        elif count == 1:
+            by_row.take(self._rows, 1, self._chosen, "clip")
+            frames = fourier.irfft(self._filled_up)
         else:
-            chosen = spectra if sounding is None else spectra.take(sounding, 1)
-            frames = fourier.irfft(chosen if len(shape) == 1 else chosen.reshape(count, len(self._rows), framing.bins))
-        before, self._signal = (
-            self._signal,
-            np.zeros((len(self._signal), count * framing.hop + framing.lag), np.float32),
-        )
+            frames = fourier.irfft(by_row if sounding is None else by_row.take(self._rows, 1))
+        self._signal = np.zeros((len(before), finished + framing.lag), np.float32)
         _add_frames(frames, self._rows, framing.synthesis, framing.hop, before, self._signal)
-        audio = self._signal[:, self._before_start : count * framing.hop].T
+        audio = self._signal[:, self._before_start : finished].T
         if self._before_start:
-            self._before_start = max(self._before_start - count * framing.hop, 0)
-        return audio if len(shape) == 1 else audio.reshape(len(audio), *shape)
+            self._before_start = max(self._before_start - finished, 0)
+        return audio if spectra.ndim == 3 else audio.reshape(len(audio), *spectra.shape[1:-1])
+
+    def _choose_rows(self, spectra: np.ndarray, sounding: list[int] | None) -> None:
+        """A row is one source at one microphone."""
+        rows = np.arange(prod(spectra.shape[1:-1])).reshape(spectra.shape[1:-1])
+        self._rows, self._sounding = (rows if sounding is None else rows[sounding]).ravel(), copy(sounding)
+        count = len(self._rows)
+        spare = -count % 4 if count % 4 > 1 else 0  # four rows take about as long as one, and less than two
+        self._filled_up = np.zeros((1, count + spare, self._framing.bins), spectra.dtype)
+        self._chosen = self._filled_up[:, :count]
+        if self._signal is None:
+            self._signal = np.zeros((rows.size, self._framing.lag), np.float32)
 
 
 def warm_up() -> None:

@@ -34,8 +34,11 @@ class Window(Generic[F]):
                     frames.map(lambda new: zeros((needed, *new.shape[1:]), new.dtype)),
                     needed,
                 )
-            self._start, self._stop = 0, len(self)
-            self._buffer[: self._stop].fill_from(kept)
+            # In pieces that do not overlap their new places, or NumPy would copy everything twice.
+            piece, self._start, self._stop = max(self._start, len(kept) // 4, 1), 0, len(kept)
+            for first in range(0, len(kept), piece):
+                span = slice(first, min(first + piece, len(kept)))
+                self._buffer[span].fill_from(kept[span])
         self._stop, self._views = self._stop + len(frames), None
         self._buffer[self._stop - len(frames) : self._stop].fill_from(frames)
 
