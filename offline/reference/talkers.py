@@ -179,3 +179,11 @@ def turned_covariances(matrices: np.ndarray, prior: np.ndarray, gains: np.ndarra
     unknown = prior[:, new, new] - weights @ prior[:, old, new]
     result = weights @ matrices @ weights.conj().mT + unknown * _trace(matrices) / (gains @ gains)
     return result * _trace(matrices) / _trace(result)
+
+
+def are_alike(gain_products: np.ndarray, coherences: np.ndarray, power: float, coherence: float) -> bool:
+    """Whether one vector of gains explains all but the share `power`, and the pairs that sound are so coherent."""
+    total, (later, earlier) = np.trace(gain_products), np.tril_indices(len(gain_products), -1)
+    sounds = gain_products.diagonal() > power * total
+    is_coherent = np.abs(coherences[sounds[later] & sounds[earlier]]) >= coherence
+    return bool(np.sum(gain_products**2) > (1 - 2 * power) * total**2 and is_coherent.all())

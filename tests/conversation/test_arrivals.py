@@ -43,6 +43,18 @@ def test_phase_sums_match_the_reference():
     assert (background[:, 2] == 1).all()
 
 
+@pytest.mark.parametrize(
+    ("before", "coherence", "is_alike"), [([3, 4], -0.97, True), ([4, 3], 0.97, False), ([3, 4], 0.9, False)]
+)
+def test_gains_and_their_likeness_match_the_reference(before, coherence, is_alike):
+    products, gains, totals = np.outer([*before, 0.0], [*before, 0]), np.empty(3), np.array([2 * coherence, 0, 0, 2])
+    expected = 0.5 * products + 10 * np.outer([0.6, 0.8, 0], [0.6, 0.8, 0])
+    shares, no_delays = np.array([9.0, 16, 0]), np.array([0, 0, np.nan])
+    found = loops.follow_gains(shares, no_delays, 10.0, 0.5, (1e-3, 0.95), totals, products, gains)
+    np.testing.assert_allclose([gains, *products], [[0.6, 0.8, np.nan], *expected])
+    assert found == plain.are_alike(expected, totals[:-1] / 2, 1e-3, 0.95) == is_alike
+
+
 def test_cross_spectra_are_added_for_each_pair():
     frame, sums = complex_noise(np.random.default_rng(0), 7, 30).astype("F"), np.ones((15, 20), complex)
     loops.add_cross_spectra(frame, 4, sums)

@@ -4,7 +4,7 @@ The priors assume equal levels, which is near enough for a matched array, so sma
 """
 
 from itertools import compress
-from math import hypot, log10, sqrt
+from math import hypot, inf, log10, sqrt
 
 import numpy as np
 
@@ -18,13 +18,19 @@ _DB_IN_A_NEPER = 4.342944819
 
 
 @kernel
-def mean_levels(spectra: Complexes, presence: Reals, bins: Reals, levels: np.ndarray) -> None:
-    """Fill `levels` (M,) with the mean over the bins of each channel's power in dB, weighted by the bins' presence.
+def follow_levels(
+    spectra: Complexes, presence: Reals, bins: Reals, softest: float, most: int, state: np.ndarray
+) -> float:
+    """Measure each channel's power in dB, as a mean over the bins that is weighted by their presence.
 
-    `bins` (tiles,) sum to one.
+    `bins` (tiles,) sum to one. The rows of `state` (4, M) are: 1 for a usable channel; the running mean of its level
+    over that of those channels; the count of segments in that mean, up to the `most`; and scratch. No level counts as
+    lower than `softest` over the loudest. Returns the range of the usable channels' running means.
     """
+    usable, usual, counts, levels = state[0], state[1], state[2], state[3]
     x, above, counted = complexes(spectra), reals(presence), reals(bins)
     weights, total = real_heap(len(counted)), 0.0
+    loudest, whole, used, lowest, highest = -inf, 0.0, 0.0, inf, -inf
     for tile in range(len(counted)):
         weight = 1e-3
         for t in range(len(x)):
@@ -39,6 +45,16 @@ def mean_levels(spectra: Complexes, presence: Reals, bins: Reals, levels: np.nda
                 power += abs2(x[t, tile, m])
             level += log(power) * weights[tile]
         levels[m] = _DB_IN_A_NEPER * lane_sum(level) / lane_sum(total)
+        loudest = max(loudest, levels[m])
+    for m in range(len(levels)):
+        levels[m] = max(levels[m], loudest + softest)
+        whole, used = whole + usable[m] * levels[m], used + usable[m]
+    for m in range(len(levels)):
+        if usable[m]:
+            counts[m] = min(counts[m] + 1, most)
+            usual[m] += (levels[m] - whole / used - usual[m]) / counts[m]
+            lowest, highest = min(lowest, usual[m]), max(highest, usual[m])
+    return highest - lowest
 
 
 class Levels:
@@ -46,36 +62,29 @@ class Levels:
 
     def __init__(self, channels: int, bins: int, tuning: MixtureTuning) -> None:
         self._tuning = tuning
-        self._usual, self._counts = [0.0] * channels, [0] * channels  # lists are quicker than NumPy for so few
+        self._state, self._bins = np.zeros((4, channels)), lane_mask(bins) / np.float32(bins)
+        self._is_used, self._usual, self._counts, _ = self._state
+        self._is_used[:] = self._usable = [True] * channels  # lists are quicker than NumPy for so few
         self._even = np.zeros(channels), np.ones(channels)
         self.gains, self.powers = self._even
-        self._bins, self._latest = lane_mask(bins) / np.float32(bins), np.zeros(channels)
-        self._usable = [True] * channels
 
     def set_usable(self, usable: np.ndarray) -> None:
         """A channel that fails or comes back is measured anew. Its fault has also shifted the mean."""
         before, self._usable = self._usable, usable.tolist()
         if before != self._usable:
-            self._usual = self._centred(self._usual)
-            for channel in np.flatnonzero(usable != before):
-                self._usual[channel] = self._counts[channel] = 0
-            self._follow_usual()
+            self._is_used[:], self._usual[:] = usable, self._centred(self._usual.tolist())
+            self._usual[usable != before] = self._counts[usable != before] = 0
+            self._follow_usual(self._are_uneven(self._usual.tolist()))
 
     def doubt(self) -> None:
         """Let the next segment replace the gains."""
-        self._counts = [0] * len(self._counts)
+        self._counts[:] = 0
 
     def update(self, spectra: Complexes, weights: Reals) -> None:
         """Take a segment (T, tiles, M), with a weight (T, tiles) for each bin."""
-        mean_levels(spectra, weights, self._bins, self._latest)
-        levels, usual, counts = self._latest.tolist(), self._usual, self._counts
-        if min(levels) < (softest := max(levels) + self._tuning.softest_gain_db):
-            levels = [max(level, softest) for level in levels]
-        for channel, level in enumerate(self._centred(levels)):
-            if self._usable[channel] and counts[channel] < self._tuning.gain_segments:
-                counts[channel] += 1
-            usual[channel] += (level - usual[channel]) / (counts[channel] or 1)
-        self._follow_usual()
+        tuning = self._tuning
+        spread = follow_levels(spectra, weights, self._bins, tuning.softest_gain_db, tuning.gain_segments, self._state)
+        self._follow_usual(spread > tuning.uneven_gains_db)
 
     def of_talker(self, gains: np.ndarray) -> np.ndarray:
         """The amplitudes for a talker's prior, from their track's gains. One that is unknown counts as average."""
@@ -95,9 +104,9 @@ class Levels:
         scale = sqrt(len(levels)) / hypot(*amplitudes)
         return np.array([scale * each for each in amplitudes])
 
-    def _follow_usual(self) -> None:
-        if self._are_uneven(self._usual):
-            gains = self._centred(self._usual)
+    def _follow_usual(self, is_uneven: bool) -> None:
+        if is_uneven:
+            gains = self._centred(self._usual.tolist())
             self.gains, self.powers = np.array(gains), np.array([10 ** (gain / 10) for gain in gains])
         else:
             self.gains, self.powers = self._even

@@ -6,12 +6,10 @@ neighbours in time and frequency. The delays maximise the steered response of th
 
 from collections.abc import Iterable
 from itertools import compress
-from math import ceil, exp, hypot, log2, sqrt
-from operator import mul
+from math import ceil, exp, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
 
 from streamsep.conversation.config import ArrivalTuning
 from streamsep.conversation.tracks import loops
@@ -60,7 +58,10 @@ class ArrivalFinder:
         self.background_weights = np.zeros(bands, np.float32)
         self._background_totals = np.zeros(pairs + 1)  # of those two, over the bands
         self._segments = 0
-        self._gain_products = [0.0] * channels**2  # a matrix, as a decaying sum over the arrivals
+        later, earlier, places = self.aperture.later, self.aperture.earlier, np.full((channels, channels), -1)
+        places[later, earlier] = places[earlier, later] = range(pairs)
+        self._pairs_with = places.tolist()  # for each microphone, the pair that it makes with each other one
+        self._gain_products = np.zeros((channels, channels))  # a decaying sum over the arrivals
         self.are_alike = channels == 1  # all sound so far came with the same gains, and without delays
         self._set_usable(np.ones(channels, bool))
         self._search = self._band_search()
@@ -81,23 +82,17 @@ class ArrivalFinder:
         onset_bands = self._sum_segment(spectra, presence) / cell
         if onset_bands < tuning.least_onset_bands:
             return None
+        by_level, used_gains = tuning.isolated_strength * sqrt(onset_bands), self._follow_gains(onset_bands)
         shares, positive, no_delays = self._shares.tolist(), self._positive, self._no_delays
-        ordered, total = sorted(shares), sum(shares)
-        gains = [sqrt(share / total) for share in shares]
-        by_level, used_gains = tuning.isolated_strength * sqrt(onset_bands), np.add(gains, no_delays)
-        self._compare_channels(gains, onset_bands)
         if self.are_alike:
             return Arrival(no_delays, used_gains, by_level, tuning.least_delay_per_radian_seconds)
         self._sharpen(onsets, cell)
         delays = self._search.best(self._direct, self._microphones)
         options = [(self._strength(onsets, delays, positive), delays, positive)]
-        if max(gains) > tuning.uneven_gains * (
-            softest := min(compress(gains, self._usable))
-        ):  # as coincident ones' are
-            signs = self._signs(gains.index(max(gains)))
-            louder = [
-                each for each, gain in zip(delays.tolist(), gains, strict=True) if each == each and gain > softest
-            ]
+        ordered, softest = sorted(shares), min(compress(shares, self._usable))
+        if ordered[-1] > tuning.uneven_gains**2 * softest:  # as coincident microphones' are
+            signs, both = self._signs(shares.index(ordered[-1])), zip(delays.tolist(), shares, strict=True)
+            louder = [delay for delay, share in both if delay == delay and share > softest]
             if len(louder) > 1 and max(louder) - min(louder) < 2 * tuning.lag_step_seconds:  # the softest's is chance
                 options = [(options[0][0], no_delays, signs)]
             options.append(
@@ -113,8 +108,9 @@ class ArrivalFinder:
             self.aperture.note_delays(delays, self._search.longest)
         if ordered[-1] > ordered[-2] * 10 ** (tuning.isolation_db / 10):  # the others hear too little for phases
             strength, delays = max(strength, by_level), delays if strength > by_level / 3 else no_delays
-        signed_gains = used_gains if signs is positive else signs * used_gains / norm(signs * gains)
-        return Arrival(delays, signed_gains, strength, self.aperture.delay_per_radian(delays))
+        if signs is not positive:
+            used_gains *= signs * sqrt(sum(shares) / np.square(signs).dot(self._shares))
+        return Arrival(delays, used_gains, strength, self.aperture.delay_per_radian(delays))
 
     def relative_response(self, delays: np.ndarray, frames: Iterable[np.ndarray], usable: np.ndarray) -> float:
         """The steered response of some frames (M or more, bins) at these delays, as a share of its peak."""
@@ -133,7 +129,7 @@ class ArrivalFinder:
     def reset_background(self, sums: np.ndarray | float = 0, weights: np.ndarray | float = 0) -> None:
         """Measure the array's size anew, from saved sums if there are any."""
         self.background[:], self.background_weights[:] = sums, weights
-        self._gain_products = [0.0] * len(self._gain_products)
+        self._gain_products[:] = 0
         self.aperture.reset()
         self._measure_aperture()
 
@@ -156,21 +152,17 @@ class ArrivalFinder:
             self._measure_aperture()
         return weight
 
-    def _compare_channels(self, gains: list[float], weight: float) -> None:
-        tuning, gains = self._tuning, list(map(mul, gains, self._usable))
-        kept, earlier = 1 - tuning.segment_seconds / tuning.background_memory_seconds, iter(self._gain_products)
-        products = self._gain_products = [
-            kept * next(earlier) + weight * one * other for one in gains for other in gains
-        ]
-        total = sum(powers := products[:: len(gains) + 1])
-        self.are_alike = len(self._microphones) < 2
-        if not self.are_alike and hypot(*products) ** 2 > (1 - 2 * tuning.alike_power) * total**2:
-            *sums, whole = self._background_totals.tolist()
-            counts = [
-                power > tuning.alike_power * total and gain > 0 for power, gain in zip(powers, gains, strict=True)
-            ]
-            is_counted = (counts[later] and counts[earlier] for later in range(len(counts)) for earlier in range(later))
-            self.are_alike = all(abs(each) >= tuning.alike_coherence * whole for each in compress(sums, is_counted))
+    def _follow_gains(self, weight: float) -> np.ndarray:
+        """The segment's gains, by which it also decides `are_alike`."""
+        tuning, gains = self._tuning, np.empty(len(self._usable))
+        kept, limits = (
+            1 - tuning.segment_seconds / tuning.background_memory_seconds,
+            (tuning.alike_power, tuning.alike_coherence),
+        )
+        sums = self._background_totals, self._gain_products
+        are_alike = loops.follow_gains(self._shares, self._no_delays, weight, kept, limits, *sums, gains)
+        self.are_alike = are_alike or len(self._microphones) < 2
+        return gains
 
     def _sharpen(self, onsets: np.ndarray, cell: int) -> None:
         loops.sharpen(onsets, self.aperture.diffuse, self._pairs, cell, self._tuning.direct_share, self._direct)
@@ -183,9 +175,8 @@ class ArrivalFinder:
 
         It goes to zero for one that has the source in its null, whose power is that of other sounds.
         """
-        correlations = np.zeros((len(self._usable), len(self._usable)))
-        correlations[self.aperture.later, self.aperture.earlier] = self._onsets[:-1].real.sum(1)
-        with_loudest = (correlations[loudest] + correlations[:, loudest]).tolist()
+        sums = np.add.reduce(self._onsets, 1).tolist()
+        with_loudest = [sums[pair].real if pair >= 0 else 0 for pair in self._pairs_with[loudest]]
         full = self._tuning.null_coherence * max(map(abs, with_loudest)) + 1e-9
         with_loudest[loudest] = full
         return np.array([min(max(each / full, -1.0), 1.0) for each in with_loudest])

@@ -104,6 +104,41 @@ def sum_bands(
 
 
 @kernel
+def follow_gains(
+    shares: np.ndarray,
+    no_delays: np.ndarray,
+    weight: float,
+    kept: float,
+    limits: tuple[float, float],
+    totals: np.ndarray,
+    products: np.ndarray,
+    gains: np.ndarray,
+) -> bool:
+    """Fill in an arrival's `gains` from its `shares` of the power, with NaN where `no_delays` has it.
+
+    Their outer product is added to the share `kept` of `products` (M, M). Returns whether the channels are alike: other
+    gains explain less than the first of the `limits`, and the background's `totals` are as coherent as the second.
+    """
+    whole, trace, squares, pair = 0.0, 0.0, 0.0, 0
+    for m in range(len(gains)):
+        whole += shares[m]
+    for i in range(len(gains)):
+        gains[i] = sqrt(shares[i] / whole) + no_delays[i]
+        for j in range(i + 1):
+            product = gains[i] * gains[j]
+            products[i, j] = products[j, i] = kept * products[i, j] + (weight * product if product == product else 0)
+            squares += products[i, j] ** 2 * (1 if i == j else 2)
+        trace += products[i, i]
+    are_alike = squares > (1 - 2 * limits[0]) * trace**2
+    for i in range(len(gains)):
+        for j in range(i):
+            if gains[i] * gains[j] > 0 and min(products[i, i], products[j, j]) > limits[0] * trace:
+                are_alike &= abs(totals[pair]) >= limits[1] * totals[-1]
+            pair += 1
+    return are_alike
+
+
+@kernel
 def sharpen(
     onsets: np.ndarray, diffuse: np.ndarray, is_used: np.ndarray, cell: int, share: float, direct: np.ndarray
 ) -> None:

@@ -4,7 +4,7 @@ There are so few microphones that lists are quicker than NumPy. An array that is
 """
 
 from collections.abc import Callable
-from math import acos, degrees, exp, hypot, isnan, radians, sqrt
+from math import acos, degrees, dist, exp, hypot, isnan, radians, sqrt
 from operator import mul, sub
 
 import numpy as np
@@ -75,7 +75,10 @@ class Track:
 
     def distance(self, arrival: Arrival, time: float) -> float:
         """How far an arrival is from the prediction, in seconds of delay."""
-        return _rms(_offsets(arrival.delays.tolist(), self._predict(time)[0]))
+        given, predicted = arrival.delays.tolist(), self._predict(time)[0]
+        if isnan(mean := (sum(given) - sum(predicted)) / len(given)):
+            return _rms(_offsets(given, predicted))
+        return sqrt(abs(dist(given, predicted) ** 2 / len(given) - mean**2))
 
     def update(self, arrival: Arrival, time: float) -> None:
         """The Kalman update with one arrival."""
