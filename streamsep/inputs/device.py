@@ -19,6 +19,7 @@ from streamsep.limits import POLL_SECONDS
 _CALLBACK_SECONDS = 0.016  # at most
 _BUFFERED_CALLBACKS = 3  # with more, PortAudio lengthens ALSA's period, and so the delay
 _WAKING_SECONDS = 5.0  # a sound server's idle source takes 2 s to deliver
+_WATCH_SECONDS = 0.3  # between looks at a stream that works
 _RETRY_SECONDS = 0.5
 _CLOSING_SECONDS = 2.0
 _SERVER_CHANNELS = 32  # what a sound server claims, whatever is behind it
@@ -112,8 +113,8 @@ class DeviceInput(Input):
     def _watch(self, stream: Any) -> None:
         """Return when the stream has died, or on closing. Polls are counted, as a suspended process makes none."""
         position, patience = self._clock.position, _WAKING_SECONDS
-        while not self._closing.wait(POLL_SECONDS):
-            patience -= POLL_SECONDS
+        while not self._closing.wait(pause := POLL_SECONDS if self.is_lost else _WATCH_SECONDS):
+            patience -= pause
             if self._clock.position != position:
                 position, patience = self._clock.position, QUIET_SECONDS
                 self.set_lost(False)

@@ -17,6 +17,12 @@ UNASSIGNED_TURNS = "unassigned_turns/"
 HEADER_BYTES = 2**18
 LARGEST_INTEGER = 2**53  # beyond this, JSON readers round
 _TOPIC = re.compile(rb"(audio|stft)/([1-9][0-9]{0,2})/|(?!audio/|stft/)[a-z][a-z0-9_-]{0,31}/([a-z0-9_-]{1,32}/){0,4}")
+_USUAL_HEADER = re.compile(
+    rb'(\{"version":1,"stream":"[0-9a-f]{1,32}",)'
+    rb'"seq":(0|[1-9][0-9]{0,14}),"start":(0|[1-9][0-9]{0,14}),"time":([1-9][0-9]{0,14}\.[0-9]{1,20}),'
+    rb'("rate":[0-9]{1,9},"source":[0-9]{1,9},"dtype":"float32","shape":\[[0-9]{1,9}\]\})'
+)
+_USUAL_BYTES = 2**16
 _DTYPES = {"float32": np.dtype("<f4"), "complex64": np.dtype("<c8")}
 _LAYOUTS = {
     "audio": ("float32", (1, 2)),
@@ -124,6 +130,31 @@ def decode(frames: Sequence[bytes]) -> Message:
     """Raises only MalformedMessage. Topics and fields that a later release adds pass through."""
     if len(frames) != 3:
         raise MalformedMessage(f"it has {len(frames) if len(frames) < 3 else 'more than 3'} frames, not 3")
+    return _decode_usual(*frames) or _decode_any(frames)
+
+
+def _decode_usual(topic: bytes, text: bytes, payload: bytes) -> Message | None:
+    """Mono audio as we write it. All but the three numbers that change is read and checked only once."""
+    found = _USUAL_HEADER.fullmatch(text)
+    if not found or len(topic) > _USUAL_BYTES or len(payload) > _USUAL_BYTES:
+        return None
+    before, seq, start, time, after = found.groups()
+    name, header = _checked_once(topic, before, after, len(payload))
+    if not header:
+        return None
+    data = np.frombuffer(payload, _DTYPES["float32"]).astype(np.float32)
+    changing = {"seq": int(seq), "start": int(start), "time": float(time), "shape": [len(data)]}
+    return Message(name, header | changing, data) if _is_finite(data) else None
+
+
+@lru_cache(maxsize=128)
+def _checked_once(topic: bytes, before: bytes, after: bytes, size: int) -> tuple[str, dict[str, Any]]:
+    """The topic and header. The header is empty if the topic has no payload."""
+    message = _decode_any([topic, before + b'"seq":0,"start":0,"time":0,' + after, bytes(size)])
+    return message.topic, message.header if message.kind in _LAYOUTS else {}
+
+
+def _decode_any(frames: Sequence[bytes]) -> Message:
     if sum(map(len, frames)) > limits.MESSAGE_BYTES:
         raise MalformedMessage(f"it is over {limits.MESSAGE_BYTES >> 20} MiB")
     named = _TOPIC.fullmatch(frames[0])

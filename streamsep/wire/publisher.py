@@ -1,7 +1,7 @@
 """Publishes one stream on an XPUB socket."""
 
 import uuid
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from time import monotonic, sleep
@@ -56,7 +56,7 @@ class Publisher(Closing):
         self.stream = uuid.uuid4().hex
         self._rate, self._lossless, self._stopping = int(rate), lossless, stopping
         self._sent: dict[str, int] = defaultdict(int)
-        self._outbox: list[list[bytes]] = []
+        self._outbox: deque[list[bytes]] = deque()
         self._of_no_source = ("rate", self._rate), ("source", 0)
         self._end = (0, unix_time())
         with ExitStack() as stack:
@@ -110,7 +110,7 @@ class Publisher(Closing):
         elif self._audience.takes("speech/"):
             self._add_rows("speech/", speech(), start, time, self._of_no_source)
         else:
-            self._sent["speech/"] += len(_first_rows(unassigned))
+            self._sent["speech/"] += _messages_for(unassigned)
         self._add_rows("unassigned/", unassigned, start, time, self._of_no_source)
         self._flush()
 
@@ -171,15 +171,17 @@ class Publisher(Closing):
 
     def _add_rows(self, topic: str, data: np.ndarray, start: int, time: float, fields: Fields, hop: int = 1) -> None:
         """To the outbox. Rows are `hop` samples apart, at the rate that is the first of the `fields`."""
-        firsts, seq = _first_rows(data), self._sent[topic]
-        self._sent[topic] += len(firsts)
         if self._audience.takes(topic):
-            for first in firsts:
-                at = start + first * hop, time + first * hop / int(fields[0][1])
-                self._outbox.append(
-                    encode_rows(topic, self.stream, seq, *at, fields, data[first : first + firsts.step])
-                )
-                seq += 1
+            if data.nbytes > PAYLOAD_BYTES and len(data) > 1:
+                rows = _rows_in_message(data)
+                for first in range(0, len(data), rows):
+                    at = start + first * hop, time + first * hop / int(fields[0][1])
+                    self._add_rows(topic, data[first : first + rows], *at, fields)
+            elif data.size:
+                self._outbox.append(encode_rows(topic, self.stream, self._sent[topic], start, time, fields, data))
+                self._sent[topic] += 1
+        else:
+            self._sent[topic] += _messages_for(data)
 
     def _tell(self, topic: str, fields: Callable[[], dict[str, Any]]) -> None:
         """Send a message with no payload."""
@@ -191,9 +193,8 @@ class Publisher(Closing):
 
     def _flush(self) -> None:
         """Messages that are sent in quick succession wake ZeroMQ's thread once, and share a packet."""
-        outbox, self._outbox = self._outbox, []
-        for frames in outbox:
-            self._send(*frames)
+        while self._outbox:
+            self._send(*self._outbox.popleft())
 
     def _send(self, topic: bytes, header: bytes, payload: bytes) -> None:
         socket, began = self._socket, monotonic()
@@ -212,7 +213,9 @@ class Publisher(Closing):
         socket.send(payload)
 
 
-def _first_rows(data: np.ndarray) -> range:
-    """Of each message that this takes."""
-    size = data.nbytes
-    return range(0, len(data), PAYLOAD_BYTES * len(data) // size or 1) if size else range(0)
+def _rows_in_message(data: np.ndarray) -> int:
+    return PAYLOAD_BYTES * len(data) // data.nbytes or 1
+
+
+def _messages_for(data: np.ndarray) -> int:
+    return data.size > 0 if data.nbytes <= PAYLOAD_BYTES else -(-len(data) // _rows_in_message(data))

@@ -22,6 +22,7 @@ def test_each_hop_is_carried_once_and_the_parts_come_back_for_another_stream(top
     speech = SpeechTopics(SimpleNamespace(change_topics=lambda *change: changes.append(change)), may_drop_parts=True)
     assert carried(speech, topics, "a", 0) == {"unassigned/", "audio/1/"} and not changes
     assert carried(speech, topics, "a", 2) == {"speech/"} and changes == [(PARTS, ())]
-    assert not speech.carries(None) and changes[1:] == [((), PARTS)]
+    speech.expect_another_stream()
+    assert changes[1:] == [((), PARTS)]
     assert carried(speech, topics, "a", 4) == {"speech/"} and changes[2:] == [(PARTS, ())]
     assert carried(speech, ["audio/1/"], "b", 6) == {"audio/1/"} and changes[3:] == [((), PARTS)]

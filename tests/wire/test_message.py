@@ -104,3 +104,24 @@ def test_the_limit_on_size_is_for_the_whole_message(monkeypatch):
     monkeypatch.setattr(limits, "MESSAGE_BYTES", sum(map(len, STFT)) - 1)
     with pytest.raises(MalformedMessage, match="it is over"):
         decode(STFT)
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(["audio/1/", "audio/2/", "mics/", "turns/", "pitch/"]),
+    st.sampled_from([0.5, np.inf]),
+    st.integers(0, 2),
+    st.integers(0, 150),
+    st.integers(0, 2),
+    st.text('019-.,"e', max_size=2),
+)
+def test_our_own_spelling_of_a_header_reads_like_any_other(topic, sample, frame, at, cut, inserted):
+    def outcome(parts):
+        with suppress(MalformedMessage):
+            message = decode(parts)
+            return message.topic, repr(message.header), message.data.tolist(), message.data.flags.writeable
+
+    header = {"stream": "0f", "seq": 30, "start": 512, "time": 1e9 + 0.25, "rate": 16000, "source": 1}
+    parts = encode(topic, header, np.float32([0.25, sample]))
+    parts[frame] = parts[frame][:at] + inserted.encode() + parts[frame][at + cut :]
+    assert outcome(parts) == outcome([parts[0], parts[1] + b" ", parts[2]])

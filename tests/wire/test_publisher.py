@@ -149,7 +149,7 @@ def test_a_topic_that_nobody_takes_is_not_made_but_counted():
         until(lambda: out.subscribers == 0 and not out._audience.takes("speech/"))
         for start in 0, 8:
             out.speech(lambda: pytest.fail("Nobody takes it."), hop, start, 0.0)
-            out.audio(hop[:, None], start, 0.0)
+            out.audio(np.ones((start * 10_000, 1), np.float32), start, 0.0)  # no message, and then two
             out.status(StatusReport())
         with Subscriber(out.endpoint, ["s", "audio/1/"], timeout=WAIT) as late:
             out.wait_for_subscribers(1)

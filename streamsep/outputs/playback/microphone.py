@@ -1,8 +1,8 @@
 """A virtual microphone: it gives its programs a steady stream, with silence whenever there is nothing to carry."""
 
 import time
-from math import inf
-from threading import Thread
+from contextlib import suppress
+from math import ceil
 
 from streamsep.errors import UsageError
 from streamsep.outputs.playback.elastic import ElasticBuffer
@@ -17,22 +17,26 @@ _BETWEEN_SECONDS = 0.05  # the same before another rate, when only PulseAudio, w
 
 
 class VirtualMicrophone:
-    """`buffer` takes the sound, at `rate`."""
+    """`buffer` takes the sound, at `rate`, and `play` must be called all the time. It has no thread to wake."""
 
     def __init__(self, name: str, rate: int) -> None:
         self._name, self._source = name, PipeSource(name, rate)
-        self._failure: UsageError | None = None
-        self._seconds_left: float  # of silence to play after the buffer's sound, before the thread ends
+        self._is_lost = False
         self._start(rate)
 
-    def check(self) -> None:
-        """Raises UsageError if the sound server has lost it."""
-        if self._failure:
-            raise self._failure
+    def play(self, waits: bool) -> None:
+        """Give out a tick if one is due, and with `waits` sleep until the next is.
+
+        Raises UsageError if the sound server has lost the microphone.
+        """
+        if (now := time.monotonic()) >= self._due:
+            self._tick(now)
+        if waits and (early := self._due - time.monotonic()) > 0:
+            time.sleep(early)
 
     def change_rate(self, rate: int) -> bool:
         """After it has played what it holds. Returns whether it had to be made anew."""
-        self._stop_after(_BETWEEN_SECONDS)
+        self._play_out(_BETWEEN_SECONDS)
         if is_new := not self._source.has_fixed_rate:
             self._source.close()
             self._source = PipeSource(self._name, rate)
@@ -42,41 +46,32 @@ class VirtualMicrophone:
     def close(self) -> None:
         """Remove it, after it has played what it holds."""
         try:
-            self._stop_after(_LAST_SECONDS)
+            with suppress(UsageError):
+                self._play_out(_LAST_SECONDS)
         finally:
-            self._seconds_left = 0
-            self._thread.join()
             self._source.close()
 
     def _start(self, rate: int) -> None:
         self.rate, self.buffer = rate, ElasticBuffer(rate)
         self._interpolator = Interpolator(rate, self._source.rate)
-        self._seconds_left = inf
-        self._thread = Thread(target=self._play, name="streamsep-microphone", daemon=True)
-        self._thread.start()
+        self._pipe = ServerPipe(self._source.descriptor, self._source.rate)
+        self._count = max(int(min(_TICK_SECONDS, ATOMIC_SAMPLES / self._source.rate) * rate), 1)
+        self._due = self._checked = time.monotonic()
 
-    def _stop_after(self, seconds_of_silence: float) -> None:
-        self._seconds_left = seconds_of_silence
-        while self._thread.is_alive():  # an interrupted `join` would take the thread for ended
-            time.sleep(_TICK_SECONDS)
+    def _play_out(self, seconds_of_silence: float) -> None:
+        for _ in range(0 if self._is_lost else ceil((len(self.buffer) + seconds_of_silence * self.rate) / self._count)):
+            time.sleep(max(self._due - time.monotonic(), 0))
+            self._tick(time.monotonic())
 
-    def _play(self) -> None:
-        pipe = ServerPipe(self._source.descriptor, self._source.rate)
-        count = max(int(min(_TICK_SECONDS, ATOMIC_SAMPLES / self._source.rate) * self.rate), 1)
-        due = checked = time.monotonic()
-        while self._seconds_left > 0:
-            time.sleep(max(due - time.monotonic(), 0))
-            now = time.monotonic()
-            if self._seconds_left < inf and not len(self.buffer):
-                self._seconds_left -= count / self.rate
-            pipe.write(self._interpolator.process(self.buffer.take(count)))
-            due = max(due + count / self.rate, now - KEPT_SECONDS)  # after a stall, it does not race
-            if not pipe.is_unread:
-                checked = now
-            elif now > checked + _CHECK_SECONDS:
-                checked = now
-                try:
-                    self._source.check()
-                except UsageError as failure:
-                    self._failure = failure
-                    return
+    def _tick(self, now: float) -> None:
+        self._pipe.write(self._interpolator.process(self.buffer.take(self._count)))
+        self._due = max(self._due + self._count / self.rate, now - KEPT_SECONDS)  # after a stall, it does not race
+        if not self._pipe.is_unread:
+            self._checked = now
+        elif now > self._checked + _CHECK_SECONDS:
+            self._checked = now
+            try:
+                self._source.check()
+            except UsageError:
+                self._is_lost = True
+                raise

@@ -32,7 +32,7 @@ class ServerPipe:
         try:
             if self.is_unread and level > self._kept:
                 level -= len(os.read(self._descriptor, level - self._kept))
-            level += os.write(self._descriptor, samples.astype("<f4", copy=False).clip(_LEAST, _MOST))
+            level += os.write(self._descriptor, np.minimum(np.maximum(samples, _LEAST), _MOST).astype("<f4"))
         except BlockingIOError:
             pass
         self._left = level

@@ -18,15 +18,13 @@ class MicrophoneFeed:
         check_microphone(name)
         self._source, self._tell = source, tell
         self._microphone = VirtualMicrophone(name, USUAL_RATE)
+        self.play = self._microphone.play
         self._timeline = Timeline(USUAL_RATE, lambda _: None)
         self._said: set[str] = set()
         tell(f"The microphone {name!r} is ready, with {f'source {source}' if source else 'all the speech'}.")
 
-    def take(self, message: Message | None, is_speech: bool) -> None:
-        """None says that nothing came for a moment. The messages that are speech add up to all of it."""
-        self._microphone.check()
-        if message is None:
-            return
+    def take(self, message: Message, is_speech: bool) -> None:
+        """The messages that are speech add up to all of it."""
         is_carried = message.topic == f"audio/{self._source}/" if self._source else is_speech
         if not is_carried and message.kind != "status":
             return

@@ -20,6 +20,7 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
     with ExitStack() as stack:
         receiver = Receiver(options, tell)
         stack.callback(receiver.close)
+        after_microphone = stack.enter_context(ExitStack())  # which would stall while the socket closed
         microphone = None
         if options.microphone is not None:
             parse_endpoint(options.endpoint, binding=False)
@@ -28,14 +29,19 @@ def listen(options: Listening, stop: Stop, tell: Tell) -> None:
         subscriber = ChangingSubscriber(
             options.endpoint, _topics(options), key=options.key, server_key=options.server_key
         )
-        stack.enter_context(subscriber)
+        after_microphone.enter_context(subscriber)
         speech = SpeechTopics(subscriber, may_drop_parts=options.has_only_microphone)
         tell(f"Listening to {options.endpoint}.")
         heard_at = monotonic()
         while not stop.requested:
-            message = subscriber.receive(POLL_SECONDS)
+            # A microphone sleeps from tick to tick, and what has come meanwhile is soon enough for it.
+            message = subscriber.receive(0 if microphone else POLL_SECONDS)
             if microphone:
-                microphone.take(message, speech.carries(message))
+                if message:
+                    microphone.take(message, speech.carries(message))
+                elif monotonic() > heard_at + POLL_SECONDS:
+                    speech.expect_another_stream()
+                microphone.play(waits=message is None)
             if message is None:
                 if options.timeout is not None and monotonic() > heard_at + options.timeout:
                     raise UsageError(

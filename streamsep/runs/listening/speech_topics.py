@@ -18,14 +18,15 @@ class SpeechTopics:
         self._first: Message | None = None  # of this stream's speech/
         self._has_dropped = False
 
-    def carries(self, message: Message | None) -> bool:
-        """Whether to mix this in. Give it every message, and None when nothing came for a moment."""
-        if message is None or message.kind == "end":
-            self._drop_parts(False)  # the next stream may have no speech/
-            return False
-        if self._first and message.stream != self._first.stream:
+    def expect_another_stream(self) -> None:
+        """It may have no speech/."""
+        self._drop_parts(False)
+
+    def carries(self, message: Message) -> bool:
+        """Whether to mix this in. Give it every message."""
+        if message.kind == "end" or (self._first and message.stream != self._first.stream):
             self._first = None
-            self._drop_parts(False)
+            self.expect_another_stream()
         if message.kind != SPEECH:
             return message.topic.startswith(PARTS) and (self._first is None or message.start <= self._first.start)
         if self._first is None:

@@ -68,7 +68,8 @@ class Separating:
         resampled = self._inward.process(heard)
         pieces = self._pipeline.process(resampled, shed)
         work.add(began, len(heard) / self._plan.input_rate)
-        self._publish_mixture(heard if self.rate == self._plan.input_rate else resampled)
+        if self._publishes_mixture:
+            self._publish_mixture(heard if self.rate == self._plan.input_rate else resampled)
         for piece in pieces:
             self._outputs = piece.outputs
             self._emit(self._outward.process(piece.audio))

@@ -38,6 +38,9 @@ class Timeline:
 
     def place(self, first: int, count: int, rate: int) -> list[tuple[slice, int, float]]:
         """Cut `count` samples at the gaps. Gives each part, its `start` and its time, for indices at `rate`."""
+        if len(self._stretches) == 1 and not (only := self._stretches[0]).lost_before:  # as in nearly every stream
+            time = only.time + (first / rate - only.anchor / self.rate) / self._speed
+            return [(slice(count), first, time)] if count else []
         scale, parts, end = rate / self.rate, [], first + count
         for stretch in reversed(self._stretches):
             begin = first if stretch is self._stretches[0] else max(first, round(stretch.first * scale))
