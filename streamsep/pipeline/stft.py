@@ -7,10 +7,12 @@ from math import prod
 
 import numpy as np
 
+from streamsep.pipeline.transforms import forward, inverse, tables_for
 from streamsep.simd import fourier
 from streamsep.simd.jit import inlined, kernel
+from streamsep.simd.tiles import LANES, Complexes
 
-_NO_FRAMES = np.zeros((0, 0, 0), np.float32)
+_LONGEST_COMPILED = 1024  # samples of a frame, beyond which SciPy's transform is the quicker
 
 
 def hann(length: int) -> np.ndarray:
@@ -38,6 +40,11 @@ class Framing:
     def lag(self) -> int:
         """Samples by which finished output trails the input."""
         return len(self.synthesis) - self.hop
+
+    @cached_property
+    def tables(self) -> Complexes | None:
+        """For a stream's compiled transforms, if it has those."""
+        return tables_for(self.fft) if self.fft <= _LONGEST_COMPILED and not self.fft % LANES else None
 
     def frames_covering(self, samples: int) -> int:
         return -(-(samples + self.lag) // self.hop)
@@ -135,67 +142,97 @@ def _add_frames(
             add_products(frames[t, index, -len(window) :], window, signal[rows[index], t * hop :])
 
 
+@kernel
+def analyse_hops(
+    samples: np.ndarray, ring: np.ndarray, oldest: int, window: np.ndarray, tables: Complexes, spectra: np.ndarray
+) -> int:
+    """`_cut_frames`, and their transforms into `spectra` (T, channels, bins)."""
+    frames = np.empty((len(spectra), len(ring), len(window)), np.float32)
+    oldest = _cut_frames(samples, ring, oldest, window, frames)
+    forward(frames, tables, spectra)
+    return oldest
+
+
+@kernel
+def _synthesise_hops(
+    spectra: np.ndarray,
+    rows: np.ndarray,
+    tables: Complexes,
+    window: np.ndarray,
+    hop: int,
+    before: np.ndarray,
+    signal: np.ndarray,
+) -> None:
+    """`_add_frames`, of the inverse transforms of these `rows`."""
+    _add_frames(inverse(spectra, rows, tables, len(window)), rows, window, hop, before, signal)
+
+
 class Analysis:
     """Samples in, spectra out. The time before the first sample is silent."""
 
     def __init__(self, framing: Framing, channels: int) -> None:
-        self._hop, self._window = framing.hop, framing.analysis
+        self._hop, self._window, self._tables = framing.hop, framing.analysis, framing.tables
         self._ring, self._oldest = np.zeros((channels, framing.fft), np.float32), 0
-        self._frames = np.empty((0, channels, framing.fft), np.float32)
+        self._channels, self._bins = channels, framing.bins
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """A whole number of hops, (samples, channels) -> (frames, channels, bins)."""
-        if len(samples) != len(self._frames) * self._hop:
-            self._frames = np.empty((len(samples) // self._hop, *self._ring.shape), np.float32)
-        samples = np.ascontiguousarray(samples, np.float32)
-        self._oldest = _cut_frames(samples, self._ring, self._oldest, self._window, self._frames)
-        return fourier.rfft(self._frames)
+        samples, count = np.ascontiguousarray(samples, np.float32), len(samples) // self._hop
+        if self._tables is None:
+            frames = np.empty((count, *self._ring.shape), np.float32)
+            self._oldest = _cut_frames(samples, self._ring, self._oldest, self._window, frames)
+            return fourier.rfft(frames)
+        spectra = np.empty((count, self._channels, self._bins), np.complex64)
+        self._oldest = analyse_hops(samples, self._ring, self._oldest, self._window, self._tables, spectra)
+        return spectra
 
 
 class Synthesis:
     """Spectra in, samples out, aligned with those that `Analysis` took."""
 
     def __init__(self, framing: Framing) -> None:
-        self._framing = framing
+        self._hop, self._lag, self._window, self._tables = framing.hop, framing.lag, framing.synthesis, framing.tables
         self._before_start = framing.lag
-        self._signal: np.ndarray | None = None  # (rows, samples), whose end is unfinished
+        self._signal = np.zeros((0, 0), np.float32)  # (rows, samples), whose end is unfinished
         self._sounding: list[int] | None = None
 
     def push(self, spectra: np.ndarray, sounding: list[int] | None = None) -> np.ndarray:
         """(frames, sources, ..., bins) -> (samples finished, sources, ...). Only `sounding` sources are not zero."""
-        framing, count = self._framing, len(spectra)
-        if self._signal is None or sounding != self._sounding:
-            self._choose_rows(spectra, sounding)
-        before, finished = self._signal, count * framing.hop
-        assert before is not None
-        by_row = spectra if spectra.ndim == 3 else spectra.reshape(count, len(before), framing.bins)
-        if not len(self._rows):
-            frames = _NO_FRAMES
-        elif count == 1:
-            by_row.take(self._rows, 1, self._chosen, "clip")
-            frames = fourier.irfft(self._filled_up)
+        if sounding != self._sounding or not len(self._signal):
+            self._choose_rows(spectra.shape[1:-1], sounding)
+        before, count, finished = self._signal, len(spectra), len(spectra) * self._hop
+        by_row = spectra if spectra.ndim == 3 else spectra.reshape(count, len(before), spectra.shape[-1])
+        self._signal = signal = np.zeros((len(before), finished + self._lag), np.float32)
+        if self._tables is None:
+            _add_frames(self._long_frames(by_row), self._rows, self._window, self._hop, before, signal)
         else:
-            frames = fourier.irfft(by_row if sounding is None else by_row.take(self._rows, 1))
-        self._signal = np.zeros((len(before), finished + framing.lag), np.float32)
-        _add_frames(frames, self._rows, framing.synthesis, framing.hop, before, self._signal)
-        audio = self._signal[:, self._before_start : finished].T
+            by_row = np.ascontiguousarray(by_row, np.complex64)
+            _synthesise_hops(by_row, self._rows, self._tables, self._window, self._hop, before, signal)
+        audio = signal[:, self._before_start : finished].T
         if self._before_start:
             self._before_start = max(self._before_start - finished, 0)
         return audio if spectra.ndim == 3 else audio.reshape(len(audio), *spectra.shape[1:-1])
 
-    def _choose_rows(self, spectra: np.ndarray, sounding: list[int] | None) -> None:
+    def _choose_rows(self, shape: tuple[int, ...], sounding: list[int] | None) -> None:
         """A row is one source at one microphone."""
-        rows = np.arange(prod(spectra.shape[1:-1])).reshape(spectra.shape[1:-1])
-        self._rows, self._sounding = (rows if sounding is None else rows[sounding]).ravel(), copy(sounding)
+        each, sources = prod(shape[1:]), range(shape[0]) if sounding is None else sounding
+        self._rows = np.array([source * each + index for source in sources for index in range(each)], np.int64)
+        self._sounding = copy(sounding)
+        self._filled_up: np.ndarray | None = None
+        if not len(self._signal):
+            self._signal = np.zeros((prod(shape), self._lag), np.float32)
+
+    def _long_frames(self, by_row: np.ndarray) -> np.ndarray:
         count = len(self._rows)
-        spare = -count % 4 if count % 4 > 1 else 0  # four rows take about as long as one, and less than two
-        self._filled_up = np.zeros((1, count + spare, self._framing.bins), spectra.dtype)
-        self._chosen = self._filled_up[:, :count]
-        if self._signal is None:
-            self._signal = np.zeros((rows.size, self._framing.lag), np.float32)
+        if len(by_row) != 1 or count % 4 < 2:
+            return fourier.irfft(by_row if self._sounding is None else by_row.take(self._rows, 1))
+        if self._filled_up is None:  # four rows take about as long as one, and less than two
+            self._filled_up = np.zeros((1, count + -count % 4, by_row.shape[2]), by_row.dtype)
+        by_row.take(self._rows, 1, self._filled_up[:, :count], "clip")
+        return fourier.irfft(self._filled_up)
 
 
 def warm_up() -> None:
     """Run every kernel, so that none compiles mid-stream. They are the same for all sizes."""
-    framing = symmetric(8, 4)
-    Synthesis(framing).push(Analysis(framing, 2).push(np.zeros((4, 2), np.float32)))
+    for framing in symmetric(8, 4), symmetric(LANES, 4):
+        Synthesis(framing).push(Analysis(framing, 2).push(np.zeros((4, 2), np.float32)))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamsep.pipeline import stft
+from streamsep.pipeline import stft, transforms
 from streamsep.pipeline.blocks import BlockBuffer
 
 
@@ -27,13 +27,30 @@ def test_frames_are_hann_windowed_transforms_that_end_on_a_hop():
         np.testing.assert_allclose(stft.analyse(x, stft.symmetric(64, 16), span), spectra[span], atol=1e-5)
 
 
+@pytest.mark.parametrize(("length", "kept"), [(16, 16), (48, 5), (512, 384), (768, 512), (1408, 1056)])
+def test_the_compiled_transforms_are_numpys(length, kept):
+    frames, tables = np.random.default_rng(0).standard_normal((2, 3, length), np.float32), transforms.tables_for(length)
+    spectra = np.empty((2, 3, length // 2 + 1), np.complex64)
+    transforms.forward(frames, tables, spectra)
+    np.testing.assert_allclose(spectra, np.fft.rfft(frames.astype(float)), atol=2e-6 * length**0.5)
+    spectra[..., [0, -1]] += 1j  # which a real signal cannot have
+    ends = transforms.inverse(spectra, np.array([2, 0]), tables, kept)[..., -kept:]
+    np.testing.assert_allclose(ends, frames[:, [2, 0], -kept:], atol=2e-6)
+
+
+@pytest.mark.parametrize("fft", [64, 66])
 @pytest.mark.parametrize("shape", [(3,), (3, 2)])
-def test_streams_match_whole_recordings_while_sources_fall_silent(shape):
-    framing, rng = stft.low_delay(64, 12), np.random.default_rng(0)
+def test_streams_match_whole_recordings_while_sources_fall_silent(shape, fft):
+    framing, rng = stft.low_delay(fft, 12), np.random.default_rng(0)
     x = rng.standard_normal((120, np.prod(shape))).astype(np.float32)
     analysis, synthesis = stft.Analysis(framing, x.shape[1]), stft.Synthesis(framing)
-    pieces = [analysis.push(piece).reshape(len(piece) // 12, *shape, 33) for piece in np.split(x, [12, 12, 48, 60, 96])]
-    np.testing.assert_allclose(np.concatenate(pieces).reshape(10, -1, 33), stft.analyse(x, framing)[:10], atol=1e-5)
+    pieces = [
+        analysis.push(piece).reshape(len(piece) // 12, *shape, framing.bins)
+        for piece in np.split(x, [12, 12, 48, 60, 96])
+    ]
+    np.testing.assert_allclose(
+        np.concatenate(pieces).reshape(10, x.shape[1], -1), stft.analyse(x, framing)[:10], atol=1e-5
+    )
     audio = []
     for piece, sounding in zip(pieces, [[0], [1], [2, 0], [], None, [1]], strict=True):
         piece[:, [n for n in range(3) if sounding is not None and n not in sounding]] = 0

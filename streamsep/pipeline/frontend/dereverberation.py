@@ -23,12 +23,12 @@ from streamsep.pipeline.frontend.prediction import (
     store_frames,
     weigh_frames,
 )
-from streamsep.pipeline.stft import add_products
+from streamsep.pipeline.stft import add_products, analyse_hops
+from streamsep.pipeline.transforms import inverse, tables_for
 from streamsep.settings import SPEECH_HZ
-from streamsep.simd import fourier
-from streamsep.simd.jit import kernel
+from streamsep.simd.jit import inlined, kernel
 from streamsep.simd.parallel import in_parallel
-from streamsep.simd.tiles import LANES, aligned, empty, tile_count, zeros
+from streamsep.simd.tiles import LANES, Complexes, aligned, empty, tile_count, zeros
 
 
 class Band(NamedTuple):
@@ -128,11 +128,11 @@ class _Predictor:
             self.reset()
 
 
-@kernel
+@inlined
 def _subtract(
     frames: np.ndarray, window: np.ndarray, late: np.ndarray, begun: int, samples: np.ndarray, dry: np.ndarray
 ) -> None:
-    """Overlap-add `frames` (T, M, fft) into `late` (M, samples), from its second hop on, and move it on by T hops.
+    """Add the ends of `frames` (T, M, samples) into `late` from its second hop on, and move that on by T hops.
 
     Before it moves, `dry` = `samples` (samples, M) less those of `late` from `begun` on.
     """
@@ -151,29 +151,65 @@ def _subtract(
             vacant[n] = 0
 
 
+class _Buffers(NamedTuple):
+    """What a stream keeps from hop to hop."""
+
+    analysis: np.ndarray  # the windows
+    synthesis: np.ndarray
+    tables: Complexes  # of the transforms
+    ring: np.ndarray  # (M, fft): the latest samples
+    frames: Complexes  # (tiles, T, M)
+    filters: Complexes  # (tiles, M, K) of all the bands, each with its own number of `taps`
+    taps: np.ndarray  # (tiles,)
+    gains: np.ndarray  # (tiles,)
+    late: np.ndarray  # (M, samples): the prediction, from the start of the unfinished hop on
+
+
+@kernel
+def _dereverberate(
+    hops: np.ndarray, count: int, end: int, begun: int, samples: np.ndarray, dry: np.ndarray, buffers: _Buffers
+) -> None:
+    """Take the `hops` that `samples` complete, of which `begun` samples came earlier, and fill `dry`.
+
+    `count` frames have been, and the next goes to `end` in the `buffers`.
+    """
+    analysis, synthesis, tables, ring, frames, filters, taps, gains, late = buffers
+    hop = len(analysis) // OVERLAP
+    spectra = np.empty((len(hops) // hop, len(ring), len(analysis) // 2 + 1), np.complex64)
+    analyse_hops(hops, ring, count % OVERLAP * hop, analysis, tables, spectra)
+    predict_ahead(spectra, end, frames, filters, taps, gains, np.int64(DC_BINS))
+    _subtract(inverse(spectra, np.arange(len(ring)), tables, len(synthesis)), synthesis, late, begun, samples, dry)
+
+
 class Dereverberation:
     """A stream's stage: each call returns just the samples that it was given, less their late reverberation."""
 
     def __init__(self, channels: int, rate: int, threads: int = 1) -> None:
         framing = prediction_framing(rate)
-        tiles, self._hop, self._window = _tiles_of(framing, rate), framing.hop, framing.synthesis
+        tiles, self._hop = _tiles_of(framing, rate), framing.hop
         bands = [band for band in BANDS if band.tiles.start < tiles]
         self._predictors = [_Predictor(band, channels, rate, MEMORY_SECONDS, SETTLED_STRIDE, threads) for band in bands]
-        self._analysis = stft.Analysis(framing, channels)
-        self._taps = np.concatenate([np.full(each.tiles, each.taps) for each in self._predictors])
-        self._filters = zeros((tiles, channels, int(self._taps.max()) * channels, 2, LANES))  # of all the bands
-        self._gains = np.zeros(tiles, np.float32)
         self._kept = self._end = BLOCK_FRAMES + max(each.lead for each in self._predictors)
-        self._frames = zeros((tiles, self._kept + _SPARE_FRAMES, channels, 2, LANES))
+        taps = np.concatenate([np.full(each.tiles, each.taps) for each in self._predictors])
+        self._buffers = _Buffers(
+            framing.analysis,
+            framing.synthesis,
+            tables_for(framing.fft),
+            ring=np.zeros((channels, framing.fft), np.float32),
+            frames=zeros((tiles, self._kept + _SPARE_FRAMES, channels, 2, LANES)),
+            filters=zeros((tiles, channels, int(taps.max()) * channels, 2, LANES)),
+            taps=taps,
+            gains=np.zeros(tiles, np.float32),
+            late=np.zeros((channels, (TURN_FRAMES + DELAY) * self._hop), np.float32),
+        )
         self._count = 0  # of frames so far
         self._unusable = self._all_usable = bytes(channels)
         self._waiting = np.zeros((0, channels), np.float32)  # input of an unfinished hop
-        self._late = np.zeros((channels, (TURN_FRAMES + DELAY) * self._hop), np.float32)  # from that hop's start on
 
     def process(self, samples: np.ndarray, unusable: np.ndarray, shed: bool = False) -> np.ndarray:
         """(samples, channels), of any length. `unusable` says which channels are faulty, and `shed` skips learning."""
         if unusable.tobytes() != self._unusable:  # a filter that counts on a lost channel adds more than it removes
-            self._unusable, self._gains[:] = unusable.tobytes(), 0
+            self._unusable, self._buffers.gains[:] = unusable.tobytes(), 0
             for predictor in self._predictors:
                 predictor.reset()
         if self._unusable != self._all_usable:  # a loud hiss would decide the weights
@@ -192,16 +228,14 @@ class Dereverberation:
             signal = np.concatenate([self._waiting, samples])
             finished = len(signal) - len(signal) % self._hop
             hops, self._waiting = signal[:finished], signal[finished:]
-        spectra = self._analysis.push(hops)
-        predict_ahead(spectra, self._end, self._frames, self._filters, self._taps, self._gains, DC_BINS)
-        _subtract(fourier.irfft(spectra), self._window, self._late, begun, samples, dry)
-        self._end += len(spectra)
-        self._count += len(spectra)
-        if len(spectra) and not self._count % TURN_FRAMES:
+        _dereverberate(hops, self._count, self._end, begun, samples, dry, self._buffers)
+        new = len(hops) // self._hop
+        self._end, self._count = self._end + new, self._count + new
+        if new and not self._count % TURN_FRAMES:
             if not shed:
                 self._learn()
             if self._end == self._kept + _SPARE_FRAMES:
-                for tile in self._frames:
+                for tile in self._buffers.frames:
                     tile[: self._kept] = tile[_SPARE_FRAMES:]
                 self._end = self._kept
 
@@ -212,9 +246,9 @@ class Dereverberation:
             return
         predictor = self._predictors[turn]
         tiles = predictor.band.tiles
-        predictor.learn(self._frames[tiles], self._end)
-        self._filters[tiles, :, : predictor.filters.shape[2]] = predictor.filters
-        self._gains[tiles] = predictor.shrinkage
+        predictor.learn(self._buffers.frames[tiles], self._end)
+        self._buffers.filters[tiles, :, : predictor.filters.shape[2]] = predictor.filters
+        self._buffers.gains[tiles] = predictor.shrinkage
 
 
 def dereverberate_recording(

@@ -10,10 +10,10 @@ import numpy as np
 
 from streamsep.simd.algebra import LEAST_PIVOT_32, cholesky, dot, solve_factored, two_dots
 from streamsep.simd.hermitian import from_pairs, pair_index
-from streamsep.simd.jit import inlined, kernel
+from streamsep.simd.jit import ONE, inlined, kernel
 from streamsep.simd.lanes import abs2, conj, lane_sum
 from streamsep.simd.tiles import LANES, Complexes, Reals
-from streamsep.simd.views import complex_heap, complexes, padded, reals
+from streamsep.simd.views import complex_heap, complexes, padded, prefetch, reals
 
 VALIDATION_DECAY = 0.8  # at each block
 POWER_FLOOR = 0.01  # of a bin's recent level, so that pauses do not outweigh speech
@@ -39,6 +39,8 @@ def _predict_tile(past: Any, stride: int, filters: Any, order: int, out: Any) ->
         following = min(t + 1, len(out) - 1)
         one, other = past[stride * t * channels :], past[stride * following * channels :]
         for m in range(channels):
+            for k in range(0 if t else order):  # the filters have left the cache since the last hop
+                prefetch(filters, (m + 1, k), ONE)
             out[t, m], out[following, m] = two_dots(filters[m], one, other, order)
 
 
