@@ -12,7 +12,7 @@ import zmq
 
 from tools.benchmarks.speed.release import environment
 from tools.rigs.publishing import Running, publishing
-from tools.rigs.sound_servers import Recorder, pulseaudio
+from tools.rigs.sound_servers import Recorder, pactl, pulseaudio, wait_for
 from tools.rigs.virtual_array import VirtualArray
 
 Program = Sequence[str]  # such as python -m streamsep
@@ -69,6 +69,7 @@ def microphones(programs: Sequence[Program], mix: Path, seconds: float) -> list[
             command = [*program, "listen", stream.endpoint, "--microphone", f"Talkers{number}"]
             listeners.append(stack.enter_context(Popen(command, env=environment(server.environment), stderr=DEVNULL)))
             stack.callback(listeners[-1].terminate)
+        wait_for(lambda: pactl(server.environment, "list", "short", "sources").count("\tTalkers") == len(programs))
         for number in range(len(programs)):
             stack.enter_context(Recorder(server.environment, f"Talkers{number}"))
         return _shares(listeners, time.sleep, seconds)
