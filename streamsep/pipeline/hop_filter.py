@@ -65,7 +65,7 @@ class HopFilter:
         self._spectra, self._power = either_order(self._frames.spectra), either_order(self._frames.power)
         self._images, self._shape = empty((1, self._tiles, sources, 1, 2, LANES)), (1, sources, 1, settings.bins)
         self._microphones = list(np.arange(settings.channels, dtype=np.int64)[:, None])
-        self._model: Model | None = None
+        self._model: FastMnmf2 | None = None
 
     def apply(self, model: Model, spectra: np.ndarray, gain: float, microphone: int) -> np.ndarray | None:
         """(1, channels, bins), which `gain` conditions -> (1, sources, 1, bins). The `model` is a snapshot.

@@ -34,7 +34,7 @@ def _halve(terms: Any, roots: Any) -> None:
     while not span & one:
         span >>= one
         for j in range(span):
-            root, low = roots[j * stride], j
+            root, low = roots[j * stride], np.uint64(j)
             while low < period:
                 first, second = terms[low], terms[low + span]
                 terms[low], terms[low + span] = first + second, (first - second) * root

@@ -41,9 +41,10 @@ class Band(NamedTuple):
 HOP_SECONDS = 0.008
 OVERLAP = 4
 DELAY = 3  # frames; what comes sooner is the voice's own structure and the early reflections
+REGRESSORS, TREBLE_REGRESSORS, RECORDING_REGRESSORS = 48, 32, 64
 # The work grows with the square of the regressors, so a stream spends it where speech is loud and rooms ring long.
-BANDS = Band(slice(0, 4), 48), Band(slice(4, 10), 32), Band(slice(10, None), 32)
-RECORDING_BAND = Band(slice(0, None), 64)
+BANDS = Band(slice(0, 4), REGRESSORS), Band(slice(4, 10), TREBLE_REGRESSORS), Band(slice(10, None), TREBLE_REGRESSORS)
+RECORDING_BAND = Band(slice(0, None), RECORDING_REGRESSORS)
 TAPS = (2, 24)  # the fewest and the most
 BLOCK_FRAMES = 32  # between two updates of the statistics
 TURN_FRAMES = 8  # a stream's bands learn in turn, this far apart, so that no hop is long
@@ -122,8 +123,8 @@ class _Predictor:
         group = self._blocks % groups
         due = slice(self.tiles * group // groups, self.tiles * (group + 1) // groups)
         loading, filters = LOADING + FIRST_LOADING * 0.25 ** (self._blocks * self._block_seconds), self.filters[due]
-        arguments = self._covariances[due], self._correlations[due], self._tilt[due] * loading, filters
-        in_parallel(self._threads, len(filters), solve_filters, *arguments)
+        system = self._covariances[due], self._correlations[due], self._tilt[due] * loading, filters
+        in_parallel(self._threads, len(filters), solve_filters, *system)
         if not isfinite(np.vdot(filters, filters)):
             self.reset()
 
