@@ -17,7 +17,7 @@ from streamsep.conversation.tracks.aperture import Aperture
 from streamsep.conversation.tracks.search import DelaySearch
 from streamsep.geometry.steering import LONGEST_LAG, SPEED_OF_SOUND
 from streamsep.settings import Settings
-from streamsep.simd.tiles import LANES, Complexes, Reals, complex_from_tiles, tile_count, zeros
+from streamsep.simd.tiles import LANES, Complexes, Reals, tile_count, zeros
 
 
 class Arrival(NamedTuple):
@@ -183,7 +183,8 @@ class ArrivalFinder:
 
     def _search_long_delays(self) -> tuple[np.ndarray, np.ndarray]:
         """A long delay turns the phase within a band, so this goes by bins. Also returns bands without that turn."""
-        bins = complex_from_tiles(self._by_bin[:, 0], self._bins.stop)[:, self._bins].copy()
+        interleaved = self._by_bin[:, 0].transpose(1, 0, 3, 2).copy()
+        bins = interleaved.view(np.complex64).reshape(len(interleaved), -1)[:, self._bins].copy()
         delays = self._long_search.best(bins[:-1], self._microphones)
         turns = np.ones((len(bins), self._width, 1), np.complex64)
         turns[:-1, :, 0] = self._plane_wave(delays, self._lowest_hz - self._bin_frequencies[: self._width])

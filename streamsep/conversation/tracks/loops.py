@@ -84,7 +84,7 @@ def sum_bands(
     for row in range(pairs + 1):
         total = 0.0
         for band in range(len(weights)):
-            onset = rest = np.complex64(0)
+            onset = rest = 0j
             for offset in range(width):
                 f = first + band * width + offset
                 tile, lane = np.uint64(f // LANES), np.uint64(f % LANES)

@@ -52,7 +52,7 @@ class Polarity:
             return
         disputed = np.nonzero(np.tril(is_disputed))
         # Far apart, a delay can turn the low bins round too. But it only moves the correlation's peak.
-        correlations = fourier.irfft(cross[:, *disputed], 4 * len(cross), 0) * agreement[disputed]
+        correlations = fourier.irfft(cross[:, disputed[0], disputed[1]], 4 * len(cross), 0) * agreement[disputed]
         agreement[disputed] *= correlations.max(0) > -_CLEAR_PEAK * correlations.min(0)
         agreement = np.tril(agreement) + np.tril(agreement).T
         if (agreement * np.outer(self.signs, self.signs) >= 0).all():
