@@ -53,7 +53,7 @@ def test_health_is_judged_alike_in_pieces_and_at_once(monkeypatch):
     x = np.clip(with_gaps(4), -0.05, 0.05) + np.float32([0, 0.3, 0, 0])
     wide = x.astype(float)
     monkeypatch.setattr(health_module, "_SAMPLES_AT_ONCE", 1001)
-    peaks, means, covariances, at_peak = health_module._statistics(x)
+    peaks, means, at_peak, *covariances = health_module._statistics(x)
     np.testing.assert_array_equal(peaks, np.abs(wide).max(0))
     np.testing.assert_allclose(means, wide.mean(0))
     np.testing.assert_allclose(covariances, np.cov(wide.T, bias=True))
