@@ -18,6 +18,8 @@ _WIDEST_NAME = 24  # for which the meters make room
 
 
 class PanelView(PlainView):
+    shows_each_status = True
+
     def __init__(self) -> None:
         super().__init__()
         self._console = Console(file=sys.stderr)

@@ -6,6 +6,8 @@ from streamsep.wire.status import StatusReport
 class View:
     """Shows nothing. `terminal_view` gives one that does. No call may block."""
 
+    shows_each_status = False
+
     def say(self, sentence: str) -> None:
         pass
 

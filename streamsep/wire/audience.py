@@ -28,15 +28,16 @@ class Audience:
 
     def takes(self, topic: str) -> bool:
         """Whether anyone would get a message of this topic now."""
-        if monotonic() > self._stale_at:
-            self.update()
+        if (now := monotonic()) > self._stale_at:
+            self._stale_at = now + _FRESH_SECONDS
+            if sockets.has_input(self._socket):
+                self.update()
         if topic not in self._taken:
             self._taken[topic] = topic.encode().startswith(tuple(self._prefixes))
         return self._taken[topic]
 
     def update(self) -> bool:
         """Take in what has happened, which would otherwise pile up. True if a subscription came."""
-        self._stale_at = monotonic() + _FRESH_SECONDS
         if not self._news.poll(0):
             return False
         newcomers, self._taken = set(), {}

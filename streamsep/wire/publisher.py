@@ -69,6 +69,7 @@ class Publisher(Closing):
             stack.enter_context(security.guarding(socket))
             self._audience = Audience(socket)
             stack.callback(self._audience.close)
+            self.takes = self._audience.takes
             self.endpoint = sockets.bind(socket, permitted)  # with a wildcard port filled in
             self._resources = stack.pop_all()
 
@@ -107,7 +108,7 @@ class Publisher(Closing):
         """
         if not callable(speech):
             self._add_rows("speech/", speech, start, time, self._of_no_source)
-        elif self._audience.takes("speech/"):
+        elif self.takes("speech/"):
             self._add_rows("speech/", speech(), start, time, self._of_no_source)
         else:
             self._sent["speech/"] += _messages_for(unassigned)
@@ -148,6 +149,7 @@ class Publisher(Closing):
 
     def status(self, report: StatusReport) -> None:
         """Its `start` and `time` are those of the sample after the last one published. Send about ten a second."""
+        self._audience.update()
         self._tell("status/", report.to_json)
 
     def close(self) -> None:
@@ -171,7 +173,7 @@ class Publisher(Closing):
 
     def _add_rows(self, topic: str, data: np.ndarray, start: int, time: float, fields: Fields, hop: int = 1) -> None:
         """To the outbox. Rows are `hop` samples apart, at the rate that is the first of the `fields`."""
-        if self._audience.takes(topic):
+        if self.takes(topic):
             if data.nbytes > PAYLOAD_BYTES and len(data) > 1:
                 rows = _rows_in_message(data)
                 for first in range(0, len(data), rows):
@@ -185,7 +187,7 @@ class Publisher(Closing):
 
     def _tell(self, topic: str, fields: Callable[[], dict[str, Any]]) -> None:
         """Send a message with no payload."""
-        if self._audience.takes(topic):
+        if self.takes(topic):
             start, time = self._end
             header = {"stream": self.stream, "seq": self._sent[topic], "start": int(start), "time": float(time)}
             self._send(*encode(topic, header | {"rate": self._rate} | fields()))

@@ -13,6 +13,8 @@ from zmq.utils.monitor import parse_monitor_message
 from streamsep.errors import UsageError
 from streamsep.wire.endpoints import Endpoint
 
+_EVENTS, _POLLIN = zmq.EVENTS.value, zmq.POLLIN.value  # arithmetic on an enum is slow
+
 
 def prepare(socket: zmq.Socket, endpoint: Endpoint) -> None:
     socket.linger = 0
@@ -35,12 +37,12 @@ def poller(*watched: zmq.Socket) -> zmq.Poller:
     """For input on any of these."""
     made = zmq.Poller()
     for socket in watched:
-        made.register(socket, zmq.POLLIN.value)
+        made.register(socket, _POLLIN)
     return made
 
 
 def has_input(socket: zmq.Socket) -> bool:
-    return bool(int(socket.get(zmq.EVENTS)) & zmq.POLLIN.value)
+    return bool(int(socket.get(_EVENTS)) & _POLLIN)
 
 
 async def until_signalled(descriptor: int, seconds: float) -> None:

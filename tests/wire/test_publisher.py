@@ -146,7 +146,7 @@ def test_a_topic_that_nobody_takes_is_not_made_but_counted():
     with publisher() as out:
         with plain_subscriber(out.endpoint, "speech/", "audio/"):
             until(lambda: out.subscribers == 1)
-        until(lambda: out.subscribers == 0 and not out._audience.takes("speech/"))
+        until(lambda: out.subscribers == 0 and not out.takes("speech/"))
         for start in 0, 8:
             out.speech(lambda: pytest.fail("Nobody takes it."), hop, start, 0.0)
             out.audio(np.ones((start * 10_000, 1), np.float32), start, 0.0)  # no message, and then two

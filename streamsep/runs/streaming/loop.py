@@ -108,7 +108,8 @@ class StreamLoop:
                 self._take(chunk)
                 if record and len(chunk.samples):
                     record.write(chunk.samples.take(self._channels.recorded, axis=1), chunk.start)
-                if time.monotonic() >= report_time or self._position >= report_position:
+                is_due = time.monotonic() >= report_time and (not len(chunk.samples) or self._is_watched())
+                if is_due or self._position >= report_position:
                     self._report()
                     report_time = time.monotonic() + _REPORT_SECONDS
                     report_position = self._position + _REPORT_AUDIO_SECONDS * source.rate
@@ -131,6 +132,10 @@ class StreamLoop:
             given = chunk._replace(samples=self._given(chunk.samples)) if self._given else chunk
             self._stage.process(given, chunk.late > self._shed_seconds, self.work)
             self._levels.add(self._metered(chunk.samples) if self._metered else chunk.samples)
+
+    def _is_watched(self) -> bool:
+        """Otherwise the reports that the audio's progress brings are enough."""
+        return self._view.shows_each_status or (self._publisher is not None and self._publisher.takes("status/"))
 
     def _report(self) -> None:
         source = self._source
