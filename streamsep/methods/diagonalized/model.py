@@ -219,7 +219,8 @@ class Diagonalized(Model[Frames]):
 
     def update_activations_of(self, model: LowRank, frames: Frames, repeats: int, is_mm: bool) -> None:
         arguments = either_order(frames.power), model, self.parameters.weights
-        in_parallel(self.settings.threads, len(frames), lowrank.update_activations, *arguments, repeats, is_mm)
+        update = lowrank.update_levels if self.shape.is_flat else lowrank.update_activations
+        in_parallel(self.settings.threads, len(frames), update, *arguments, repeats, is_mm)
 
     def update_bases(self, frames: Frames, past: Reals) -> None:
         """(27), in place, for the bases that `factors` gives. See nmf/updates.py for `past`."""

@@ -14,7 +14,16 @@ from streamsep.simd.hermitian import pair_index
 from streamsep.simd.jit import kernel
 from streamsep.simd.lanes import abs2, if_greater, sqrt
 from streamsep.simd.tiles import Complexes, Reals
-from streamsep.simd.views import complex_frames, complex_heap, complex_stack, complexes, padded, real_frames, reals
+from streamsep.simd.views import (
+    complex_frames,
+    complex_heap,
+    complex_stack,
+    complexes,
+    padded,
+    real_frames,
+    real_heap,
+    reals,
+)
 
 
 class Prior(NamedTuple):
@@ -42,9 +51,10 @@ def descend(
     free, pulled = complex_stack(channels), complex_stack(channels)
     sums, scratch = complex_heap(pair_index(order, 0), order), complex_heap(5, padded(order), padded(order))
     anchor, step, inverse, gram, factor = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    noises = real_heap(len(x))
     for tile in range(first, last):
         begin_step(rows[tile], a[tile], earlier[tile], anchor, inverse, order)
-        sum_covariances(x, tile, anchor, model, earlier[tile], 1.0, sums)
+        sum_covariances(x, tile, anchor, model, earlier[tile], 1.0, sums, noises)
         multiply_adjoint(anchor, anchor, gram, order, True)
         for m in range(order):
             for i in range(order):
@@ -63,4 +73,4 @@ def descend(
                 free[i] = free[i] * scale + pulled[i]
             replace_row(step, inverse, m, free, channels)
         end_step(rows[tile], a[tile], earlier[tile], anchor, step, inverse, order)
-        project_tile(x, rows[tile], real_frames(power), tile, channels)
+        project_tile(x, rows[tile], real_frames(power), tile, noises, channels)

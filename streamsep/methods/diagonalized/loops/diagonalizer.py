@@ -5,13 +5,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from streamsep.methods.diagonalized.loops.anchor import Past, begin_step, end_step, replace_row
-from streamsep.methods.diagonalized.loops.covariances import noise_of, prefetch_two_frames, sum_covariances
+from streamsep.methods.diagonalized.loops.covariances import (
+    FRAMES_AHEAD,
+    noise_of,
+    prefetch_two_frames,
+    sum_covariances,
+)
 from streamsep.methods.diagonalized.loops.lowrank import LowRank, model_variances, own_or_shared
 from streamsep.simd.algebra import LEAST_PIVOT_32, cholesky, row_product, solve_factored, transform, two_dots
 from streamsep.simd.hermitian import from_pairs, pair_index
 from streamsep.simd.jit import Size, inlined, kernel
 from streamsep.simd.lanes import abs2, conj, log, sqrt, widen
+from streamsep.simd.products import reshaped
 from streamsep.simd.tiles import Complexes, Reals
 from streamsep.simd.views import (
     complex_frames,
@@ -20,6 +28,7 @@ from streamsep.simd.views import (
     complexes,
     padded,
     real_frames,
+    real_heap,
     real_stack,
     reals,
     wide_complex_heap,
@@ -27,28 +36,47 @@ from streamsep.simd.views import (
 
 
 @inlined
-def project_tile(x: Any, q: Any, p: Any, tile: int, channels: Size) -> None:
-    """`project` for one tile, two frames at a time."""
+def project_tile(x: Any, q: Any, p: Any, tile: int, noises: Any, channels: Size) -> None:
+    """`project` for one tile, two frames at a time. It goes backwards, as the last frames are still in cache."""
     order = len(channels)
-    norms = real_stack(channels)
+    rows, norms = reshaped(q, order, order), real_stack(channels)
     for m in range(order):
         norms[m] = row_product(q[m], q[m], order).real
-    for t in range(0, len(x), 2):
-        following = min(t + 1, len(x) - 1)
-        noise, following_noise = noise_of(x[t, tile], order), noise_of(x[following, tile], order)
+    for t in range((len(x) - 1) // 2 * 2, -1, -2):
+        this, following = np.uint64(t), np.uint64(min(t + 1, len(x) - 1))
+        one, other = reshaped(x[this, tile], order), reshaped(x[following, tile], order)
+        power, other_power = reshaped(p[this, tile], order), reshaped(p[following, tile], order)
+        noise, other_noise = noises[this], noises[following]
         for m in range(order):
-            prefetch_two_frames(x, t, tile, m)
-            prefetch_two_frames(p, t, tile, m)
-            y, following_y = two_dots(q[m], x[t, tile], x[following, tile], order)
-            p[t, tile, m] = abs2(y) + noise * norms[m]
-            p[following, tile, m] = abs2(following_y) + following_noise * norms[m]
+            prefetch_two_frames(x, t - FRAMES_AHEAD, tile, m)
+            prefetch_two_frames(p, t - FRAMES_AHEAD, tile, m)
+            y, other_y = two_dots(rows[m], one, other, order)
+            power[m], other_power[m] = abs2(y) + noise * norms[m], abs2(other_y) + other_noise * norms[m]
 
 
 @kernel
 def project(first: int, last: int, spectra: Complexes, diagonalizer: Complexes, power: Reals, channels: Size) -> None:
     """Fill `power` (T, tiles, M) with |Q x|^2, plus the loading of covariances.py, for tiles `first` to `last`."""
+    x, noises = complex_frames(spectra), real_heap(len(spectra))
     for tile in range(first, last):
-        project_tile(complex_frames(spectra), complexes(diagonalizer)[tile], real_frames(power), tile, channels)
+        for t in range(len(x)):
+            noises[t] = noise_of(x[t, tile], len(channels))
+        project_tile(x, complexes(diagonalizer)[tile], real_frames(power), tile, noises, channels)
+
+
+@inlined
+def replace_rows(sums: Any, frame_count: float, step: Any, inverse: Any, factor: Any, channels: Size) -> None:
+    """The iterative projection of `update_diagonalizer`, for one tile's step. `factor` (M, M) is scratch."""
+    order, column = len(channels), complex_stack(channels)
+    for m in range(order):
+        from_pairs(sums[:, m], factor, order)
+        cholesky(factor, order, LEAST_PIVOT_32)
+        for i in range(order):
+            column[i] = inverse[i, m]
+        scale = sqrt(frame_count / solve_factored(factor, column, order))
+        for i in range(order):
+            column[i] *= scale
+        replace_row(step, inverse, m, column, channels)
 
 
 @kernel
@@ -63,24 +91,17 @@ def update_diagonalizer(
     tile is still in cache. The cost (12) never rises.
     """
     x, q, channels = complex_frames(spectra), complexes(diagonalizer), model.shape.channels
-    a, earlier, column = complexes(past.anchors), complexes(past.covariances), complex_stack(channels)
+    a, earlier = complexes(past.anchors), complexes(past.covariances)
     order, frame_count = len(channels), past.frames + len(x)
     sums, scratch = complex_heap(pair_index(order, 0), order), complex_heap(4, padded(order), padded(order))
     anchor, step, inverse, factor = scratch[0], scratch[1], scratch[2], scratch[3]
+    noises = real_heap(len(x))
     for tile in range(first, last):
         begin_step(q[tile], a[tile], earlier[tile], anchor, inverse, order)
-        sum_covariances(x, tile, anchor, model, earlier[tile], 1.0, sums)
-        for m in range(order):
-            from_pairs(sums[:, m], factor, order)
-            cholesky(factor, order, LEAST_PIVOT_32)
-            for i in range(order):
-                column[i] = inverse[i, m]
-            scale = sqrt(frame_count / solve_factored(factor, column, order))
-            for i in range(order):
-                column[i] *= scale
-            replace_row(step, inverse, m, column, channels)
+        sum_covariances(x, tile, anchor, model, earlier[tile], 1.0, sums, noises)
+        replace_rows(sums, frame_count, step, inverse, factor, channels)
         end_step(q[tile], a[tile], earlier[tile], anchor, step, inverse, order)
-        project_tile(x, q[tile], real_frames(power), tile, channels)
+        project_tile(x, q[tile], real_frames(power), tile, noises, channels)
 
 
 @kernel
