@@ -73,6 +73,16 @@ def test_agrees_with_the_reference(method, channels):
     assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(images)
 
 
+def test_auxivas_one_pass_is_its_two_updates_and_may_be_followed_by_them():
+    (model, frames), (plain_model, plain_frames) = (fitted("auxiva", 4, iterations=0) for _ in range(2))
+    model.iterate(frames)
+    model.update_activations(frames, is_mm=False)
+    plain_model.update_activations(plain_frames, is_mm=False)
+    plain_model.update_diagonalizer(plain_frames)
+    plain_model.update_activations(plain_frames, is_mm=False)
+    np.testing.assert_allclose(frames.activations, plain_frames.activations, rtol=1e-3)
+
+
 def test_a_streams_fastmnmf_agrees_with_the_reference():
     model = load_method("fastmnmf")(settings_for("fastmnmf", 4, streaming=True))
     frames = model.admit(spectra_of(4), None)
