@@ -85,6 +85,8 @@ class Conversation:
 
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
         """Learn from one frame (1, M, bins), with zeros for the unusable microphones. `shed` skips the EM steps."""
+        if self._count % self._block_frames == 0:  # a hop after the block's end, which has the search and the health
+            self._learn_latest()
         if self._settings.forget_after and self._end == inf:
             self._retire_silent(time - self._settings.forget_after, time)
         if (frame := self._frames.new_frame(spectra, time, echo)) is None:
@@ -101,10 +103,8 @@ class Conversation:
             self._track(self._latest(self._arrivals.segment_frames))
         frame.is_unwanted = self._search is not None and self._search.is_unwanted(time)
         self._detect_activity(frame)
-        if self._count % self._block_frames == 0:
-            self.unlearned_blocks += shed
-            self._learned_count = self._count if shed else self._learned_count
-            self._learn_latest()
+        if shed and self._count % self._block_frames == 0:
+            self.unlearned_blocks, self._learned_count = self.unlearned_blocks + 1, self._count
         return frame
 
     def end_input(self, time: float) -> None:

@@ -89,7 +89,9 @@ class TalkerPath(Path):
         return voices[None]
 
     def at_reference(self, separated: np.ndarray) -> np.ndarray:
-        if not self._needs_images or isinstance(self.settings.reference, int):
+        if not self._needs_images:
+            return separated[:, :, 0]
+        if isinstance(self.settings.reference, int):
             return super().at_reference(separated)
         own = self.conversation.microphones
         rows = [own.get(output, 0) for output in (*range(1, separated.shape[1]), UNASSIGNED)]

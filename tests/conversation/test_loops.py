@@ -176,7 +176,7 @@ def test_beams_and_mask_match_the_reference(channels, quiet):
 
     tiles = model.covariances.shape[1]
     fast, voice = empty((tiles, channels, channels, 2, LANES)), np.zeros((1, 2, case.bins), np.complex64)
-    values = prior, TUNING.filter.loading, TUNING.filter.least_noise, 0.5
+    values = prior, TUNING.filter.loading, TUNING.filter.least_noise, 0.5, TUNING.filter.silent_share
     filters.solve_beams(model.covariances, 1, model.priors[1], values, weights, model.usable, fast)
     filters.apply_beams(fast, np.array([1, 0]), case.tiled[0][:1], np.ones(tiles * LANES, np.float32), voice, 0)
     assert_close(voice, expected, 2e-2)

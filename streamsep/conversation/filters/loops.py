@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsep.conversation.spatial.loops import TINY, mean_diagonal
+from streamsep.conversation.spatial.loops import TINY, diagonal_sum, mean_diagonal
 from streamsep.simd.algebra import cholesky, dot, row_product, solve_factored
 from streamsep.simd.flat import flat_reals
 from streamsep.simd.hermitian import mirror, pair_index
@@ -17,22 +17,28 @@ def solve_beams(
     covariances: Complexes,
     talker: int,
     prior: Complexes,
-    values: tuple[float, float, float, float],
+    values: tuple[float, float, float, float, float],
     weights: np.ndarray,
-    usable: np.ndarray,
+    working: np.ndarray,
     beams: Complexes,
 ) -> None:
     """MVDR beamformers in the form of Souden et al. (2010): beams[tile, m] = Φ^-1 R e_m / tr(Φ^-1 R).
 
     R is the talker's covariance, plus their `prior` at a share of its power. Φ sums all the covariances with these
-    `weights`. `values` are that share and three of `FilterTuning`. Channels that are not `usable` get zeros.
+    `weights`. `values` are that share and four of `FilterTuning`. Channels get zeros if they are not `working`, or
+    have under `silent_share` of the talker's power.
 
     The trace turns down bins in which R is far from rank one, which mostly are the reverberant ones. But where Φ is
     tiny, as in a dry and silent room, it would turn down all. So a beam keeps `least_gain` of the gain that would
     restore the talker best.
     """
     covariance, shape, out = complexes(covariances), complexes(prior), complexes(beams)
-    order, (prior_share, relative_loading, least_noise, least_gain) = len(usable), values
+    order, (prior_share, relative_loading, least_noise, least_gain, silent_share) = len(working), values
+    usable, loudest = np.empty(order, np.bool_), 0.0
+    for m in range(order):
+        loudest = max(loudest, diagonal_sum(covariance[talker], m))
+    for m in range(order):
+        usable[m] = working[m] and diagonal_sum(covariance[talker], m) >= silent_share * loudest
     rest, columns = wide_complex_heap(order, order), wide_complex_heap(order, order)
     own = wide_complex_heap(order, order)
     for tile in range(len(out)):

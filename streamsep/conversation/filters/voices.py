@@ -18,6 +18,8 @@ from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Reals, empty, tile_count
 from streamsep.turns import UNASSIGNED
 
+_Active = tuple[int, Source, int, bool]  # its place among the classes, the source, its output, and whether it is muted
+
 
 class _Voice(NamedTuple):
     talker: Source
@@ -42,8 +44,7 @@ class VoiceFilter:
         self._least_weights = tuning.weights.least_noise_weight, tuning.weights.least_talker_weight
         self._alone = [np.array([microphone]) for microphone in range(settings.channels)]
         self._voices: list[_Voice] = []
-        self._prepare([], [])
-        self._prepared_for: tuple[int, list[tuple[Source, int, bool]]] | None = None
+        self._prepare([])
         self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
         self.set_width(is_wide=False)
         self.microphone = 0  # of the unassigned speech
@@ -62,10 +63,15 @@ class VoiceFilter:
         if frame is None:
             self.is_finite = True
             return np.zeros((self._outputs + 1, columns, self._bins), np.complex64)
-        active = [(each, each.output, each.is_muted) for each in sources if each.slot in frame.active]
-        if (state := (mixture.revision, active)) != self._prepared_for:
-            self._prepared_for = state
-            self._prepare(sources, [each for each, _, _ in active])
+        active = [
+            (n, each, each.output, each.is_muted) for n, each in enumerate(sources, 1) if each.slot in frame.active
+        ]
+        if active != self._active:
+            self._prepare(active)
+        if self._solved_for != mixture.revision:
+            self._solved_for = mixture.revision
+            for voice in self._voices:
+                self._solve(voice.talker.slot, voice.beams)
         voices = np.zeros((self._outputs + 1 + self._has_silenced, columns, self._bins), np.complex64)
         if self._voices:
             active_posteriors(likelihoods, frame.weights, self._classes, self._least_weights, self._posteriors)
@@ -94,38 +100,32 @@ class VoiceFilter:
         mixture = self._mixture
         return talkers_microphone(gains, mixture.levels.powers, mixture.usable, self._limits, source.microphone)
 
-    def _prepare(self, sources: list[Source], active: list[Source]) -> None:
+    def _prepare(self, active: list[_Active]) -> None:
         """All that holds for as long as these sources are the active ones."""
-        talkers, slots = [each for each in active if each.is_talker], [each.slot for each in active]
-        earlier = {voice.talker: voice.post_filter for voice in self._voices}
-        self._voices = [
-            _Voice(
-                each, self._row(each), self._beams_of(each.slot, slots), earlier.get(each) or self._new_post_filter()
-            )
-            for each in talkers
-        ]
-        in_order = sorted(active, key=lambda each: each.is_talker)
-        self._classes = np.array([(0, NOISE), *((1 + sources.index(each), each.slot) for each in in_order)])
+        self._active, self._solved_for = active, -1  # the latter is a revision of the mixture
+        talkers = [each for _, each, _, _ in active if each.is_talker]
+        earlier = {voice.talker: voice for voice in self._voices}
+        self._voices = [self._voice(each, earlier.get(each)) for each in talkers]
+        in_order = sorted(active, key=lambda each: each[1].is_talker)
+        self._classes = np.array([(0, NOISE), *((number, each.slot) for number, each, _, _ in in_order)])
         self._posteriors = np.ones((1 + len(talkers), self._tiles * LANES), np.float32)  # first, what the talkers leave
         rows = sorted({voice.row for voice in self._voices})
         self._rows, self._sounding = np.array(rows, int), [row for row in rows if row <= self._outputs]
         self._has_silenced = rows != self._sounding
 
-    def _row(self, talker: Source) -> int:
+    def _voice(self, talker: Source, earlier: _Voice | None) -> _Voice:
         """Those who are silenced get a row that is then cut off, or the safety net would bring them back."""
-        if talker.is_silenced:
-            return self._outputs + 1
-        return self._outputs if talker.output == UNASSIGNED else talker.output - 1
+        row = self._outputs if talker.output == UNASSIGNED else talker.output - 1
+        row, channels = self._outputs + 1 if talker.is_silenced else row, len(self._alone)
+        if earlier:
+            return earlier._replace(row=row)
+        return _Voice(talker, row, empty((self._tiles, channels, channels, 2, LANES)), self._new_post_filter())
 
-    def _beams_of(self, slot: int, active: list[int]) -> np.ndarray:
-        mixture, tuning, channels = self._mixture, self._tuning, len(self._alone)
-        learned, sounding = mixture.seconds.tolist(), {NOISE, *active}
+    def _solve(self, slot: int, beams: np.ndarray) -> None:
+        mixture, tuning = self._mixture, self._tuning
+        learned, sounding = mixture.seconds.tolist(), self._classes[:, 1].tolist()
         count, own = 1 + max(k for k, seconds in enumerate(learned) if seconds or k in sounding), learned[slot] + 1e-3
         shares = (0 if k == slot else 1 if k in sounding else tuning.silent_talker_weight for k in range(count))
         weights = np.array([share * own / (learned[k] + 1e-3) for k, share in enumerate(shares)])
-        beams = empty((self._tiles, channels, channels, 2, LANES))
-        values = tuning.prior_seconds / own, tuning.loading, tuning.least_noise, tuning.least_gain
-        powers = mixture.channel_powers(slot)
-        hears = mixture.usable & (powers >= tuning.silent_share * max(powers.tolist()))
-        solve_beams(mixture.covariances, slot, mixture.priors[slot], values, weights, hears, beams)
-        return beams
+        values = tuning.prior_seconds / own, tuning.loading, tuning.least_noise, tuning.least_gain, tuning.silent_share
+        solve_beams(mixture.covariances, slot, mixture.priors[slot], values, weights, mixture.usable, beams)

@@ -43,6 +43,15 @@ def mean_diagonal(matrix: Any, usable: np.ndarray) -> Any:
     return total / count
 
 
+@inlined
+def diagonal_sum(matrices: Any, m: int) -> float:
+    """Of packed matrices (tiles, P), entry (m, m) summed over all lanes."""
+    total = 0.0
+    for tile in range(len(matrices)):
+        total += matrices[tile, pair_index(m, m)].real
+    return lane_sum(total)
+
+
 @kernel
 def talker_prior(
     cosines: Reals,
@@ -68,26 +77,18 @@ def talker_prior(
 
 
 @kernel
-def sum_diagonals(matrices: Complexes, sums: np.ndarray) -> None:
-    """Fill `sums` (M,) with the diagonal of `matrices` (tiles, P), summed over all lanes."""
-    packed = complexes(matrices)
-    for m in range(len(sums)):
-        total = 0.0
-        for tile in range(len(packed)):
-            total += packed[tile, pair_index(m, m)].real
-        sums[m] = lane_sum(total)
-
-
-@kernel
 def invert_shape(
-    sums: Complexes, prior: Complexes, loading: float, usable: np.ndarray, inverse: Complexes, log_determinant: Reals
+    sums: Complexes, prior: Complexes, loading: float, usable: np.ndarray, inverse: Complexes, roots: Reals
 ) -> None:
     """For one class, B = sums + prior over the usable channels, scaled to a mean diagonal of one, and loaded.
 
     Matrices are (tiles, P). `inverse` gets B^-1 with its off-diagonal doubled, so that z^H B^-1 z is a plain sum.
+    `roots` (tiles,) gets det(B)^(1/M).
     """
-    s, first, out, logs = complexes(sums), complexes(prior), complexes(inverse), reals(log_determinant)
-    order = len(usable)
+    s, first, out, logs = complexes(sums), complexes(prior), complexes(inverse), reals(roots)
+    order, count = len(usable), 0
+    for i in range(order):
+        count += usable[i]
     shape = wide_complex_heap(order, order)
     for tile in range(len(s)):
         scale = 1 / (mean_diagonal(s[tile], usable) + mean_diagonal(first[tile], usable))
@@ -96,7 +97,9 @@ def invert_shape(
                 place = pair_index(i, j)
                 shape[i, j] = (s[tile, place] + first[tile, place]) * (scale * int(usable[i] and usable[j]))
             shape[i, i] += loading if usable[i] else 1.0
-        logs[tile] = invert(shape, order)
+        logs[tile] = invert(shape, order) / count
+        for lane in range(roots.shape[1]):
+            roots[tile, lane] = np.exp(roots[tile, lane])
         for i in range(order):
             for j in range(i):
                 shape[i, j] *= 2

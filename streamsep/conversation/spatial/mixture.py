@@ -18,6 +18,7 @@ from streamsep.settings import Settings
 from streamsep.simd.tiles import LANES, Complexes, Reals, tile_count, to_tiles, zeros
 
 NOISE, DIFFUSE = 0, -1  # slots. The last holds a diffuse field, which learns nothing
+_NOISE_AND_DIFFUSE = np.array([NOISE, DIFFUSE])
 
 Statistics = tuple[np.ndarray, np.ndarray, np.ndarray]  # a mixture's `shape_sums`, `covariances` and `seconds`
 
@@ -33,9 +34,7 @@ class _Inverses:
         self.microphones, self.order = microphones, int(np.count_nonzero(microphones))
 
     def invert(self, slot: int, sums: Complexes, prior: Complexes, loading: float) -> None:
-        roots = self.determinant_roots[slot]
-        loops.invert_shape(sums, prior, loading, self.microphones, self.matrices[slot], roots)
-        np.exp(roots / self.order, out=roots)
+        loops.invert_shape(sums, prior, loading, self.microphones, self.matrices[slot], self.determinant_roots[slot])
 
     def densities(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
         """The likelihoods, (T, slots, tiles)."""
@@ -161,9 +160,7 @@ class Mixture:
 
     def channel_powers(self, slot: int) -> np.ndarray:
         """A class's power at each microphone, (M,), summed over what it has learned from."""
-        powers = np.empty(len(self.usable))
-        loops.sum_diagonals(self.covariances[slot], powers)
-        return powers
+        return self.covariances[slot].sum(0)[self._rows == self._columns, 0].sum(-1, np.float64)
 
     def likelihoods(self, spectra: Complexes, presence: Reals, slots: np.ndarray) -> Reals:
         """Each bin's likelihood under these classes, (T, slots, tiles), relative to the likeliest."""
@@ -187,7 +184,7 @@ class Mixture:
 
     def without_machines(self, spectra: Complexes, presence: Reals) -> Reals:
         """`presence`, lowered in the bins that the noise model explains far better than a diffuse field does."""
-        rivals = self._for_tests.densities(self._at_test_microphones(spectra), presence, np.array([NOISE, DIFFUSE]))
+        rivals = self._for_tests.densities(self._at_test_microphones(spectra), presence, _NOISE_AND_DIFFUSE)
         return np.minimum(presence, self._tuning.machine_odds * rivals[:, 1] / rivals[:, 0])
 
     def _at_test_microphones(self, spectra: Complexes) -> Complexes:

@@ -8,7 +8,7 @@ import numpy as np
 from streamsep.conversation.config import FloorTuning
 from streamsep.simd.flat import flat_reals
 from streamsep.simd.jit import inlined, kernel
-from streamsep.simd.lanes import lane_sum, maximum
+from streamsep.simd.lanes import if_greater, lane_sum, maximum
 from streamsep.simd.tiles import Reals, zeros
 from streamsep.simd.views import real_heap
 
@@ -29,7 +29,7 @@ class NoiseFloor(Protocol):
 
 @inlined
 def _minimum(one: Any, other: Any) -> Any:
-    return -maximum(-one, -other)
+    return if_greater(one, other, other, one)
 
 
 @kernel
@@ -60,26 +60,26 @@ def _find_level(history: np.ndarray, count: int, quantile: float, recent: int, l
 
     The `level` is no less than the least of the `recent` samples, once there are more than those.
     """
-    floor, kept = flat_reals(level), min(count, len(history))
-    rank = int(quantile * kept)
-    lowest, total = real_heap(len(floor), rank + 1), 0.0  # in order
-    for tile in range(len(floor)):
-        floor[tile] = inf if count > recent else 0.0
-        total += flat_reals(history[(count - 1) % len(history)])[tile]
-        for place in range(rank + 1):
-            lowest[tile, place] = inf
-    for age in range(kept):
-        sample = flat_reals(history[(count - 1 - age) % len(history)])
-        for tile in range(len(floor)):
-            value = sample[tile]
-            if age < recent:
-                floor[tile] = _minimum(floor[tile], value)
+    samples, floor, kept = flat_reals(history), flat_reals(level), min(count, len(history))
+    tiles, rank, latest, total = len(floor), int(quantile * kept), (count - 1) % len(history), 0.0
+    # The lowest so far, in order after a zero. They go back and forth between two rows: in place, LLVM would store
+    # only those that change, which on some processors takes ten times as long.
+    lowest = real_heap(2, rank + 2)
+    for tile in range(tiles):
+        total += samples[latest * tiles + tile]
+        least, row = samples[latest * tiles + tile] * int(count > recent), latest
+        for place in range(rank + 2):
+            lowest[0, place] = lowest[1, place] = inf if place else 0.0
+        for age in range(kept):
+            value, before, after = samples[row * tiles + tile], lowest[age % 2], lowest[1 - age % 2]
             for place in range(rank + 1):
-                held = lowest[tile, place]
-                lowest[tile, place], value = _minimum(held, value), maximum(value, held)
-    least = 1e-10 * lane_sum(total) / len(level) + 1e-30
-    for tile in range(len(floor)):
-        floor[tile] = maximum(lowest[tile, rank], floor[tile]) + least
+                after[place + 1] = _minimum(before[place + 1], maximum(before[place], value))
+            if age < recent:
+                least = _minimum(least, value)
+            row = row - 1 if row else len(history) - 1
+        floor[tile] = maximum(lowest[kept % 2, rank + 1], least)
+    for tile in range(tiles):
+        floor[tile] += 1e-10 * lane_sum(total) / len(level) + 1e-30
 
 
 class QuantileFloor:
