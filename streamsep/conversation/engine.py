@@ -58,6 +58,7 @@ class Conversation:
         self._microphones: np.ndarray | None = None
         self.sounding: list[int] = []  # the rows of the latest voices that are not zero
         self._before_fault: Statistics | None = None
+        self._first_words: tuple[Source, float] | None = None  # whose are yet to be learned, and from when
         self._count = self._learned_count = self._settled_count = 0  # of frames
         self._end, self._turned = inf, -inf  # when the input ended, and when the model was last turned
         self.sources: list[Source] = []
@@ -85,7 +86,10 @@ class Conversation:
 
     def listen(self, spectra: np.ndarray, time: float, echo: np.ndarray | None, shed: bool = False) -> Frame | None:
         """Learn from one frame (1, M, bins), with zeros for the unusable microphones. `shed` skips the EM steps."""
-        if self._count % self._block_frames == 0:  # a hop after the block's end, which has the search and the health
+        # Learning waits for the hop after that which calls for it, since that one has the search, and often the health.
+        if self._first_words:
+            self._learn_first_words()
+        if self._count % self._block_frames == 0:
             self._learn_latest()
         if self._settings.forget_after and self._end == inf:
             self._retire_silent(time - self._settings.forget_after, time)
@@ -177,6 +181,7 @@ class Conversation:
             or 0 <= time - self._turned < tuning.turn_seconds
         ):
             return
+        self._learn_first_words()
         self._learn_latest()
         self._filter_waiting()
         compass, self._turned, orientation.heading, self._before_fault = orientation.compass, time, heading, None
@@ -192,18 +197,11 @@ class Conversation:
         self._rebuild()
 
     def credit_first_words(self, talker: Source, since: float) -> None:
-        """Give a talker the recent frames in which they were still a candidate, and start their class from those."""
+        """Begin a talker's turn from when they were still a candidate. Their class learns from that in the next hop."""
         tuning, time = self._tuning.admission, self._time
         start = max(since - tuning.unnoticed_speech_seconds, time - tuning.recall_seconds)
         talker.activity.force_turn(start, time)
-        frames = [frame for frame in self._history if frame.time >= start]
-        evidence = np.mean([self._fit_weights(frame) for frame in frames], 0)
-        for other, own in zip(self.sources, evidence[1:].tolist(), strict=False):
-            if other is not talker:
-                other.activity.retract(start, own)
-        for frame in frames:
-            frame.active.add(talker.slot)
-        self._learn(frames[-self._frames_in(tuning.first_update_seconds) :])
+        self._first_words = talker, start
 
     def set_microphones(
         self, usable: np.ndarray, time: float, clipping: FaultEvent | None, is_noisy: bool, is_inverted: bool
@@ -337,6 +335,20 @@ class Conversation:
         """Before a change that does not hold for the frames that were looked ahead at."""
         while self._unfiltered:
             self._filtered.append(self._filter_oldest())
+
+    def _learn_first_words(self) -> None:
+        """Give a newcomer the frames that they were credited with, and start their class from those."""
+        (talker, start), self._first_words = self._first_words or (None, 0), None
+        if talker is None or talker not in self.sources:
+            return
+        frames = [frame for frame in self._history if frame.time >= start]
+        evidence = np.mean([self._fit_weights(frame) for frame in frames], 0)
+        for row, other in enumerate(self.sources, 1):
+            if other is not talker:
+                other.activity.retract(start, evidence[row])
+        for frame in frames:
+            frame.active.add(talker.slot)
+        self._learn(frames[-self._frames_in(self._tuning.admission.first_update_seconds) :])
 
     def _learn_latest(self) -> None:
         frames, self._learned_count = self._latest(self._count - self._learned_count), self._count
