@@ -1,6 +1,7 @@
 """The engine's own contract: tracks, slots and outputs, its parts, and loading."""
 
 import pickle
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -53,18 +54,17 @@ def test_a_talker_can_be_retired_in_the_middle_of_a_frame(monkeypatch):
     assert run(conversation, TRUE_TURNS[1].start + 2, TRUE_TURNS[1].start + 2.016)[0, 1].any()
 
 
-def test_no_hop_both_searches_and_learns(monkeypatch):
-    conversation, hops = new(), {"_track": set(), "_learn": set()}
-    for name, seen in hops.items():
-
-        def noted(frames, seen=seen, job=getattr(conversation, name)):
-            seen.update([number] if frames else [])
-            job(frames)
-
-        monkeypatch.setattr(conversation, name, noted)
-    for number in range(200):
-        conversation.listen(SPECTRA[[number]], SETTINGS.seconds_of(number), None)
-    assert conversation.talkers and len(hops["_learn"]) >= 12 and not hops["_learn"] & hops["_track"]
+def test_no_hop_both_searches_and_learns():
+    conversation, jobs = new(), set()
+    with (
+        patch.object(conversation, "_track", wraps=conversation._track) as search,
+        patch.object(conversation._mixture, "fit", wraps=conversation._mixture.fit) as learn,
+    ):
+        for number in range(200):
+            before = search.call_count, learn.call_count
+            conversation.listen(SPECTRA[[number]], SETTINGS.seconds_of(number), None)
+            jobs.add((search.call_count > before[0], learn.call_count > before[1]))
+    assert conversation.talkers and jobs == {(False, False), (True, False), (False, True)}
 
 
 def test_a_saved_model_goes_by_output_and_not_by_slot():

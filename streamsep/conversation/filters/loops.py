@@ -100,7 +100,7 @@ def active_posteriors(
 def apply_beams(
     beams: Complexes, microphones: np.ndarray, frame: Complexes, gains: np.ndarray, voices: np.ndarray, row: int
 ) -> float:
-    """voices[row, n] += gains * beams[:, microphones[n]]^H x, for a `frame` x (1, tiles, M). Returns that's power."""
+    """voices[row, n] += gains * beams[:, microphones[n]]^H x, for a `frame` x (1, tiles, M). Returns its power."""
     beam, x, gain = complexes(beams), complexes(frame), flat_reals(gains)
     parts, power = np.empty((2, len(gains)), np.float32), 0.0
     for n in range(len(microphones)):

@@ -102,16 +102,19 @@ class VoiceFilter:
 
     def _prepare(self, active: list[_Active]) -> None:
         """All that holds for as long as these sources are the active ones."""
-        self._active, self._solved_for = active, -1  # the latter is a revision of the mixture
+        self._active: list[_Active] = active
+        self._solved_for: int = -1  # the mixture's revision
         talkers = [each for _, each, _, _ in active if each.is_talker]
         earlier = {voice.talker: voice for voice in self._voices}
         self._voices = [self._voice(each, earlier.get(each)) for each in talkers]
         in_order = sorted(active, key=lambda each: each[1].is_talker)
-        self._classes = np.array([(0, NOISE), *((number, each.slot) for number, each, _, _ in in_order)])
-        self._posteriors = np.ones((1 + len(talkers), self._tiles * LANES), np.float32)  # first, what the talkers leave
+        self._classes: np.ndarray = np.array([(0, NOISE), *((number, each.slot) for number, each, _, _ in in_order)])
+        # What the talkers leave, then each one's.
+        self._posteriors: np.ndarray = np.ones((1 + len(talkers), self._tiles * LANES), np.float32)
         rows = sorted({voice.row for voice in self._voices})
-        self._rows, self._sounding = np.array(rows, int), [row for row in rows if row <= self._outputs]
-        self._has_silenced = rows != self._sounding
+        self._rows: np.ndarray = np.array(rows, int)
+        self._sounding: list[int] = [row for row in rows if row <= self._outputs]
+        self._has_silenced: bool = rows != self._sounding
 
     def _voice(self, talker: Source, earlier: _Voice | None) -> _Voice:
         """Those who are silenced get a row that is then cut off, or the safety net would bring them back."""
