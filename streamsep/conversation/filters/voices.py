@@ -44,6 +44,7 @@ class VoiceFilter:
         self._least_weights = tuning.weights.least_noise_weight, tuning.weights.least_talker_weight
         self._alone = [np.array([microphone]) for microphone in range(settings.channels)]
         self._voices: list[_Voice] = []
+        self._solved_for = -1  # the mixture's revision
         self._prepare([])
         self.unassigned = UnassignedFilter(settings, frame_seconds, tuning, new_post_filter)
         self.set_width(is_wide=False)
@@ -103,7 +104,7 @@ class VoiceFilter:
     def _prepare(self, active: list[_Active]) -> None:
         """All that holds for as long as these sources are the active ones."""
         self._active: list[_Active] = active
-        self._solved_for: int = -1  # the mixture's revision
+        self._solved_for = -1
         talkers = [each for _, each, _, _ in active if each.is_talker]
         earlier = {voice.talker: voice for voice in self._voices}
         self._voices = [self._voice(each, earlier.get(each)) for each in talkers]
