@@ -97,7 +97,7 @@ def inverse_variance(sources: Any, gains: Any, m: int, shape: Shape) -> Any:
 
 
 @inlined
-def flat_inverse_variance(levels: Any, m: int, shape: Shape) -> float:
+def flat_inverse_variance(levels: Any, m: int, shape: Shape) -> np.float32:
     """The same if the shape `is_flat`, as a plain number, from one frame's activations (N, 1)."""
     variance = np.float32(_LEAST_VARIANCE)
     for n in range(len(shape.sources)):
@@ -190,7 +190,7 @@ def _multiply_activations(h: Any, sums: Any, shape: Shape, is_mm: bool) -> None:
 
 
 @inlined
-def _factor(negative: float, positive: float, is_mm: bool) -> float:
+def _factor(negative: Any, positive: Any, is_mm: bool) -> float:
     ratio = negative / (positive + np.float32(1e-30))
     return np.sqrt(ratio) if is_mm else ratio
 
