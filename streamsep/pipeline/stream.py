@@ -10,7 +10,7 @@ from streamsep.geometry.zones import Zones
 from streamsep.pipeline import stft
 from streamsep.pipeline.blocks import BlockBuffer
 from streamsep.pipeline.driver import driver_of
-from streamsep.pipeline.frontend import dereverberation, echo_cancellation
+from streamsep.pipeline.frontend import dereverberation, echo_cancellation, health
 from streamsep.pipeline.frontend.health import Health, as_samples
 from streamsep.pipeline.frontend.stages import Stages
 from streamsep.pipeline.learning.handover import IsCompiled
@@ -52,6 +52,7 @@ class StreamState:
 def compile_kernels(settings: Settings, offline: bool = False) -> None:
     """Load or compile all that a stream with these settings runs, or else a whole recording."""
     stft.warm_up()
+    health.warm_up()
     if settings.dereverb:
         dereverberation.warm_up()
     if settings.echo_channels:

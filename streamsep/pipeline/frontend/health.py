@@ -93,7 +93,6 @@ class Health:
         is_for_model = issubclass(method_of(settings), Model)
         health = cls(settings.channels, settings.rate, own, settings.reference, is_for_model)
         health._column_labels = labels
-        warm_up()
         return health
 
     @property
