@@ -78,7 +78,7 @@ def microphones(programs: Sequence[Program], mix: Path, seconds: float) -> list[
 def _shares(processes: Sequence[Popen[bytes]], wait: Callable[[float], None], seconds: float) -> list[float]:
     def spent() -> list[float]:
         assert all(process.poll() is None for process in processes)
-        return [sum(psutil.Process(process.pid).cpu_times()[:4]) for process in processes]
+        return [sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes]
 
     wait(_SETTLING_SECONDS)
     began, before = time.monotonic(), spent()
