@@ -1,4 +1,4 @@
-"""Put a measured table into a page of the docs, between `<!-- NAME -->` and `<!-- /NAME -->`."""
+"""Put a measured table into a page, between `<!-- NAME -->` and `<!-- /NAME -->`."""
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
@@ -9,10 +9,11 @@ from threadpoolctl import threadpool_limits
 from offline.data import given_folder
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+EXPERIMENTS = DOCS.parent / "offline" / "experiments"
 
 
-def publish_table(page: str | None, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print the table, and write it into the page if one is named."""
+def publish_table(page: str | Path | None, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print the table, and write it into the page if one is named. Its path counts from docs/."""
     table = "".join(f"| {' | '.join(map(str, row))} |\n" for row in (header, ["---"] * len(header), *rows))
     print(table, flush=True)
     if page:

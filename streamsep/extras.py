@@ -10,6 +10,7 @@ from streamsep.errors import UsageError
 # Each extra of pyproject.toml: the modules that show it is there, and what to give pip.
 EXTRAS = {
     "plot": (["matplotlib"], "matplotlib"),
+    "estoi": (["pystoi"], "pystoi"),
     "rooms": (["pyroomacoustics"], "pyroomacoustics"),
     "dask": (["distributed"], '"dask[distributed]"'),
     "transcribe": (

@@ -10,11 +10,11 @@ from streamsep.batch.entries import RECEIPT
 from streamsep.batch.transcripts import Listening, transcribe
 from streamsep.configure import AUTO, DEFAULT_METHOD, DEFAULT_SOURCES
 from streamsep.errors import UsageError
-from streamsep.evaluation.assessment import Span, assess, read_mixture, unscored, with_turns
+from streamsep.evaluation.assessment import Measures, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import Trial
 from streamsep.evaluation.metrics import means
 from streamsep.evaluation.tracks import read_tracks
-from streamsep.evaluation.turn_files import read_annotation
+from streamsep.evaluation.turn_files import Annotation, read_annotation
 from streamsep.outputs.folder import SUMMARY_NAME, claim, make_folder, source_path
 from streamsep.outputs.receipts import digest, read_receipt, write_receipt
 from streamsep.outputs.rttm import recording_id
@@ -65,7 +65,6 @@ class Outcome:
     summary: Summary = field(default_factory=dict)  # its run.json
     scores: dict[str, float | None] = field(default_factory=dict)
     message: str = ""
-    diarization_error: float | None = None
     words: int | None = None  # in its transcript
 
 
@@ -77,21 +76,26 @@ def run_job(job: Job) -> Outcome:
         uncounted = _uncounted(job)
         job = uncounted or job
         status, summary = _separate(job.trial, job.folder)
-        warnings, scores = summary.get("warnings", []) + [_UNCOUNTED] * bool(uncounted), {}
+        warnings = summary.get("warnings", []) + [_UNCOUNTED] * bool(uncounted)
+        scores: dict[str, float | None] = {}
         if job.listening:
             inputs = [*job.trial.inputs, *filter(None, [job.turns])]
             is_new, words, more = transcribe(job.folder, job.listening, job.trial.request.overwrite, inputs)
             status, warnings = "done" if is_new else status, warnings + more
-        step = "scored"
+        step, true = "scored", None
+        try:
+            if true := _true_turns(job):
+                scores |= _diarization_errors(job, true)
+        except UsageError as error:  # the file may have been meant for another program
+            warnings = [*warnings, f"No diarization error. {error}"]
         if job.references:
             mixture = read_mixture(job.trial.inputs, job.trial.request)
-            assessment = assess(job.folder, read_tracks(job.references), job.span, mixture)
-            warnings, scores = warnings + assessment.warnings, means(assessment.scores)
-        try:
-            error_rate = _diarization_error(job)
-        except UsageError as error:  # the file may have been meant for another program
-            warnings, error_rate = [*warnings, f"No diarization error. {error}"], None
-        return Outcome(status, summary, scores, " ".join(warnings), error_rate, words)
+            measures = Measures(turns=true.turns if true else None)
+            assessment = assess(job.folder, read_tracks(job.references), job.span, mixture, measures)
+            warnings, scores = warnings + assessment.warnings, scores | means(assessment.scores)
+            if by_turns := assessment.by_turns:
+                scores |= {"turn_sdr_gain": by_turns.turn_sdr_gain, "speech_gain": by_turns.speech_gain}
+        return Outcome(status, summary, scores, " ".join(warnings), words)
     except Exception as error:
         cause = str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
         message = f"Separated, but not {step}. {cause}" if summary else cause
@@ -111,14 +115,18 @@ def _uncounted(job: Job) -> Job | None:
     return None
 
 
-def _diarization_error(job: Job) -> float | None:
+def _true_turns(job: Job) -> Annotation | None:
     first, request = job.trial.inputs[0], job.trial.request
     path = job.turns or first.with_suffix(".rttm")
     if not request.about().finds_talkers or not (job.turns or path.is_file()):
         return None
-    true = read_annotation(path, [request.recording, recording_id(first.stem)])
-    scored = with_turns(unscored(job.folder, job.span), job.folder, true, job.span).diarization
-    return scored.error_rate if scored else None
+    return read_annotation(path, [request.recording, recording_id(first.stem)])
+
+
+def _diarization_errors(job: Job, true: Annotation) -> dict[str, float | None]:
+    scored = with_turns(unscored(job.folder, job.span), job.folder, true, job.span)
+    errors = {"diarization_error": scored.diarization, "diarization_error_no_collar": scored.diarization_no_collar}
+    return {name: error.error_rate for name, error in errors.items() if error}
 
 
 def _separate(trial: Trial, folder: Path) -> tuple[str, Summary]:

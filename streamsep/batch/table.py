@@ -13,7 +13,8 @@ from streamsep.outputs.receipts import first_line, replace_file
 NAME = "summary.csv"
 # Later releases may add columns at the end.
 _FIRST_COLUMNS = ("input", "output", "status", "mode", "method", "sources", "seconds", "rtf", *METRICS, "message")
-COLUMNS = (*_FIRST_COLUMNS, "diarization_error", "words")
+_BY_TURNS = {"diarization_error": 3, "diarization_error_no_collar": 3, "turn_sdr_gain": 2, "speech_gain": 2}  # digits
+COLUMNS = (*_FIRST_COLUMNS, *_BY_TURNS, "words")
 
 
 def is_summary(path: Path) -> bool:
@@ -38,9 +39,13 @@ def _row(job: Job, outcome: Outcome) -> list[str | float | None]:
         summary.get("sources", request.sources),
         round(summary["samples"] / summary["output_rate"], 3) if summary else None,
         round(summary["rtf"], 4) if summary else None,
-        *(None if score is None else round(score, 2) for score in map(outcome.scores.get, METRICS)),
+        *(_rounded(outcome.scores.get(name), 2) for name in METRICS),
         " ".join(outcome.message.split()),
-        None if outcome.diarization_error is None else round(outcome.diarization_error, 3),
+        *(_rounded(outcome.scores.get(name), digits) for name, digits in _BY_TURNS.items()),
         outcome.words,
     ]
     return [f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell for cell in cells]
+
+
+def _rounded(score: float | None, digits: int) -> float | None:
+    return None if score is None else round(score, digits)

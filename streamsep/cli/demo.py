@@ -78,7 +78,7 @@ def _result(folder: Path) -> str:
 
 
 def _meeting_result(folder: Path) -> str:
-    from streamsep.evaluation.assessment import Span, assess, with_turns
+    from streamsep.evaluation.assessment import Measures, Span, assess, with_turns
     from streamsep.evaluation.metrics import means
     from streamsep.evaluation.tracks import read_tracks
     from streamsep.evaluation.turn_files import read_annotation, read_turns
@@ -86,9 +86,12 @@ def _meeting_result(folder: Path) -> str:
     from streamsep.outputs.folder import source_path
 
     assert MEETING.turns
-    result = assess(folder, read_tracks([MEETING.references]), Span())
-    error = with_turns(result, folder, read_annotation(MEETING.turns), Span()).diarization
-    assert error
+    true = read_annotation(MEETING.turns)
+    result = assess(folder, read_tracks([MEETING.references]), Span(), measures=Measures(turns=true.turns))
+    result = with_turns(result, folder, true, Span())
+    lenient, strict, by_turns = result.diarization, result.diarization_no_collar, result.by_turns
+    assert lenient and strict
+    turn_gain, speech_gain = (by_turns.turn_sdr_gain, by_turns.speech_gain) if by_turns else (0, 0)
     mixture, turns = folder / MEETING.mixture.name, read_turns(folder / rttm.NAME)
     files = [("the mixture", mixture)]
     files += [
@@ -100,7 +103,9 @@ def _meeting_result(folder: Path) -> str:
             f"\nFound {result.summary['sources']} talkers, without being told how many. Who spoke when:",
             *(f"  {turn.start:4.1f} to {turn.end:4.1f} s   {turn.speaker}" for turn in turns),
             f"\nSDR gain: {means(result.scores)['sdr_gain'] or 0:.1f} dB over the mixture, at a latency of "
-            f"{result.summary['latency_ms']:.0f} ms. Diarization error rate: {error.error_rate:.2f}.",
+            f"{result.summary['latency_ms']:.0f} ms.",
+            f"Turn SDR gain: {turn_gain:.1f} dB. Speech gain: {speech_gain:.1f} dB.",
+            f"Diarization error rate: {lenient.error_rate:.2f}, or {strict.error_rate:.2f} without a collar.",
             *(
                 f"  {what:20}{click.format_filename(path)}"
                 for what, path in [*files, ("the turns", folder / rttm.NAME)]

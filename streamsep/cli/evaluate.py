@@ -11,7 +11,7 @@ from streamsep.errors import UsageError, printable
 @click.command(
     epilog=options.examples(
         "streamsep evaluate separated --references refs.wav",
-        "streamsep evaluate talkers --turns true.rttm",
+        "streamsep evaluate talkers --references voices.flac --turns true.rttm",
         "streamsep evaluate streamed whole --references refs.wav --from 5 --plot gain.png",
         "streamsep evaluate --mixture mix.wav --references refs.wav --method fastmnmf2,ilrma --json",
     )
@@ -29,8 +29,10 @@ from streamsep.errors import UsageError, printable
     "--turns",
     metavar="FILE",
     type=options.PATH,
-    help="Who truly spoke when, as RTTM or a JSON list. It gives the diarization error rate of a run's speakers.",
+    help="Who truly spoke when, as RTTM or a JSON list. It gives the diarization error rate, and with --references "
+    "the turn SDR gain and the speech gain.",
 )
+@click.option("--estoi", is_flag=True, help="Also predict how intelligible each source is. It needs the estoi extra.")
 @click.option(
     "--mixture",
     metavar="FILE",
@@ -79,8 +81,8 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
     from streamsep.outputs.terminal import terminal_view
 
     request = options.request_from(given)
-    if not given["references"] and (given["plot"] or not given["turns"]):
-        raise UsageError("There is nothing to compare with: give --references, or --turns and no --plot.")
+    if not given["references"] and (given["plot"] or given["estoi"] or not given["turns"]):
+        raise UsageError("There is nothing to compare with: give --references, or --turns and no --plot or --estoi.")
     sources = given["sources"] or (None if given["references"] else "auto")
     default = method_for(sources or 1, DEFAULT_METHOD)
     names = " ".join(methods).replace(",", " ").lower().split() or [default] * (bool(mode) or not runs)
@@ -101,6 +103,7 @@ def command(runs: tuple[Path, ...], methods: tuple[str, ...], mode: str | None, 
         span=Span(given["start"] or 0, given["end"]),
         over_time=as_json,
         plot=given["plot"],
+        estoi=given["estoi"],
     )
     with terminal_view() as view:
         assessments = evaluate(asked, request, view)

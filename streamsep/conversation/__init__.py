@@ -10,5 +10,5 @@
     outputs     the outputs that are free, and the turns on each; `notices` has what the user is told
     method      how the pipeline runs the engine: on a `stream`, or in `two_passes` over a recording
 
-docs/methods/talkers.md follows the steps, and offline/reference/talkers.py has their equations.
+docs/algorithms.md follows the steps, and offline/reference/talkers.py has their equations.
 """

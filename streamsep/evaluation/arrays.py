@@ -1,6 +1,9 @@
 """`streamsep.evaluate`: the command's scores, for arrays in place of files."""
 
+import math
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +12,12 @@ from numpy.typing import ArrayLike
 from streamsep import limits
 from streamsep.errors import SignalWarning, UsageError
 from streamsep.evaluation import report
-from streamsep.evaluation.assessment import Span, assess_tracks
+from streamsep.evaluation.assessment import Measures, Span, assess_tracks
+from streamsep.evaluation.by_turns import ByTurns
+from streamsep.evaluation.intelligibility import Estoi
 from streamsep.evaluation.metrics import Score, means
 from streamsep.evaluation.tracks import Tracks
+from streamsep.evaluation.turn_files import Segment
 from streamsep.options import Option
 from streamsep.pipeline.frontend.health import as_samples
 
@@ -44,13 +50,21 @@ class Scores:
     references: list[Score]
     over_time: OverTime | None
     warnings: list[str]
+    by_turns: ByTurns | None
+    estoi: Estoi | None
 
     def __repr__(self) -> str:
-        return report.score_table(self.references)
+        return report.score_table(self.references, self.by_turns, self.estoi)
 
 
 def evaluate(
-    references: ArrayLike, estimates: ArrayLike, mixture: ArrayLike | None = None, *, rate: int | None = None
+    references: ArrayLike,
+    estimates: ArrayLike,
+    mixture: ArrayLike | None = None,
+    *,
+    rate: int | None = None,
+    turns: Iterable[tuple[object, float, float]] | None = None,
+    estoi: bool = False,
 ) -> Scores:
     """Score separated sources against the true ones, as the command `streamsep evaluate` does.
 
@@ -66,7 +80,11 @@ def evaluate(
     mixture
         The first microphone, (samples,), or the recording, (samples, channels). Without it there are no gains.
     rate
-        The sample rate in hertz. Only `over_time` needs it, and the mixture too.
+        The sample rate in hertz. `over_time` and the next two need it.
+    turns
+        The true turns, as (speaker, start, end) in seconds. With the mixture, they give `by_turns`.
+    estoi
+        Whether to give `estoi` too, which needs the extra of that name.
 
     Returns
     -------
@@ -93,6 +111,9 @@ def evaluate(
     (20, [2, 1])
     """
     rate = _RATE.parse(rate)
+    if rate is None and (turns is not None or estoi):
+        raise UsageError("`turns` and `estoi` need the sample rate: give `rate`.")
+    measures = Measures(rate is not None, None if turns is None else _segments(turns), estoi)
     notices: list[str] = []
 
     def tracks(name: str, audio: np.ndarray) -> Tracks:
@@ -106,12 +127,20 @@ def evaluate(
     heard = None
     if mixture is not None:
         heard = tracks("`mixture`", _columns("mixture", mixture, "channels", limits.STREAM_CHANNELS)[:, :1])
-    found = assess_tracks(true, separated, heard, Span(), over_time=rate is not None)
+    found = assess_tracks(true, separated, heard, Span(), measures)
     notices += found.warnings
     for notice in notices:
         warnings.warn(notice, SignalWarning, stacklevel=2)
     over_time = None if found.seconds is None or found.gains is None else OverTime(found.seconds, found.gains.T)
-    return Scores(Mean(**means(found.scores)), found.scores, over_time, notices)
+    return Scores(Mean(**means(found.scores)), found.scores, over_time, notices, found.by_turns, found.estoi)
+
+
+def _segments(turns: Iterable[tuple[object, float, float]]) -> list[Segment]:
+    with suppress(TypeError, ValueError):
+        segments = [Segment(str(speaker), float(start), float(end)) for speaker, start, end in turns]
+        if all(0 <= start <= end < math.inf for _, start, end in segments):
+            return segments
+    raise UsageError("`turns` must hold (speaker, start, end) in seconds, each with its end after its start.")
 
 
 def _columns(name: str, given: ArrayLike, columns: str, most: int, least: int = 1) -> np.ndarray:

@@ -8,12 +8,14 @@ import numpy as np
 
 from streamsep.errors import UsageError
 from streamsep.evaluation import metrics
-from streamsep.evaluation.diarization import Diarization, diarization_error
+from streamsep.evaluation.by_turns import ByTurns, score_by_turns
+from streamsep.evaluation.diarization import COLLAR_SECONDS, Diarization, diarization_error
+from streamsep.evaluation.intelligibility import Estoi, score_estoi
 from streamsep.evaluation.tracks import Tracks, check_rates, read_channels, read_tracks
-from streamsep.evaluation.turn_files import Annotation, read_turns
+from streamsep.evaluation.turn_files import Annotation, Segment, read_turns
 from streamsep.inputs.files import Recording
 from streamsep.outputs import rttm
-from streamsep.outputs.folder import SUMMARY_NAME
+from streamsep.outputs.folder import SPEECH_NAME, SUMMARY_NAME, earlier_output
 from streamsep.runs.request import Request
 from streamsep.runs.summary import Summary, read_summary
 
@@ -39,7 +41,22 @@ class Assessment:
     seconds: np.ndarray | None  # the middles of the windows of `gains`
     gains: np.ndarray | None  # SDR gain over the whole recording, (windows, scores)
     warnings: list[str]
+    by_turns: ByTurns | None = None
+    estoi: Estoi | None = None
     diarization: Diarization | None = None
+    diarization_no_collar: Diarization | None = None
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What is wanted besides BSS Eval's figures."""
+
+    over_time: bool = False
+    turns: Sequence[Segment] | None = None  # the true ones, for `by_turns`
+    estoi: bool = False
+
+
+PLAIN = Measures()
 
 
 def read_mixture(paths: Sequence[Path], request: Request, run: Path | None = None) -> Tracks:
@@ -57,7 +74,7 @@ def read_mixture(paths: Sequence[Path], request: Request, run: Path | None = Non
 
 
 def assess(
-    run: Path, references: Tracks, span: Span, mixture: Tracks | None = None, over_time: bool = False
+    run: Path, references: Tracks, span: Span, mixture: Tracks | None = None, measures: Measures = PLAIN
 ) -> Assessment:
     """`run` is a folder of sources or a file of them. Without a `mixture`, its run.json says where that is."""
     summary = _summary(run)
@@ -66,7 +83,9 @@ def assess(
     estimates = read_tracks([run])
     if mixture is None and (origin := _origin(summary)) and all(path.is_file() for path in origin[0]):
         mixture = read_channels(*origin)
-    assessment = assess_tracks(references, replace(estimates, name=str(run)), mixture, span, over_time)
+    has_speech = measures.turns and run.is_dir() and run / SPEECH_NAME in earlier_output(run)
+    speech = read_channels([run / SPEECH_NAME]) if has_speech else None
+    assessment = assess_tracks(references, replace(estimates, name=str(run)), mixture, span, measures, speech)
     no_gain = (
         [] if mixture else [f"The mixture behind {run} was not found, so there is no gain: give it with --mixture."]
     )
@@ -74,11 +93,16 @@ def assess(
 
 
 def assess_tracks(
-    references: Tracks, estimates: Tracks, mixture: Tracks | None, span: Span, over_time: bool
+    references: Tracks,
+    estimates: Tracks,
+    mixture: Tracks | None,
+    span: Span,
+    measures: Measures,
+    speech: Tracks | None = None,
 ) -> Assessment:
     """The scoring itself, for files and arrays alike."""
     warnings = []
-    compared = [references, estimates, *filter(None, [mixture])]
+    compared = [references, estimates, *filter(None, [mixture, speech])]
     for tracks in compared:
         check_rates(tracks, references)
     rate = references.rate
@@ -94,17 +118,28 @@ def assess_tracks(
         raise UsageError(f"{shortest.name} ends at {length / rate:.1f} s, before --from: give an earlier start.")
 
     heard = None if mixture is None else mixture.audio[start:end, 0]
-    scores = metrics.score(references.audio[start:end], estimates.audio[start:end], heard)
+    true, found = references.audio[start:end], estimates.audio[start:end]
+    scores = metrics.score(true, found, heard)
     if mixture is not None and not mixture.audio[start:end, 0].any():
         warnings.append(f"The first microphone of {mixture.name} is silent, so the gains over it mean nothing.")
     for index in sorted(set(range(references.audio.shape[1])) - {each.reference - 1 for each in scores}):
         reason = f"{estimates.name} has too few sources" if references.audio[start:end, index].any() else "it is silent"
         warnings.append(f"Reference {index + 1} has no score and is not in the mean, because {reason}.")
-    seconds = gains = None
-    if over_time and mixture is not None:
+    seconds = gains = by_turns = None
+    if measures.turns is not None and heard is not None:
+        turns = [Segment(who, max(a - span.start, 0), b - span.start) for who, a, b in measures.turns if b > span.start]
+        by_turns = score_by_turns(true, found, heard, turns, rate, speech.audio[start:end, 0] if speech else None)
+        warnings += [
+            f"Reference {index + 1} has no turn SDR gain, because no speaker's true turns cover it."
+            for index in np.flatnonzero(true.any(0))
+            if by_turns is None or by_turns.references[index] is None
+        ]
+    estoi = score_estoi(true, found, heard, rate, scores) if measures.estoi and scores else None
+    if measures.over_time and mixture is not None:
         whole = references.audio[:length], estimates.audio[:length], mixture.audio[:length, 0]
         seconds, gains = metrics.gain_over_time(*whole, rate, scores)
-    return Assessment(estimates.name, {}, Span(start / rate, end / rate), scores, seconds, gains, warnings)
+    scored = Span(start / rate, end / rate)
+    return Assessment(estimates.name, {}, scored, scores, seconds, gains, warnings, by_turns, estoi)
 
 
 def unscored(run: Path, span: Span) -> Assessment:
@@ -116,8 +151,9 @@ def with_turns(assessment: Assessment, run: Path, true: Annotation, span: Span) 
     name = rttm.SPEAKERS_NAME if rttm.is_written_by_a_run(run / rttm.SPEAKERS_NAME) else rttm.NAME
     path = run if run.suffix.lower() == ".rttm" else run / name
     if path.is_file():
-        error = diarization_error(true.turns, read_turns(path), span.start, span.end, true.unscored)
-        return replace(assessment, diarization=error)
+        compared = true.turns, read_turns(path), span.start, span.end, true.unscored
+        lenient, strict = (diarization_error(*compared, collar) for collar in (COLLAR_SECONDS, 0))
+        return replace(assessment, diarization=lenient, diarization_no_collar=strict)
     if not assessment.scores and not assessment.summary:
         raise UsageError(f"There is no {path} to score: give the folder of a run with --sources auto.")
     warning = f"{run} has no {rttm.NAME}, so no diarization error: only the method talkers says who spoke when."

@@ -1,4 +1,4 @@
-"""The diarization error rate (DER), as NIST defines it: overlapping speech counts, and a collar does not."""
+"""The diarization error rate (DER), as NIST defines it: overlapping speech counts, and any collar does not."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,11 +24,16 @@ class Diarization:
 
 
 def diarization_error(
-    true: Sequence[Segment], found: Sequence[Segment], start: float, end: float | None, unscored: Sequence[Segment] = ()
+    true: Sequence[Segment],
+    found: Sequence[Segment],
+    start: float,
+    end: float | None,
+    unscored: Sequence[Segment] = (),
+    collar: float = COLLAR_SECONDS,
 ) -> Diarization:
     """Between two times in seconds and outside the `unscored` spans, under the pairing of speakers that errs least."""
     edges = [time for segment in true for time in (segment.start, segment.end)]
-    collars = [Segment("", edge - COLLAR_SECONDS, edge + COLLAR_SECONDS) for edge in edges] + list(unscored)
+    collars = [Segment("", edge - collar, edge + collar) for edge in edges] + list(unscored)
     cuts = np.unique(
         [time for each in (*true, *found, *collars) for time in (each.start, each.end)] + [start, end or 0]
     )

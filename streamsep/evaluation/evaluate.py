@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from streamsep import extras
 from streamsep.configure import AUTO
 from streamsep.errors import UsageError
-from streamsep.evaluation.assessment import Assessment, Span, assess, read_mixture, unscored, with_turns
+from streamsep.evaluation.assessment import Assessment, Measures, Span, assess, read_mixture, unscored, with_turns
 from streamsep.evaluation.comparison import plan_trials
 from streamsep.evaluation.tracks import check_rates, read_tracks
 from streamsep.evaluation.turn_files import read_annotation, turns_of_run
@@ -28,13 +29,17 @@ class Evaluation:
     over_time: bool
     plot: Path | None
     turns: Path | None = None  # the true ones
+    estoi: bool = False
 
 
 def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment]:
     if asked.plot:
         plots.check_plot(asked.plot, request.overwrite)
+    if asked.estoi:
+        extras.require("estoi", "--estoi")
     references = read_tracks(asked.references) if asked.references else None
     turns = read_annotation(asked.turns) if asked.turns else None
+    measures = Measures(asked.over_time or bool(asked.plot), turns.turns if turns else None, asked.estoi)
     assessments, timelines = [], {}
 
     def add(run: Path, name: str) -> None:
@@ -42,7 +47,7 @@ def evaluate(asked: Evaluation, request: Request, view: View) -> list[Assessment
             assessment = unscored(run, asked.span)
         else:
             mixture = read_mixture(asked.mixture, request, run) if asked.mixture else None
-            assessment = assess(run, references, asked.span, mixture, asked.over_time or bool(asked.plot))
+            assessment = assess(run, references, asked.span, mixture, measures)
         if turns is not None:
             assessment = with_turns(assessment, run, turns, asked.span)
         assessments.append(replace(assessment, name=name))

@@ -152,11 +152,15 @@ def test_turns_have_their_recordings_names_and_are_scored(corpus, mode):
         soundfile.write(f"corpus/{name}.wav", *soundfile.read(sample.MEETING.mixture, 6 * 16000))
     Path("corpus/a b.rttm").write_text(true)
     Path("corpus/all.rttm").write_text(true + re.sub(r"SPEAKER \S+", "SPEAKER c", true))
-    Path("corpus/list.csv").write_text("input,turns,turn\na b.wav,12,3\nc.wav,all.rttm\nd.wav,all.rttm\n")
+    Path("corpus/list.csv").write_text(
+        f"input,turns,turn,references\na b.wav,12,3\nc.wav,all.rttm,,{sample.MEETING.references}\nd.wav,all.rttm\n"
+    )
     assert batch(f"corpus/list.csv --sources auto --to 5 --mode {mode}") == 0
     rows = summary_rows()
     assert [Path("out", name, "turns.rttm").read_text().split()[1] for name in rows] == ["a%20b", "c", "d"]
     assert float(rows["a b"]["diarization_error"]) == float(rows["c"]["diarization_error"]) < 0.1
+    assert float(rows["c"]["diarization_error"]) < float(rows["c"]["diarization_error_no_collar"]) < 0.3
+    assert float(rows["c"]["turn_sdr_gain"]) > float(rows["c"]["speech_gain"]) > 0
     assert rows["d"]["diarization_error"] == "" and "several recordings" in rows["d"]["message"]
     with SourceFolder(Path("out/c"), print) as folder:
         Transcript(Path("notes"), folder.recording).add(Line(0, 1, 1, "Hello"))

@@ -96,6 +96,13 @@ def test_the_meeting_demo_finds_three_talkers_and_takes_the_other_demos_place(tm
     printed = capsys.readouterr().out
     assert "Found 3 talkers" in printed and printed.count(" s   source_") == 7
     assert float(re.search(r"SDR gain: ([\d.]+) dB", printed)[1]) > 12
+    row = re.search(
+        r"The demo, synthesised, live \| 1 of 1 (.*)", (Path(__file__).parents[2] / "README.md").read_text()
+    )
+    gains = [
+        float(re.search(rf"{name}: ([\d.]+) dB", printed)[1]) for name in ("Speech gain", "SDR gain", "Turn SDR gain")
+    ]
+    assert gains == pytest.approx(list(map(float, re.findall(r"([\d.]+) dB", row[1]))), abs=0.3)
     assert float(re.search(r"error rate: (\d\.\d+)", printed)[1]) < 0.05
     assert not (tmp_path / "mix.wav").exists() and choose_folder(tmp_path, False) == tmp_path
 

@@ -41,12 +41,13 @@ def annotation(turns):
 @pytest.mark.parametrize(
     ("seed", "found", "span"), [(0, 3, (0, None)), (1, 5, (10, 40)), (2, 1, (0, None)), (3, 0, (5, None))]
 )
-def test_the_error_rate_agrees_with_pyannote(seed, found, span, tmp_path):
+@pytest.mark.parametrize("collar", [0.25, 0])
+def test_the_error_rate_agrees_with_pyannote(seed, found, span, collar, tmp_path):
     rng = np.random.default_rng(seed)
     true, guessed = random_turns(rng, 3, tmp_path), random_turns(rng, found, tmp_path)
     scored = Timeline([Segment(span[0], span[1] or 200)])
-    theirs = DiarizationErrorRate(collar=0.5)(annotation(true), annotation(guessed), uem=scored, detailed=True)
-    ours = diarization_error(true, guessed, *span)
+    theirs = DiarizationErrorRate(2 * collar)(annotation(true), annotation(guessed), uem=scored, detailed=True)
+    ours = diarization_error(true, guessed, *span, collar=collar)
     parts = [theirs[name] / theirs["total"] for name in ("missed detection", "false alarm", "confusion")]
     assert [ours.error_rate, ours.missed, ours.false_alarm, ours.confusion] == pytest.approx([sum(parts), *parts])
 

@@ -8,8 +8,9 @@ import pytest
 import soundfile
 
 from offline import data
-from offline.rendering import meeting_recipes, rough, scenes, score, score_meeting
+from offline.rendering import meeting_recipes, rough, scenes, score
 from offline.scenes import load_scene
+from streamsep import evaluate
 from streamsep.inputs.files import Recording
 from tools.benchmarks.quality import streamed as streamed_scene
 from tools.scenes.meetings import load_meeting, streamed
@@ -49,7 +50,14 @@ def test_our_renderer_and_scores_agree_with_those_of_the_published_figures(scene
     ours = score.improvement(published.references.T, leaky.T, published.mix[:, 0])
     assert ours.mean() == pytest.approx(published.gain(leaky, 0), abs=0.01)
 
+
+def test_evaluate_gives_the_turn_gain_of_the_datas_own_scorer():
+    if not (folder := data.given_folder()) or not (folder / "score_meeting.py").exists():
+        pytest.skip("STREAMSEP_SHARED has no score_meeting.py")
     meeting = load_meeting("pub2")
     leaky = meeting.references[:, ::-1] + 0.1 * meeting.mix[:, :2]
-    gains, outputs = score_meeting.gains(meeting.references, meeting.turns, leaky, meeting.mix[:, 0])
-    assert outputs == {0: 1, 1: 0} and gains.mean() == pytest.approx(meeting.gain(leaky), abs=0.05)
+    theirs = data.shared_module("score_meeting").gains(meeting.references, meeting.turns, leaky, meeting.mix[:, 0])[0]
+    ours = evaluate(meeting.references, leaky, meeting.mix, rate=meeting.rate, turns=meeting.segments).by_turns
+    assert ours.references == pytest.approx(theirs, abs=0.05) and ours.turn_sdr_gain == pytest.approx(
+        meeting.gain(leaky)
+    )

@@ -2,5 +2,5 @@
 
 `finder` needs each source to dominate some whole frames. It is cheap, and `tracker` follows a stream with it.
 `patches` finds sources that dominate only parts of frames, as with more sources than microphones. It is for the
-start from clustering, where `finder` does worse: docs/architecture.md has the figures.
+start from clustering, where `finder` gains about 1 dB less on music.
 """
