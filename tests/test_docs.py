@@ -28,7 +28,7 @@ from tests.cli.processes import Streamsep
 
 CONTROL_ENDPOINT = "tcp://127.0.0.1:5557"
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("offline/experiments/*.md"))]
 SHELLS = ("", "sh", "bash", "shell", "console")
 COMMAND = re.compile(r"(?:^|[|;(]|&&?|^\$|python3? -m)\s*(?:\w+=\S+ +)*(?:\S*/)?streamsep +(.*?)(?=[|;&<>)]| \d>|$)")
 
@@ -166,3 +166,9 @@ def test_links_resolve(page):
             if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
                 faults.append(f"line {line}: {link}")
     assert not faults, "\n".join(faults)
+
+
+def test_the_manual_stays_short_and_has_no_empty_table():
+    texts = [page.read_text("utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))]
+    assert len(texts) <= 36 and sum(len(text.split()) for text in texts) <= 34_000
+    assert not [name for text in texts for name in re.findall(r"<!-- (\S+) -->\n<!-- /", text)]

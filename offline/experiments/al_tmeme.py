@@ -4,9 +4,9 @@ from typing import Any
 
 from offline.experiments.trials import run_trials, spread
 from offline.mixtures import scene_mixture
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 
-PAGE, SCENES, SEEDS = "papers/al-tmeme.md", ("sisec_speech", "sisec_music"), range(5)
+PAGE, SCENES, SEEDS = EXPERIMENTS / "al_tmeme.md", ("sisec_speech", "sisec_music"), range(5)
 NO_LAGS = {"time_lags": 0, "frequency_lags": 0}
 MODELS: dict[str, dict[str, Any]] = {"Full-rank NMF": NO_LAGS | {"sparsity": "off"}, "K-wNTF2D": {}}
 COMPONENTS = 1, 5, 10, 15, 20

@@ -9,10 +9,10 @@ from scipy.signal import istft, stft
 from offline.experiments.spatial_ntf import SpatialNtf
 from offline.experiments.trials import draw_costs, run_trials, settling, spread
 from offline.mixtures import RATE, scene_mixture
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 from streamsep.geometry.steering import steering_vectors
 
-PAGE, SCENES, SEEDS = "papers/carabias.md", ("sisec_speech", "sisec_music"), range(5)
+PAGE, SCENES, SEEDS = EXPERIMENTS / "carabias.md", ("sisec_speech", "sisec_music"), range(5)
 BASES, ITERATIONS = 30, 500
 COSTS = {"EUC": "level-time-euc", "IS": "level-time-is"}
 STARTS = "random", "SRP-PHAT", "true directions"

@@ -10,7 +10,7 @@ from scipy.signal import resample_poly
 import streamsep
 from offline.experiments.trials import run_trials
 from offline.mixtures import RATE, scene_mixture
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 
 SEEDS = range(3)
 ARRAYS = "duo2", "trio4", "music2", "drums4"  # two of speech, then two of music
@@ -139,23 +139,23 @@ def _table(
     totals = (" / ".join(f"{each:z.1f}" for each in own.reshape(2, -1).mean(1)) for own in defaults)
     rows.append(["The defaults' own gain", "", "", *totals])
     header = ["Our default", "The paper", "To undo it", *(f"`{method}`" for method in methods)]
-    publish_table(f"methods/{page}.md" if write else None, "departures", header, rows)
+    publish_table(EXPERIMENTS / f"{page}.md" if write else None, "departures", header, rows)
 
 
 def fastmnmf(write: bool) -> None:
-    _table(write, "fastmnmf", ["fastmnmf", "regularized-fastmnmf"], FASTMNMF, ARRAYS)
+    _table(write, "kamo", ["fastmnmf", "regularized-fastmnmf"], FASTMNMF, ARRAYS)
 
 
 def wavenumber(write: bool) -> None:
-    _table(write, "wavenumber", ["wavenumber-diag", "wavenumber-tridiag", "doa-nmf"], WAVENUMBER, ARRAYS)
+    _table(write, "mitsufuji", ["wavenumber-diag", "wavenumber-tridiag", "doa-nmf"], WAVENUMBER, ARRAYS)
 
 
 def level_time(write: bool) -> None:
-    _table(write, "level-time", ["level-time-is", "level-time-euc"], LEVEL_TIME, STEREO)
+    _table(write, "carabias", ["level-time-is", "level-time-euc"], LEVEL_TIME, STEREO)
 
 
 def ntf2d(write: bool) -> None:
-    _table(write, "ntf2d", ["ntf2d"], NTF2D, STEREO)
+    _table(write, "al_tmeme", ["ntf2d"], NTF2D, STEREO)
 
 
 if __name__ == "__main__":

@@ -9,9 +9,9 @@ from scipy.signal import istft, stft
 from offline.ensemble import played
 from offline.experiments.trials import difference, run_trials, spread
 from offline.mixtures import Mixture, in_measured_room
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 
-PAGE, SEEDS, SECONDS = "papers/kamo.md", range(10), 5
+PAGE, SEEDS, SECONDS = EXPERIMENTS / "kamo.md", range(10), 5
 PAIRS = (  # Table 1
     (("midrange", "piano"), ("melody2", "flute")),
     (("melody1", "oboe"), ("melody2", "flute")),

@@ -9,10 +9,10 @@ import numpy as np
 from offline.ensemble import drummed, played
 from offline.experiments.trials import draw_costs, run_trials, settling, spread
 from offline.mixtures import Mixture, dry_sound, in_simulated_room
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 from streamsep.geometry.steering import unit_vectors
 
-PAGE, SECONDS = "papers/mitsufuji.md", 10
+PAGE, SECONDS = EXPERIMENTS / "mitsufuji.md", 10
 SPACING, DISTANCE = 0.0566, 2.0  # metres. The paper gives neither; these are usual with its RWCP responses
 BANDED = {"Diag": "wavenumber-diag", "Tridiag": "wavenumber-tridiag"}
 OURS = {f"{name}, our defaults": method for name, method in BANDED.items()}

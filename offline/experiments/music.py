@@ -10,9 +10,9 @@ from scipy.signal import istft, stft
 from offline.ensemble import played
 from offline.experiments.trials import run_trials
 from offline.mixtures import Mixture, dry_sound, in_measured_room, scene_mixture
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 
-PAGE, SCENES = "music.md", ("music2", "drums4", "drums32", "sisec_music")
+PAGE, SCENES = EXPERIMENTS / "music.md", ("music2", "drums4", "drums32", "sisec_music")
 _STFT = {"nperseg": 4096, "noverlap": 3072}
 # Chosen after the preset was fixed. Sounds are recordings, or "part/instrument" of a synthesised piece.
 UNSEEN = {
@@ -105,7 +105,7 @@ def unseen(write: bool) -> None:
     results = run_trials(scores, ways, UNSEEN).swapaxes(0, 1)
     rows = [[name, len(UNSEEN[name][2]), *cells(own)] for name, own in zip(UNSEEN, results, strict=True)]
     rows.append(["Mean", "", *cells(results.mean(0))])
-    publish_table(PAGE if write else None, "unseen", ["Mixture", "Microphones", *ways], rows)
+    publish_table("music.md" if write else None, "unseen", ["Mixture", "Microphones", *ways], rows)
 
 
 if __name__ == "__main__":

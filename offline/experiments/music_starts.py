@@ -8,7 +8,7 @@ import numpy as np
 import streamsep
 from offline.experiments.music import UNSEEN, named_mixture
 from offline.mixtures import RATE, Mixture
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 from streamsep.methods.wavenumber.doa_kernels import line_offsets
 
 SCENES = "music2", "drums4", "sisec_music"
@@ -45,7 +45,9 @@ def starts(write: bool) -> None:
         unseen = [gains(way, each) for each in (on_lines if method.startswith("wavenumber") else held_out)]
         results = np.vstack([own, np.mean(own, 0), np.mean(unseen, 0)])
         rows.append([way, *(f"{stream:z.1f} / {batch:z.1f}" for stream, batch in results)])
-    publish_table("methods.md" if write else None, "music-starts", ["Method", *SCENES, "Mean", "Held out"], rows)
+    publish_table(
+        EXPERIMENTS / "music.md" if write else None, "music-starts", ["Method", *SCENES, "Mean", "Held out"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
 
-from offline.pages import DOCS
+from offline.pages import EXPERIMENTS
 from streamsep.extras import require
 
 
@@ -36,7 +36,7 @@ def difference(values: np.ndarray) -> str:
 
 
 def draw_costs(name: str, panels: dict[str, dict[str, np.ndarray]]) -> None:
-    """Into docs/images: for each curve of each panel, the mean and the range of its costs (seeds, iterations)."""
+    """Beside the pages: for each curve of each panel, the mean and the range of its costs (seeds, iterations)."""
     require("plot", "The figure")
     from matplotlib.figure import Figure
 
@@ -49,7 +49,7 @@ def draw_costs(name: str, panels: dict[str, dict[str, np.ndarray]]) -> None:
         axes.set(title=title, xlabel="Iteration", ylabel="Cost")
         if len(curves) > 1:
             axes.legend(frameon=False)
-    figure.savefig(DOCS / "images" / name)
+    figure.savefig(EXPERIMENTS / name)
 
 
 def settling(costs: np.ndarray) -> list[str]:

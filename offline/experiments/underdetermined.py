@@ -7,7 +7,7 @@ import numpy as np
 import streamsep
 from offline.data import shared_module
 from offline.experiments.trials import run_trials
-from offline.pages import publish_table, run_parts
+from offline.pages import EXPERIMENTS, publish_table, run_parts
 from offline.scenes import Scene, load_scene
 
 # name: (microphones, sounds, places). The office's microphones are 3 cm apart; room3 has a T60 of 0.7 s.
@@ -54,7 +54,7 @@ def underdetermined(write: bool) -> None:
         "Microphones, sources",
         *(cell for method in methods for cell in (f"`{method}` batch", "Stream")),
     ]
-    publish_table("methods/ntf2d.md" if write else None, "underdetermined", header, rows)
+    publish_table(EXPERIMENTS / "al_tmeme.md" if write else None, "underdetermined", header, rows)
 
 
 if __name__ == "__main__":

@@ -11,17 +11,17 @@ from tools.benchmarks.speed import dereverberation as wpe
 from tools.benchmarks.speed.release import ROUNDS
 from tools.scenes.meetings import load_meeting
 
-_PAGE = "conversation-speed.md"
+_PAGE = "performance.md"
 
 
-def dereverberation(write: bool) -> None:
+def dereverberation(_write: bool) -> None:
     shares = wpe.shares_of_a_core()
     rows = [
         [name, f"{np.median(own):.1%}", f"{np.median(own / shares[:, 0]):.1f}", *map("{:.2f}".format, wpe.gains(run))]
         for (name, run), own in zip(wpe.VERSIONS.items(), shares.T, strict=True)
     ]
     header = ["", "Of a core", "Times our stream's", *(f"Gain on {name} (dB)" for name in wpe.MEETINGS)]
-    publish_table(_PAGE if write else None, "dereverberation", header, rows)
+    publish_table(None, "dereverberation", header, rows)
 
 
 def lengths(write: bool) -> None:

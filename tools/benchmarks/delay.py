@@ -1,6 +1,6 @@
 """The real delay from capture to subscriber: a virtual device, `streamsep live` and a socket.
 
-    python -m tools.benchmarks.delay [--seconds 60] [OPTIONS OF streamsep live]
+    python -m tools.benchmarks.delay [--seconds 60] [--release] [OPTIONS OF streamsep live]
 
 No header's `time` or `start` is used. A second recorder on the same device notes when each sample is captured. The
 sources add up to the first microphone, so each received block is found in that recording by its content. A block's
@@ -22,6 +22,7 @@ import zmq
 from scipy.signal import correlate
 
 from streamsep import sample
+from tools.benchmarks.speed.release import LATEST_RELEASE, released_python
 from tools.rigs.publishing import PATIENCE_SECONDS, publishing
 from tools.rigs.virtual_array import VirtualArray
 
@@ -41,14 +42,14 @@ class Arrivals:
         self.times.append(at)
 
 
-def observe(seconds: float, live_options: Sequence[str]) -> tuple[Arrivals, Arrivals]:
+def observe(seconds: float, live_options: Sequence[str], python: str = sys.executable) -> tuple[Arrivals, Arrivals]:
     """The first microphone as the second recorder had it, and the sum of the sources as a subscriber had it."""
     mixture = soundfile.read(sample.MIXTURE, dtype="float32")[0]
     live = ["live", "--device", VirtualArray.device, "--channels", CHANNELS, "--sources", SOURCES, *live_options]
     record = ["parec", "--format=float32le", f"--rate={RATE}", "--channel-map=front-left", "--channels=1", "--no-remix"]
     with (
         VirtualArray(CHANNELS, RATE) as array,
-        publishing(*live, env=array.environment) as running,
+        publishing(*live, program=(python, "-P", "-m", "streamsep"), env=array.environment) as running,
         zmq.Context() as context,
         context.socket(zmq.SUB) as socket,
         subprocess.Popen([*record, "--latency-msec=2"], stdout=subprocess.PIPE, env=array.environment) as recorder,
@@ -114,15 +115,25 @@ def _best_fit(block: np.ndarray, signal: np.ndarray) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the delay from capture to subscriber.", allow_abbrev=False)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--release", action="store_true", help="take three turns with the latest release")
     arguments, live_options = parser.parse_known_args()
-    found = 1000 * delays(*observe(arguments.seconds, live_options))
+    pythons = {"Now": sys.executable} | ({LATEST_RELEASE: released_python()} if arguments.release else {})
+    rounds = [
+        [delays(*observe(arguments.seconds, live_options, python)) for python in pythons.values()]
+        for _ in range(3 if arguments.release else 1)
+    ]
+    for name, runs in zip(pythons, zip(*rounds, strict=True), strict=True):
+        _report(name, 1000 * np.concatenate(runs))
+
+
+def _report(name: str, found: np.ndarray) -> None:
     missing = int(np.isnan(found).sum())
     if missing >= len(found) / 2:
         sys.exit(
             f"Only {len(found) - missing} of {len(found)} blocks were found: the sources must add up to the input."
         )
     median, high, worst = np.nanpercentile(found, [50, 99, 100])
-    print(f"{len(found)} blocks, {missing} not found in the recording")
+    print(f"{name}: {len(found)} blocks, {missing} not found in the recording")
     print(f"delay: median {median:.1f} ms, 99th percentile {high:.1f} ms, longest {worst:.1f} ms")
 
 

@@ -42,25 +42,31 @@ _LEVEL_DB = 1.0  # by which the outputs' level may differ from the clean scene's
 
 
 def rough(write: bool) -> None:
+    _against_clean("circle4", load_scene("circle4"), PAGE if write else None)
+
+
+def rough_sample(_write: bool) -> None:
+    _against_clean("sample", _sample(), None)
+
+
+def _against_clean(name: str, scene: Scene, page: str | None) -> None:
     """Each case of rough.py against the clean scene. A cell says so if its level or its warning is wrong."""
-    for name, scene in ("circle4", load_scene("circle4")), ("sample", _sample()):
-        with tempfile.TemporaryDirectory() as temporary:
-            folder = Path(temporary)
-            shared_module("rough").render(scene.folder, folder)
-            ways = [(sources, streaming) for sources in (2, "auto") for streaming in (True, False)]
-            clean = [_run(scene, [scene.folder / "mix.wav"], folder / "out", *way) for way in ways]
-            rows = [("Clean", *(f"{gain:.1f}" for gain, _, _ in clean))]
-            for case, expected in CASES.items():
-                cells = []
-                for way, (clean_gain, clean_level, _) in zip(ways, clean, strict=True):
-                    gain, level, said = _run(scene, sorted((folder / case).iterdir()), folder / "out", *way)
-                    faults = ", wrong level" * (abs(level - clean_level) > _LEVEL_DB) + ", not named" * (
-                        expected not in said
-                    )
-                    cells.append(f"{gain - clean_gain:+z.1f}{faults}")
-                rows.append((case, *cells))
-        header = name, "`fastmnmf2`, stream", "Offline", "`--sources auto`, stream", "Offline"
-        publish_table(PAGE if write else None, f"rough-{name}", header, rows)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        shared_module("rough").render(scene.folder, folder)
+        ways = [(sources, streaming) for sources in (2, "auto") for streaming in (True, False)]
+        clean, rows = [_run(scene, [scene.folder / "mix.wav"], folder / "out", *way) for way in ways], []
+        for case, expected in CASES.items():
+            cells = []
+            for way, (clean_gain, clean_level, _) in zip(ways, clean, strict=True):
+                gain, level, said = _run(scene, sorted((folder / case).iterdir()), folder / "out", *way)
+                faults = [
+                    ", wrong level" * (abs(level - clean_level) > _LEVEL_DB),
+                    ", not named" * (expected not in said),
+                ]
+                cells.append(f"{gain - clean_gain:+z.1f}{''.join(faults)}")
+            rows.append((case, *cells))
+    publish_table(page, "rough", (name, "`fastmnmf2`, stream", "Offline", "`--sources auto`, stream", "Offline"), rows)
 
 
 def _sample() -> Scene:
@@ -78,7 +84,7 @@ def _run(scene: Scene, inputs: list[Path], out: Path, sources: int | str, stream
     return gain, float(10 * np.log10(np.square(y[5 * scene.rate :]).mean())), " ".join(summary["warnings"])
 
 
-def healthy(write: bool) -> None:
+def healthy(_write: bool) -> None:
     """Warnings on healthy arrays: whole, as pairs of microphones, in their quiet moments, and as one file for each."""
     totals = np.zeros(3)
     for name, x, rate in _healthy_recordings():
@@ -97,7 +103,7 @@ def healthy(write: bool) -> None:
             print(name, said)
         totals += 1, len(said), sum(map(bool, said))
     publish_table(
-        PAGE if write else None,
+        None,
         "healthy",
         ("Recordings", "Variants of them", "With a warning"),
         [totals.astype(int).tolist()],
@@ -124,7 +130,7 @@ def _notices(x: np.ndarray, rate: int) -> list[str]:
     return [sentence for sentence in health.take_notices() if "DC offset" not in sentence]  # one scene has one
 
 
-def damaged(write: bool) -> None:
+def damaged(_write: bool) -> None:
     """How long the command takes to refuse each damaged text file, from its launch, under a cap of 1 GB on memory."""
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -137,7 +143,7 @@ def damaged(write: bool) -> None:
                 sys.exit(f"{name} was not refused: {done.stderr}")
             print(f"{seconds[name]:.2f} s {done.stderr[:200].strip()}")
     row = len(seconds), f"{np.median(list(seconds.values())):.1f}", f"{max(seconds.values()):.1f}"
-    publish_table("reliability.md" if write else None, "damaged", ("Damaged files", "Median (s)", "Slowest (s)"), [row])
+    publish_table(None, "damaged", ("Damaged files", "Median (s)", "Slowest (s)"), [row])
 
 
 def _cap_memory() -> None:
@@ -145,4 +151,4 @@ def _cap_memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, rough, healthy, damaged)
+    run_parts(__doc__, rough, rough_sample, healthy, damaged)

@@ -1,13 +1,14 @@
-"""The figures of docs/hard-rooms.md. The part `echo` needs SpeexDSP's library (libspeexdsp1 on Debian).
+"""Real recordings and the echo canceller, for docs/results.md.
 
 python -m tools.benchmarks.hard_rooms [PART ...] [--write]
+
+The part `echo` needs SpeexDSP's library (libspeexdsp1 on Debian).
 """
 
 import ctypes
 import ctypes.util
 import re
 import sys
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -15,34 +16,18 @@ import soundfile
 from scipy.optimize import linear_sum_assignment
 from scipy.signal import fftconvolve
 
-import streamsep
 from offline.data import data_path, given_folder, shared_module
 from offline.pages import publish_table, run_parts
 from streamsep.configure import configure
 from streamsep.geometry.steering import angle_between
 from streamsep.pipeline.frontend.echo_cancellation import EchoCanceller
 from streamsep.pipeline.stream import Pipeline
-from tools.scenes.meetings import hard_recipes, load_meeting, offline, streamed
+from tools.scenes.meetings import load_meeting
 
-PAGE = "hard-rooms.md"
+PAGE = "results.md"
 RATE, HOP = 16000, 256
-HARD = ("walk2", "clash2", "clash3", "robot2", "echo2")
 REAL = "real" if given_folder() else "simulated"
 RESPEAKER = 0.02285 * np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]])
-
-
-def rooms(write: bool) -> None:
-    rows = []
-    for name in (*HARD, *hard_recipes()):
-        meeting = load_meeting(name)
-        runs = streamed(meeting), offline(meeting)
-        cells = [f"{meeting.gain(run.audio):.1f} dB, {meeting.diarization_error(run.turns):.3f}" for run in runs]
-        options = {"latency": 32, "dereverb": True, "echo_channels": meeting.echo_channels}
-        told = streamsep.Separator(meeting.mix.shape[1], RATE, meeting.talkers, **options)  # type: ignore[arg-type]
-        gain = meeting.gain(np.concatenate([told.process(meeting.mix), told.flush()]))
-        rows.append([name, meeting.talkers, " ".join(str(run.count) for run in runs), *cells, f"{gain:.1f} dB"])
-    header = ["Room", "Talkers", "Found", "32 ms", "Offline", "`fastmnmf2 --dereverb`, told the count"]
-    publish_table(PAGE if write else None, "rooms", header, rows)
 
 
 def heard_in(x: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +66,7 @@ def real(write: bool) -> None:
             f"{right} counts right; median error {azimuth:.0f}° in azimuth and {elevation:.0f}° in elevation",
         ],
     ]
-    publish_table(PAGE if write else None, "real", ["Recording", "At 32 ms"], rows)
+    publish_table(PAGE if write else None, "clips", ["Recording", "At 32 ms"], rows)
 
 
 def cancel(heard: np.ndarray, played: np.ndarray) -> np.ndarray:
@@ -129,11 +114,9 @@ def echo(write: bool) -> None:
     near, rows = near * (0.05 / 10 ** (15 / 20) / near.std()), []
     for name, canceller in ("streamsep", cancel), ("SpeexDSP", cancel_with_speex):
         on_real, alone = on_real_echo(canceller), canceller(near, 0 * played)
-        began = time.process_time()
         left = canceller(echoes + near, played) - alone
-        load = (time.process_time() - began) / 20
         talk = [decibels(echoes[span], left[span]) for span in (np.s_[5 * RATE : 10 * RATE], np.s_[12 * RATE :])]
-        rows.append([name, *(f"{figure:.1f}" for figure in (*on_real, *talk)), f"{load:.1%}"])
+        rows.append([name, *(f"{figure:.1f}" for figure in (*on_real, *talk))])
     header = [
         "Canceller",
         f"{REAL.title()}, from 5 s",
@@ -141,8 +124,8 @@ def echo(write: bool) -> None:
         "Double talk, 5 to 10 s",
         "From 2 s after a new path",
     ]
-    publish_table(PAGE if write else None, "echo", [*header, "Of one core"], rows)
+    publish_table(PAGE if write else None, "echo", header, rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, rooms, real, echo)
+    run_parts(__doc__, real, echo)

@@ -23,7 +23,7 @@ from tools.benchmarks.speed.iterations import spectra_of
 from tools.benchmarks.speed.release import LATEST_RELEASE, ROUNDS, in_turns, probes, released_python
 from tools.scenes.meetings import load_meeting
 
-_PAGE = "conversation-speed.md"
+_PAGE = "performance.md"
 _SECONDS, _STAGED_SECONDS = 18, 60
 _HERE = sys.executable, "-P", "-m", "streamsep"
 _STAGED = [("live", "auto", 4, 3), ("replay", "auto", 4, 3), ("replay", "auto", 7, 6), ("replay", "auto", 16, 6)]
@@ -83,7 +83,7 @@ def stages(write: bool) -> None:
         round_table(talkers)
     with ThreadPoolExecutor(2) as pool:
         rows = list(pool.map(lambda case: _staged(*case), _STAGED))
-    header = ["", "Microphones, talkers", "All", *STAGES, EDGES, "99.9% of hops (ms)", "Slowest", "Peak (MiB)"]
+    header = ["", "Microphones, talkers", *STAGES, EDGES, "99.9% of hops (ms)", "Slowest", "Peak (MiB)"]
     publish_table(_PAGE if write else None, "stages", header, rows)
 
 

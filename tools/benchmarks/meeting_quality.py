@@ -1,4 +1,4 @@
-"""The figures of docs/conversations.md.
+"""The meetings of docs/results.md, as `streamsep evaluate` scores them, and the README's table.
 
 python -m tools.benchmarks.meeting_quality [PART ...] [--write]
 """
@@ -9,7 +9,10 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterable
+from contextlib import redirect_stderr
 from dataclasses import replace
+from functools import cache
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -19,39 +22,90 @@ import soundfile
 import streamsep
 from offline.data import shared_module
 from offline.pages import publish_table, run_parts
+from streamsep import cli, sample
+from streamsep.evaluation.assessment import Measures, Span, assess, with_turns
+from streamsep.evaluation.metrics import means
+from streamsep.evaluation.tracks import read_tracks
+from streamsep.evaluation.turn_files import read_annotation
 from streamsep.runs.summary import read_summary
-from tools.scenes.meetings import NINE, Talkers, load_meeting, offline, recipes, streamed
+from tools.benchmarks.equipment import COMMANDS
+from tools.scenes.meetings import HELD_OUT, NINE, Talkers, load_meeting, recipes
 
-PAGE = "conversations.md"
+PAGE = "results.md"
+HARD = "walk2", "stroll1", "clash2", "clash3", "robot2", "doorway2", "echo2"
+GAINS = "Speech gain", "SDR gain", "Turn SDR gain"
+_BUNDLED = "bundled"
 _PART_SECONDS = 300
 
 
-def _table(name: str, names: Iterable[str], write: bool) -> None:
-    rows, figures = [], []
-    for each in names:
-        meeting = load_meeting(each)
-        runs = streamed(meeting), offline(meeting)
-        figures.append([(meeting.gain(run.audio), meeting.diarization_error(run.turns)) for run in runs])
-        found = " ".join(str(run.count) for run in runs)
-        rows.append([each, meeting.mix.shape[1], meeting.talkers, found, *_cells(figures[-1])])
-    rows.append(["**Mean**", "", "", "", *_cells(np.mean(figures, 0))])
-    header = ["Meeting", "Microphones", "Talkers", "Found", "32 ms", "Offline"]
-    publish_table(PAGE if write else None, name, header, rows)
+@cache
+def _figures(name: str) -> np.ndarray:
+    """For a stream and for `offline`: talkers, those found, GAINS, and the diarization error with a collar and none."""
+    mix, references, turns, flags = sample.MEETING.mixture, sample.MEETING.references, sample.MEETING.turns, []
+    if name != _BUNDLED:
+        meeting = load_meeting(name)
+        mix, references, turns = (meeting.folder / file for file in ("mix.wav", "refs.wav", "turns.json"))
+        flags = [f"--echo-channels={channel}-{channel}" for channel in meeting.echo_channels]
+    assert turns
+    voices, true, rows = read_tracks([references]), read_annotation(turns), []
+    for command in COMMANDS:
+        with tempfile.TemporaryDirectory() as out, redirect_stderr(StringIO()):
+            assert cli.run([*command, str(mix), "--sources", "auto", *flags, "--out", out]) == 0
+            run = assess(Path(out), voices, Span(), measures=Measures(turns=true.turns))
+            run = with_turns(run, Path(out), true, Span())
+        assert run.by_turns and run.diarization and run.diarization_no_collar
+        gains = run.by_turns.speech_gain, means(run.scores)["sdr_gain"], run.by_turns.turn_sdr_gain
+        errors = run.diarization.error_rate, run.diarization_no_collar.error_rate
+        rows.append([voices.audio.shape[1], run.summary["sources"], *gains, *errors])
+    return np.array(rows)
 
 
-def _cells(figures: Iterable[tuple[float, float]]) -> list[str]:
-    return [f"{gain:.1f} dB, {error:.3f}" for gain, error in figures]
+def _cells(figures: np.ndarray) -> list[str]:
+    """Of the last five figures, each with one value or several."""
+    columns = zip(np.atleast_2d(figures).T[2:], (1, 1, 1, 2, 2), strict=True)
+    return [", ".join(f"{value:z.{digits}f}" for value in column) for column, digits in columns]
+
+
+def _table(table: str, names: Iterable[str], write: bool) -> None:
+    rows = []
+    for name in names:
+        talkers, found = _figures(name)[0, 0], ", ".join(f"{count:.0f}" for count in _figures(name)[:, 1])
+        rows.append([name, f"{found} of {talkers:.0f}", *_cells(_figures(name))])
+    header = ["Meeting", "Found", *GAINS, "Diarization error", "Without collar"]
+    publish_table(PAGE if write else None, table, header, rows)
+
+
+def held_out(write: bool) -> None:
+    _table("held_out", HELD_OUT, write)
 
 
 def nine(write: bool) -> None:
     _table("nine", NINE, write)
 
 
-def others(write: bool) -> None:
-    _table("others", recipes(), write)
+def headline(write: bool) -> None:
+    sets = {"Held out": [*HELD_OUT], "Used in tuning": [*NINE], "The demo, synthesised": [_BUNDLED]}
+    rows = []
+    for label, names in sets.items():
+        figures = np.array([_figures(name) for name in names])
+        for mode, own in zip(("live", "offline"), figures.swapaxes(0, 1), strict=True):
+            *gains, _, strict = _cells(own.mean(0))
+            counted = f"{np.sum(own[:, 0] == own[:, 1])} of {len(own)}"
+            rows.append([f"{label}, {mode}", counted, *(f"{gain} dB" for gain in gains), strict])
+    publish_table(
+        "../README.md" if write else None, "headline", ["Meetings", "Counted", *GAINS, "Diarization error"], rows
+    )
 
 
-def dereverb(write: bool) -> None:
+def hard(write: bool) -> None:
+    _table("hard", HARD, write)
+
+
+def others(_write: bool) -> None:
+    _table("others", recipes(), False)
+
+
+def dereverb(_write: bool) -> None:
     """What `--dereverb` adds to the default method, which is told the count."""
     rows = []
     for choice in False, True:
@@ -62,7 +116,7 @@ def dereverb(write: bool) -> None:
             )
             gains.append(meeting.gain(np.concatenate([separator.process(meeting.mix), separator.flush()])))
         rows.append([f"`fastmnmf2`{' `--dereverb`' * choice}", f"{np.mean(gains):.1f}"])
-    publish_table(PAGE if write else None, "dereverb", ["At 32 ms", "Mean gain on the nine (dB)"], rows)
+    publish_table(None, "dereverb", ["At 32 ms", "Mean gain on the nine (dB)"], rows)
 
 
 def hum(_write: bool) -> None:
@@ -78,7 +132,7 @@ def hum(_write: bool) -> None:
     print(f"Hum: {found} talkers, and sound in {passed:.2f} s of `speech`.", *(note.message for note in notes))
 
 
-def half_hour(write: bool) -> None:
+def half_hour(_write: bool) -> None:
     """Four talkers without the array, scored in parts. Outputs are listed in the order of the true talkers."""
     meetings = shared_module("meetings").MEETINGS
     recipe = replace(meetings["table3"], talkers=meetings["table4"].talkers, seconds=1800, snr_db=15, seed=40)
@@ -96,7 +150,7 @@ def half_hour(write: bool) -> None:
         memory = psutil.Process().memory_info().rss / 2**20
         rows.append([(start + step) // meeting.rate // 60, count, outputs, f"{gains.mean():.1f}", f"{memory:.0f}"])
     header = ["Minute", "Found", "Outputs", "Gain (dB)", "Memory of the process (MB)"]
-    publish_table(PAGE if write else None, "half_hour", header, rows)
+    publish_table(None, "half_hour", header, rows)
 
 
 def two_hours(_write: bool) -> None:
@@ -116,4 +170,4 @@ def two_hours(_write: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, nine, others, dereverb, hum, half_hour, two_hours)
+    run_parts(__doc__, held_out, nine, headline, hard, others, dereverb, hum, half_hour, two_hours)

@@ -48,20 +48,28 @@ def carried(server: Server, speed: float) -> tuple[np.ndarray, np.ndarray]:
     return np.array(delays), np.array(is_whole)
 
 
-def delay(write: bool) -> None:
+def _delays(speed: float, page: str | None) -> None:
     rows = []
     for start_server in SERVERS.values():
-        for clock, speed in {"The same": 1, "1% fast": 1.01, "1% slow": 0.99}.items():
-            with start_server() as server:
-                name = server.name
-                delays, is_whole = carried(server, speed)
-            milliseconds = (f"{1000 * each:.0f}" for each in (np.median(delays[is_whole]), delays[is_whole].max()))
-            rows.append([name, clock, *milliseconds, f"{is_whole.sum()} of {len(is_whole)}"])
-    header = ["Server", "The stream's clock", "Median delay (ms)", "Longest (ms)", "Quarter seconds that match"]
-    publish_table("virtual-microphone.md" if write else None, "delay", header, rows)
+        with start_server() as server:
+            name = server.name
+            delays, is_whole = carried(server, speed)
+        milliseconds = (f"{1000 * each:.0f}" for each in (np.median(delays[is_whole]), delays[is_whole].max()))
+        rows.append([name, *milliseconds, f"{is_whole.sum()} of {len(is_whole)}"])
+    publish_table(page, "delay", ["Server", "Median delay (ms)", "Longest (ms)", "Quarter seconds intact"], rows)
 
 
-def endings(write: bool) -> None:
+def delay(write: bool) -> None:
+    _delays(1, "virtual-microphone.md" if write else None)
+
+
+def clocks(_write: bool) -> None:
+    """With the stream's clock 1% fast, and then 1% slow. Real clocks differ a hundred times less."""
+    for speed in 1.01, 0.99:
+        _delays(speed, None)
+
+
+def endings(_write: bool) -> None:
     """Every ending at each of three rates. Some pauses are long enough for PipeWire to suspend what is idle."""
     rows = []
     for start_server in SERVERS.values():
@@ -75,8 +83,8 @@ def endings(write: bool) -> None:
                 outcomes.append((not server.is_alive(), old_seconds > 0, error_db >= _MATCH_DB))
         rows.append([name, len(outcomes), *np.sum(outcomes, 0)])
     header = ["Server", "Calls", "Crashes", "Began with old sound", "Last sound not whole"]
-    publish_table("virtual-microphone.md" if write else None, "endings", header, rows)
+    publish_table(None, "endings", header, rows)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, delay, endings)
+    run_parts(__doc__, delay, clocks, endings)

@@ -59,7 +59,7 @@ def _plot(measured: list[Iteration]) -> None:
     figure.savefig(DOCS / "images" / "benchmark.png", dpi=100)
 
 
-def stream(write: bool) -> None:
+def stream(_write: bool) -> None:
     runs = {
         "oobss online AuxIVA, trio4": in_fresh_process(streams.oobss_trio4),
         "`fastmnmf2`, trio4": in_fresh_process(streams.our_trio4, None),
@@ -91,7 +91,7 @@ def stream(write: bool) -> None:
         )
         for name, (run, memory) in runs.items()
     ]
-    publish_table(_PAGE if write else None, "streams", header, rows)
+    publish_table(None, "streams", header, rows)
 
 
 def _ratio_row(name: str, first: np.ndarray, second: np.ndarray) -> tuple[str, str, str, str]:
@@ -105,7 +105,7 @@ def _memory_row(name: str, function: Callable[[int], object]) -> tuple[str, str,
     return name, f"{long:.0f} MiB", f"{short:.0f} MiB", f"**{long / short:.2f}**"
 
 
-def scaling(write: bool) -> None:
+def scaling(_write: bool) -> None:
     one, two, unshared = whole_runs.thread_times().T
     usual, tenfold = whole_runs.length_times().T
     rows = [
@@ -122,7 +122,7 @@ def scaling(write: bool) -> None:
             "",
         ),
     ]
-    publish_table(_PAGE if write else None, "scaling", ("On trio4", "First", "Second", "Ratio (middle half)"), rows)
+    publish_table(None, "scaling", ("On trio4", "First", "Second", "Ratio (middle half)"), rows)
 
 
 if __name__ == "__main__":

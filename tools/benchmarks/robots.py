@@ -3,7 +3,6 @@
 python -m tools.benchmarks.robots [PART ...] [--write]
 """
 
-import json
 import tempfile
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ import soundfile
 from offline.data import RATE, rendered, shared_module
 from offline.pages import publish_table, run_parts
 from tools.benchmarks.equipment import COMMANDS, import_shared_scripts, run_on, scored
+from tools.scenes.meetings import read_meeting
 
 PAGE = "robots.md"
 STREAM = COMMANDS[0]
@@ -45,44 +45,38 @@ def _cells(figures: dict[str, Any], *names: str) -> list[Any]:
 def visitors(write: bool) -> None:
     rows = []
     for name in "lobby20", "foyer20":
-        for flags in ("--max-sources", "4", "--forget-after", "10"), ("--max-sources", "4"):
-            rows.append([name, f"`{' '.join(flags)}`", *_cells(scored(scene(name), (*STREAM, *flags)), "der", "heard")])
-    publish_table(
-        PAGE if write else None, "visitors", ["Scene", "Flags", "Speakers", "Diarization error", "Heard"], rows
-    )
+        flags = "--max-sources", "4", "--forget-after", "10"
+        rows.append([name, *_cells(scored(scene(name), (*STREAM, *flags)), "der", "heard")])
+    publish_table(PAGE if write else None, "visitors", ["Scene", "Speakers", "Diarization error", "Heard"], rows)
 
 
 def turning(write: bool) -> None:
-    rows = [["robot3 with a still array", "Stream", *_cells(scored(scene("robot3-still"), STREAM), "der", "gain_db")]]
+    rows = [["robot3", "A still array", *_cells(scored(scene("robot3-still"), STREAM), "der", "gain_db")]]
     with tempfile.TemporaryDirectory() as folder:
         for name in "robot3", "rover3":
             given, late = scene(name) / "heading.csv", Path(folder, "late.csv")
             delayed = np.loadtxt(given, delimiter=",", skiprows=1) + np.array([LATE_SECONDS, 0])
             np.savetxt(late, delayed, "%g", ",", header="time_s,heading_deg", comments="")
             runs = {
-                "Stream": (*STREAM, "--heading", str(given)),
-                "Stream, headings 100 ms late": (*STREAM, "--heading", str(late)),
-                "Stream, no headings": STREAM,
-                "`offline`": ("offline", "--heading", str(given)),
+                "Headings": (*STREAM, "--heading", str(given)),
+                "Headings 100 ms late": (*STREAM, "--heading", str(late)),
+                "No headings": STREAM,
             }
             rows += [[name, label, *_cells(scored(scene(name), run), "der", "gain_db")] for label, run in runs.items()]
     publish_table(
-        PAGE if write else None, "turning", ["Scene", "Run", "Talkers", "Diarization error", "Gain (dB)"], rows
+        PAGE if write else None, "turning", ["Scene", "Run", "Talkers", "Diarization error", "Turn SDR gain"], rows
     )
 
 
 def _gains_and_levels(folder: Path, inside: list[int], *flags: str) -> tuple[int, np.ndarray, np.ndarray]:
     """The sources; the gain of each talker `inside`; and speech.wav's level while another sounds without those."""
-    turns, references = json.loads((folder / "turns.json").read_text()), soundfile.read(folder / "refs.wav")[0]
+    meeting = read_meeting(folder)
     with tempfile.TemporaryDirectory() as out:
         run_on(folder, (*STREAM, *flags), Path(out))
         sources = np.stack([soundfile.read(path)[0] for path in sorted(Path(out).glob("source_*.wav"))], 1)
         speech = soundfile.read(Path(out, "speech.wav"))[0]
-    gains = shared_module("score_meeting").gains(
-        references, turns, sources, soundfile.read(folder / "mix.wav")[0][:, 0]
-    )[0]
-    sounds = np.zeros(references.T.shape, bool)
-    for turn in turns:
+    gains, sounds = meeting.gains(sources)[0], np.zeros(meeting.references.T.shape, bool)
+    for turn in meeting.turns:
         sounds[turn["talker"] - 1, int(turn["start"] * RATE) : int((turn["end"] + TAIL_SECONDS) * RATE)] = True
     others = np.delete(sounds, inside, 0) & ~sounds[inside].any(0)
     return sources.shape[1], gains[inside], 10 * np.log10([np.mean(speech[each] ** 2) + 1e-20 for each in others])
@@ -96,7 +90,7 @@ def zones(write: bool) -> None:
         )
         cells = [", ".join(f"{value:z.1f}" for value in each) for each in (gains - usual_gains, levels - usual_levels)]
         rows.append([name, f"`{' '.join(flags)}`", count, *cells])
-    header = ["Scene", "Flags", "Sources", "Their gain changes by (dB)", "The others in speech.wav (dB)"]
+    header = ["Scene", "Flags", "Sources", "Change in their turn SDR gain (dB)", "Change in the others' level (dB)"]
     publish_table(PAGE if write else None, "zones", header, rows)
 
 

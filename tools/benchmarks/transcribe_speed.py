@@ -66,22 +66,22 @@ def _transcribed(codes: Sequence[Path]) -> np.ndarray:
     return np.array(totals)
 
 
-def _publish(seconds: float, write: bool) -> None:
+def _publish(seconds: float) -> None:
     length = sum(len(each.mix) / each.rate for each in map(load_meeting, NINE))
     row = [f"{length:.0f} s", f"{seconds:.0f} s", f"{length / seconds:.1f}"]
-    publish_table(PAGE if write else None, "speed", ["Meetings", "Processor time", "Times real time"], [row])
+    publish_table(None, "speed", ["Meetings", "Processor time", "Times real time"], [row])
 
 
-def folders(write: bool) -> None:
-    _publish(_transcribed([ROOT])[0, 0], write)
+def folders(_write: bool) -> None:
+    _publish(_transcribed([ROOT])[0, 0])
 
 
-def release(write: bool) -> None:
+def release(_write: bool) -> None:
     with TemporaryDirectory() as released:
         archive = subprocess.check_output(["git", "archive", LATEST_RELEASE, "streamsep"], cwd=ROOT)
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(released, filter="data")  # noqa: SIM115
         now, then = _transcribed([ROOT, Path(released)])
-    _publish(now[0], write)
+    _publish(now[0])
     print(f"{now[0] / then[0]:.2f} of {LATEST_RELEASE}'s {then[0]:.0f} s; cpWER {now[1]:.1%} against {then[1]:.1%}")
 
 

@@ -23,7 +23,6 @@ from offline.data import RATE, shared_module
 from offline.pages import publish_table, run_parts
 from streamsep import cli
 from streamsep.evaluation.turn_files import speakers_of_run
-from streamsep.runs.summary import read_summary
 from streamsep.voices.hub import DEFAULT_MODEL
 from tools.benchmarks.equipment import COMMANDS, import_shared_scripts, run_on
 from tools.benchmarks.robots import scene
@@ -60,13 +59,13 @@ def seats(write: bool) -> None:
         folders = {name: scene(name) for name in ("swap4", "shuffle3", "robot3", "bench4")}
         for name, folder in (folders | {"table4, one microphone": Path(mono)}).items():
             runs = [run for pair in _diarized(folder) for run in pair]
-            cells = [f"{run['found']}, {run['der']:.2f}, {run['missed_false_confused'][2]:.2f}" for run in runs]
+            cells = [f"{run['found']}, {run['der']:.2f}" for run in runs]
             rows.append([name, runs[0]["talkers"], *cells])
-    header = ["Scene", "People", "Stream", "With `--voices`", "`offline`", "With `--voices`"]
+    header = ["Scene", "People", "Live", "With `--voices`", "Offline", "With `--voices`"]
     publish_table(PAGE if write else None, "seats", header, rows)
 
 
-def still(write: bool) -> None:
+def still(_write: bool) -> None:
     folders = [*map(scene, ("team4", "debate4", "phone3")), *(load_meeting(name).folder for name in NINE)]
     runs, rows = [_diarized(folder) for folder in folders], []
     for index, label in enumerate(("Stream", "`offline`")):
@@ -75,7 +74,7 @@ def still(write: bool) -> None:
         rise = max(voices["der"] - plain["der"] for plain, voices in pairs)
         rows.append([label, f"{kept} of {len(pairs)}", f"{rise:z.2f}"])
     header = ["", "Scenes that keep their count", "Largest rise of the diarization error"]
-    publish_table(PAGE if write else None, "still", header, rows)
+    publish_table(None, "still", header, rows)
 
 
 def _named_seconds(present: list[Path], command: tuple[str, ...]) -> np.ndarray:
@@ -114,37 +113,28 @@ def names(write: bool) -> None:
     shares = np.array([_shares_named(introductions.voices()[1], half) for half in (0, 1)]).transpose(1, 2, 0)
     rows = [
         [label, *(", ".join(f"{share:.1%}" for share in halves) for halves in own)]
-        for label, own in zip(("Stream", "`offline`"), shares, strict=True)
+        for label, own in zip(("Live", "Offline"), shares, strict=True)
     ]
     header = ["", "Their speech with their name", "With another's", "Strangers' speech with a name"]
     publish_table(PAGE if write else None, "names", header, rows)
 
 
-def _replayed(mix: Path, *flags: str) -> tuple[float, int]:
-    """The whole process's seconds of processor time, and its dropped samples."""
+def _replayed(mix: Path, *flags: str) -> float:
+    """The whole process's seconds of processor time."""
     with tempfile.TemporaryDirectory() as out:
         command = "replay", str(mix), "--sources", "auto", "--pause", "0.6", "--latency", "32", "--out", out, *flags
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run([sys.executable, "-m", "streamsep", *command], check=True, capture_output=True)
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, read_summary(Path(out))[
-            "dropped_samples"
-        ]
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def cost(write: bool) -> None:
     """On team4, in which someone speaks nearly all the time."""
-    mix, rows = scene("team4") / "mix.wav", []
-    _replayed(mix, "--speed", "max", "--duration", "1", *VOICES)  # fills the caches
-    for label, flags, repeats in (
-        ("As fast as it can", ("--speed", "max"), 3),
-        ("In real time, 60 s", ("--duration", "60"), 1),
-    ):
-        runs = np.array([[_replayed(mix, *flags, *more) for more in ((), VOICES)] for _ in range(repeats)])
-        plain, voices = np.median(runs[:, :, 0], 0)
-        ratio = np.median(runs[:, 1, 0] / runs[:, 0, 0])
-        rows.append([label, f"{plain:.1f} s", f"{voices:.1f} s", f"**{ratio:.2f}**", int(runs[:, 1, 1].sum())])
-    header = ["`replay`, with its start", "By place", "With `--voices`", "Ratio", "Dropped samples"]
-    publish_table(PAGE if write else None, "cost", header, rows)
+    flags = scene("team4") / "mix.wav", "--speed", "max"
+    _replayed(*flags, "--duration", "1", *VOICES)  # fills the caches
+    runs = np.array([[_replayed(*flags, *more) for more in ((), VOICES)] for _ in range(3)])
+    row = *(f"{seconds:.1f} s" for seconds in np.median(runs, 0)), f"{np.median(runs[:, 1] / runs[:, 0]):.2f}"
+    publish_table(PAGE if write else None, "cost", ["By place", "With `--voices`", "Ratio"], [row])
 
 
 if __name__ == "__main__":

@@ -31,10 +31,9 @@ from streamsep.transcription.utterances import Utterance
 from streamsep.transcription.whisper import Whisper
 from tools.benchmarks.equipment import COMMANDS, import_shared_scripts, run_on
 from tools.benchmarks.word_errors import MODEL, cp_errors, normalised, separate, tcp_errors
-from tools.scenes.meetings import NINE, Meeting, load_meeting
+from tools.scenes.meetings import HELD_OUT, NINE, Meeting, load_meeting
 
 PAGE = "transcripts.md"
-OTHERS = "pair2", "kitchen3", "far3", "desk3"  # meetings that no choice in transcription was made on
 
 
 def _errors(spoken: Iterable[tuple[str, np.ndarray]], rate: int) -> Any:
@@ -59,25 +58,18 @@ def _transcribed(scene: Path, command: tuple[str, ...], separated: Any = separat
         return transcribe_folder(Path(folder), Transcribing(Path(folder), model=MODEL), View())
 
 
-def _meetings(table: str, names: Iterable[str], write: bool) -> None:
-    errors = {}
-    for name in names:
-        meeting = load_meeting(name)
-        ours = (cp_errors(meeting.turns, _transcribed(meeting.folder, command)) for command in COMMANDS)
-        errors[name] = _in_mixture(meeting), *ours
-        print(name, *(f"{each.error_rate:.1%}" for each in errors[name]), flush=True)
-    errors["**All**"] = tuple(combine_error_rates(*column) for column in zip(*errors.values(), strict=True))
-    rows = [[name, row[0].length, *(f"{each.error_rate:.0%}" for each in row)] for name, row in errors.items()]
-    header = ["Meeting", "Words", "Mixture, told the turns", "Stream at 32 ms", "Offline"]
-    publish_table(PAGE if write else None, table, header, rows)
-
-
 def meetings(write: bool) -> None:
-    _meetings("meetings", NINE, write)
-
-
-def others(write: bool) -> None:
-    _meetings("others", OTHERS, write)
+    rows = []
+    for label, names in ("Held out", [*HELD_OUT]), ("Used in tuning", [*NINE]):
+        errors = []
+        for meeting in map(load_meeting, names):
+            ours = (cp_errors(meeting.turns, _transcribed(meeting.folder, command)) for command in COMMANDS)
+            errors.append([_in_mixture(meeting), *ours])
+            print(meeting.folder.name, *(f"{each.error_rate:.1%}" for each in errors[-1]), flush=True)
+        totals = [combine_error_rates(*column) for column in zip(*errors, strict=True)]
+        rows.append([label, totals[0].length, *(f"{each.error_rate:.0%}" for each in totals)])
+    header = ["Meetings", "Words", "One microphone, told the turns", "Live", "Offline"]
+    publish_table(PAGE if write else None, "meetings", header, rows)
 
 
 def _in_mean(scene: Path, turns: list[dict[str, Any]]) -> Any:
@@ -90,7 +82,7 @@ def _in_mean(scene: Path, turns: list[dict[str, Any]]) -> Any:
     return siso_word_error_rate(said, normalised(" ".join(segment.text for segment in segments)))
 
 
-def gatherings(write: bool) -> None:
+def gatherings(_write: bool) -> None:
     import_shared_scripts()
     rooms, setups = shared_module("gatherings"), shared_module("setups")
     scenes = {
@@ -106,7 +98,7 @@ def gatherings(write: bool) -> None:
         errors = [_in_mean(scene, turns), *(tcp_errors(turns, _transcribed(scene, each, run_on)) for each in COMMANDS)]
         rows.append([name, errors[0].length, *(f"{each.error_rate:.0%}" for each in errors)])
     header = ["Scene", "Words", "Mean of the channels, WER", "Stream at 32 ms, tcpWER", "Offline, tcpWER"]
-    publish_table(PAGE if write else None, "gatherings", header, rows)
+    publish_table(None, "gatherings", header, rows)
 
 
 def _transcripts() -> dict[str, str]:
@@ -133,7 +125,7 @@ def _start_errors(meeting: Meeting, lines: list[Line]) -> Iterator[float]:
 
 def starts(write: bool) -> None:
     rows = []
-    for label, command in zip(("Stream at 32 ms", "Offline"), COMMANDS, strict=True):
+    for label, command in zip(("Live", "Offline"), COMMANDS, strict=True):
         scenes = map(load_meeting, NINE)
         errors = np.abs([error for each in scenes for error in _start_errors(each, _transcribed(each.folder, command))])
         rows.append([label, len(errors), *(f"{each:.2f} s" for each in np.quantile(errors, (0.5, 0.9)))])
@@ -165,7 +157,7 @@ def _versions(scene: Scene) -> Iterator[tuple[str, np.ndarray]]:
     yield "Each talker alone in the room", scene.references
 
 
-def at_once(write: bool) -> None:
+def at_once(_write: bool) -> None:
     """`fastmnmf2` on two talkers who never pause, with each utterance cut at its true ends."""
     header, rows = ["Whisper hears"], dict[str, list[str]]()
     for name in "duo2", "circle4":
@@ -175,8 +167,8 @@ def at_once(write: bool) -> None:
             total = _errors(((words, audio[where, talker]) for talker, where, words in utterances), scene.rate)
             rows.setdefault(label, [label]).append(f"{total.error_rate:.0%}")
         header.append(f"{name}, {total.length} words")
-    publish_table(PAGE if write else None, "at_once", header, rows.values())
+    publish_table(None, "at_once", header, rows.values())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, meetings, starts, others, gatherings, at_once)
+    run_parts(__doc__, meetings, starts, gatherings, at_once)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,12 +11,32 @@ import soundfile
 
 import streamsep
 from offline.data import rendered, shared_module
+from offline.rendering import meeting_recipes
+from offline.rendering.meetings import render
 from streamsep.configure import configure
 from streamsep.conversation.two_passes import TwoPasses
+from streamsep.evaluation.by_turns import matched_gains, wanted_shares
+from streamsep.evaluation.diarization import diarization_error
+from streamsep.evaluation.turn_files import Segment
 from streamsep.pipeline.offline_path import Signal
 from streamsep.turns import Turn
 
 NINE = ("solo", "chat", "table3", "table4", "crowd5", "loud2", "pub2", "office3", "hall2")
+HELD_OUT = {f"drawn{number}": number for number in range(1, 9)}
+
+
+def drawn(number: int) -> meeting_recipes.Meeting:
+    """A minute with a random array, room, noise and company. These are for reporting: never tune on them."""
+    rng = np.random.default_rng([2026, number])
+    array, count = str(rng.choice(list(meeting_recipes.ARRAYS))), 2 + number % 4
+    arc = 180 if array == "pair" else 360  # a line cannot tell its two sides apart
+    azimuths = np.sort(rng.uniform(0, arc - 25 * count, count)) + 25 * np.arange(count)
+    voices = rng.choice([367, 533, 1688, 2033, 2414, 3005, 3080, 3331], count, replace=False)
+    seats = zip(voices, azimuths, rng.uniform(0.8, 2, count), rng.uniform(-4, 2, count), strict=True)
+    noise = str(rng.choice(["hum", "dishes", "bike", "pub", "washer"]))
+    t60, snr_db = rng.uniform(0.3, 0.7), rng.uniform(5, 20)
+    talkers = meeting_recipes.seated(*seats)
+    return meeting_recipes.Meeting(array, t60, talkers, noise, snr_db, seconds=60, seed=100 + number)
 
 
 @cache
@@ -93,24 +113,35 @@ class Meeting:
         inside = [turn for turn in turns if turn["end"] > 0.2 and turn["start"] < seconds - 0.2]
         return replace(self, mix=self.mix[span], references=self.references[span], turns=inside)
 
+    @property
+    def segments(self) -> list[Segment]:
+        return [Segment(str(turn["talker"]), turn["start"], turn["end"]) for turn in self.turns]
+
     def gains(self, separated: np.ndarray) -> tuple[np.ndarray, dict[int, int]]:
-        """Each talker's SDR gain in dB, and the column that serves each, both counted from 0."""
-        return shared_module("score_meeting").gains(self.references, self.turns, separated, self.mix[:, 0])[:2]
+        """Each talker's turn SDR gain in dB, and the column that serves each, both counted from 0."""
+        signals = np.column_stack([separated, self.mix[:, 0]])
+        shares = np.nan_to_num(wanted_shares(self.references, signals, self.segments, self.rate))
+        return matched_gains(shares[:, :-1], shares[:, -1])
 
     def gain(self, separated: np.ndarray) -> float:
         return float(self.gains(separated)[0].mean())
 
     def diarization_error(self, turns: list[Turn]) -> float:
         """Of (source, start, end) in seconds."""
-        found = [(str(source), start, end) for source, start, end in turns]
-        return shared_module("score_meeting").diarization_error(self.turns, found)
+        found = [Segment(str(source), start, end) for source, start, end in turns]
+        return diarization_error(self.segments, found, 0, None).error_rate
 
 
 def load_meeting(name: str, recipe: Any = None) -> Meeting:
     """By name, or from a `recipe`, which is a Meeting of meetings.py."""
+    if name in HELD_OUT:  # always by the project's own renderer, so that anyone with the data gets the same
+        return read_meeting(rendered(f"meeting-{name}", partial(render, drawn(HELD_OUT[name]))))
     renderer = shared_module("meetings")
     recipe = recipe or (renderer.MEETINGS | recipes() | hard_recipes())[name]
-    folder = rendered(f"meeting-{name}", lambda draft: renderer.render(recipe, draft))
+    return read_meeting(rendered(f"meeting-{name}", partial(renderer.render, recipe)))
+
+
+def read_meeting(folder: Path) -> Meeting:
     mix, rate = soundfile.read(folder / "mix.wav", dtype="float32")
     references = soundfile.read(folder / "refs.wav", always_2d=True)[0]
     positions = np.loadtxt(folder / "array.csv", delimiter=",", skiprows=1)

@@ -55,7 +55,7 @@ class _Clocks:
 
     def report(self) -> dict[str, Any]:
         wall, process, _ = np.subtract(self._hops[-1], self._hops[0])
-        shares = {"All": process, **self._spent, EDGES: process - self._counted}
+        shares = {**self._spent, EDGES: process - self._counted}
         milliseconds = 1000 * np.diff(np.array(self._hops)[:, 2])
         return {
             "shares": {name: seconds / wall for name, seconds in shares.items()},
