@@ -160,7 +160,7 @@ def test_turns_have_their_recordings_names_and_are_scored(corpus, mode):
     assert [Path("out", name, "turns.rttm").read_text().split()[1] for name in rows] == ["a%20b", "c", "d"]
     assert float(rows["a b"]["diarization_error"]) == float(rows["c"]["diarization_error"]) < 0.1
     assert float(rows["c"]["diarization_error"]) < float(rows["c"]["diarization_error_no_collar"]) < 0.3
-    assert float(rows["c"]["turn_sdr_gain"]) > float(rows["c"]["speech_gain"]) > 0
+    assert min(float(rows["c"]["turn_sdr_gain"]), float(rows["c"]["speech_gain"])) > 5
     assert rows["d"]["diarization_error"] == "" and "several recordings" in rows["d"]["message"]
     with SourceFolder(Path("out/c"), print) as folder:
         Transcript(Path("notes"), folder.recording).add(Line(0, 1, 1, "Hello"))

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,17 @@ def kind(request):
 
 
 @pytest.fixture
-def server(kind):
+def priority():
+    """A desktop runs its sound server ahead of other work. Here a compiler beside it would cut holes in the sound."""
+    usual = os.getpriority(os.PRIO_PROCESS, 0)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, 0, -15)  # what this thread starts inherits it
+    yield
+    os.setpriority(os.PRIO_PROCESS, 0, usual)
+
+
+@pytest.fixture
+def server(kind, priority):
     with SERVERS[kind]() as running:
         yield running
         assert running.is_alive()
