@@ -14,8 +14,8 @@ EXTRAS = {
     "rooms": (["pyroomacoustics"], "pyroomacoustics"),
     "dask": (["distributed"], '"dask[distributed]"'),
     "transcribe": (
-        ["faster_whisper", "ml_dtypes", "safetensors", "transformers"],
-        "faster-whisper transformers ml_dtypes",
+        ["ctranslate2", "faster_whisper", "ml_dtypes", "safetensors", "tokenizers", "transformers"],
+        "faster-whisper ctranslate2 transformers ml_dtypes",
     ),
     "voices": (
         ["huggingface_hub", "kaldi_native_fbank", "onnxruntime"],

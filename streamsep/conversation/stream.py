@@ -75,7 +75,7 @@ class TalkerPath(Path):
         if self._pushed % self._check_samples == 0:
             self.check_equipment(is_final=False)
         if self._compass and self._pushed % self._bearing_samples == 0 and not self.is_padding:
-            speaking = [talker for talker in conversation.talkers if talker.activity.is_open and not talker.is_muted]
+            speaking = [each for each in conversation.talkers if each.activity.is_speaking and not each.is_muted]
             located = ((talker.output, *self._direction(talker)) for talker in speaking)
             self._bearings += [Bearing(self._seconds, n, at, up) for n, at, up in located if at is not None]
         if conversation.outputs.is_overfull:

@@ -5,16 +5,22 @@ to do (see `parallel`), and write their result into an array that the caller giv
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import config
+from numba.core import entrypoints
 from numba.core.codegen import get_host_cpu_features
 from numba.core.registry import CPUDispatcher
 
 from streamsep.simd.cache import KernelCache
 from streamsep.simd.steps import register_step
+
+# numba does this once, at a kernel's first use, which any package with a damaged entry_points.txt would make fail.
+with suppress(TypeError, ValueError):
+    entrypoints.init_all()
 
 Result = TypeVar("Result")
 

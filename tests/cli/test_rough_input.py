@@ -23,7 +23,7 @@ from streamsep.runs.compiling import BackgroundCompiler
 from streamsep.runs.replay import run_replay
 from streamsep.runs.request import Request
 from streamsep.simd import cache
-from tests.cli.processes import ROOT
+from tests.cli.processes import PATIENCE, ROOT
 from tests.inputs.encoding import ffmpeg, needs_ffmpeg
 from tests.inputs.test_alignment import recorders
 from tests.signals import gain_db, mixture
@@ -244,7 +244,7 @@ def test_the_background_compiler_fills_the_cache(tmp_path, monkeypatch):
     compiler, wanted = BackgroundCompiler(), configure(2, 16000, 2, "delay-sum", streaming=True, array="line:2:0.1")
     try:
         assert not compiler.is_compiled(wanted)
-        until(lambda: compiler.is_compiled(wanted))
+        until(lambda: compiler.is_compiled(wanted), PATIENCE)
     finally:
         compiler.close()
     assert list(tmp_path.rglob("*beamformers*.nbc"))

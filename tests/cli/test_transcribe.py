@@ -124,4 +124,4 @@ def test_refusals(refused, tmp_path, monkeypatch, capsys):
     (folder / "transcript.vtt").write_text("mine")
     assert "--overwrite" in refused("transcribe", sample.MIXTURE, "--out", folder)
     monkeypatch.setitem(sys.modules, "faster_whisper", None)
-    assert "`pip install faster-whisper transformers ml_dtypes`" in refused("transcribe", sample.MIXTURE, "--out", out)
+    assert "`pip install faster-whisper ctranslate2 transformers ml_dtypes`" in refused("transcribe", sample.MIXTURE, "--out", out)

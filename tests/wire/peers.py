@@ -53,8 +53,8 @@ def frames(topic="audio/1/", samples=(0.5, -0.5), **changes):
     return [topic.encode(), json.dumps(header).encode(), data.tobytes()]
 
 
-def until(condition):
-    deadline = time.monotonic() + WAIT
+def until(condition, seconds=WAIT):
+    deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.01)

@@ -73,7 +73,7 @@ def check_installation(requirement: str, folder: Path) -> None:
     run([scripts / "streamsep", "demo", "--meeting"], folder)
     transcribe = ["transcribe", "streamsep-demo/meeting.flac", "--out", "notes", "--model", "openai/whisper-tiny"]
     refusal = run([scripts / "streamsep", *transcribe], folder, status=2)
-    if "`pip install faster-whisper transformers ml_dtypes`" not in refusal:
+    if "`pip install faster-whisper ctranslate2 transformers ml_dtypes`" not in refusal:
         sys.exit(f"The missing extra was not named:\n{refusal}")
     print(f"  {refusal.strip()}")
     run([scripts / "pip", "install", "--quiet", f"streamsep[transcribe] @ {requirement}"], folder)

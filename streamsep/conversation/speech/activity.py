@@ -29,6 +29,11 @@ class Activity:
         self._is_turn = self.is_open = False
         self._is_faint = True  # it has never had a good share
 
+    @property
+    def is_speaking(self) -> bool:
+        """The gate alone may open on another talker's sound."""
+        return self.is_open and self._is_turn
+
     def update(
         self, evidence: float, weight: float, may_be_voiced: bool, time: float, has_arrival: bool = False
     ) -> Boundary | None:

@@ -37,6 +37,11 @@ class Band(NamedTuple):
     tiles: slice
     regressors: int  # taps times channels
 
+    def taps(self, channels: int) -> int:
+        """A large array keeps all of REGRESSORS, or its filters would be too short to find a second talker."""
+        regressors = max(self.regressors, min(REGRESSORS, SHORT_TAPS * channels))
+        return int(np.clip(regressors // channels, *TAPS))
+
 
 HOP_SECONDS = 0.008
 OVERLAP = 4
@@ -46,6 +51,7 @@ REGRESSORS, TREBLE_REGRESSORS, RECORDING_REGRESSORS = 48, 32, 64
 BANDS = Band(slice(0, 4), REGRESSORS), Band(slice(4, 10), TREBLE_REGRESSORS), Band(slice(10, None), TREBLE_REGRESSORS)
 RECORDING_BAND = Band(slice(0, None), RECORDING_REGRESSORS)
 TAPS = (2, 24)  # the fewest and the most
+SHORT_TAPS = 8
 BLOCK_FRAMES = 32  # between two updates of the statistics
 TURN_FRAMES = 8  # a stream's bands learn in turn, this far apart, so that no hop is long
 SETTLING_BLOCKS = 24  # in which every frame is learned from, and every bin's filter is solved each time
@@ -80,7 +86,7 @@ class _Predictor:
         """Once settled, it learns from every `stride`th frame."""
         framing = prediction_framing(rate)
         self.band, self.tiles = band, len(range(_tiles_of(framing, rate))[band.tiles])
-        self.taps = int(np.clip(band.regressors // channels, *TAPS))
+        self.taps = band.taps(channels)
         self.lead = self.taps + DELAY - 1  # frames from a frame's oldest regressor to itself
         self._threads, self._block_seconds = threads, BLOCK_FRAMES * framing.hop / rate
         tiles, order = self.tiles, self.taps * channels
@@ -241,15 +247,14 @@ class Dereverberation:
                 self._end = self._kept
 
     def _learn(self) -> None:
-        """In the band whose turn it is."""
+        """In the band whose turn it is. All start together, since the first talkers are being looked for."""
         block, turn = divmod(self._count // TURN_FRAMES, BLOCK_FRAMES // TURN_FRAMES)
-        if not block or turn >= len(self._predictors):
-            return
-        predictor = self._predictors[turn]
-        tiles = predictor.band.tiles
-        predictor.learn(self._buffers.frames[tiles], self._end)
-        self._buffers.filters[tiles, :, : predictor.filters.shape[2]] = predictor.filters
-        self._buffers.gains[tiles] = predictor.shrinkage
+        for own_turn, predictor in enumerate(self._predictors):
+            if block and turn == (own_turn if block > 1 else 0):
+                tiles = predictor.band.tiles
+                predictor.learn(self._buffers.frames[tiles], self._end)
+                self._buffers.filters[tiles, :, : predictor.filters.shape[2]] = predictor.filters
+                self._buffers.gains[tiles] = predictor.shrinkage
 
 
 def dereverberate_recording(

@@ -33,12 +33,13 @@ def dereverberate_recording(x, edges=()):
 def plain_band(spectra, band, turn):
     """The late reverberation in a band's (frames, bins, channels)."""
     frames, bins, channels = spectra.shape
-    taps = band.regressors // channels
+    taps = band.taps(channels)
     past, tilt = plain.regressors(spectra, taps, wpe.DELAY), np.repeat(10 ** (np.arange(taps)[::-1] / taps), channels)
     late, filters = np.zeros_like(spectra), np.zeros((bins, taps * channels, channels), complex)
     level = scores = covariance = correlation = 0
     seconds = wpe.BLOCK_FRAMES * wpe.HOP_SECONDS
-    for number, end in enumerate(range(wpe.BLOCK_FRAMES + turn * wpe.TURN_FRAMES, frames, wpe.BLOCK_FRAMES), 1):
+    later = range(2 * wpe.BLOCK_FRAMES + turn * wpe.TURN_FRAMES, frames, wpe.BLOCK_FRAMES)
+    for number, end in enumerate([wpe.BLOCK_FRAMES, *later], 1):
         stride, groups = (wpe.SETTLED_STRIDE, wpe.SETTLED_GROUPS) if number > wpe.SETTLING_BLOCKS else (1, 1)
         span = slice(end - wpe.BLOCK_FRAMES, end, stride)
         predicted = plain.predicted(past[span], filters)
