@@ -33,6 +33,7 @@ class ArrivalTuning(NamedTuple):
     wide_span_metres: float = 0.8  # from which delays may be so long that they must be searched bin by bin
     longest_delay_seconds: float = 0.012  # between two microphones: 4 m, or less and a radio link's latency
     sure_strength: float = 1.0  # an arrival this strong needs no such search, which is costly
+    wide_strength: float = 0.5  # shows more of a wide array's size: a span that is taken too short weakens arrivals
     same_delays_seconds: float = 1e-4  # between two long arrivals, which then cannot both be chance
     remembered_long_arrivals: int = 6  # for that, since those of reflections come between
     uneven_gains: float = 1.3  # the ratio of amplitudes from which microphones may be directional

@@ -58,18 +58,23 @@ def _transcribed(scene: Path, command: tuple[str, ...], separated: Any = separat
         return transcribe_folder(Path(folder), Transcribing(Path(folder), model=MODEL), View())
 
 
-def meetings(write: bool) -> None:
-    rows = []
-    for label, names in ("Held out", [*HELD_OUT]), ("Used in tuning", [*NINE]):
-        errors = []
-        for meeting in map(load_meeting, names):
-            ours = (cp_errors(meeting.turns, _transcribed(meeting.folder, command)) for command in COMMANDS)
-            errors.append([_in_mixture(meeting), *ours])
-            print(meeting.folder.name, *(f"{each.error_rate:.1%}" for each in errors[-1]), flush=True)
-        totals = [combine_error_rates(*column) for column in zip(*errors, strict=True)]
-        rows.append([label, totals[0].length, *(f"{each.error_rate:.0%}" for each in totals)])
-    header = ["Meetings", "Words", "One microphone, told the turns", "Live", "Offline"]
-    publish_table(PAGE if write else None, "meetings", header, rows)
+def _meetings(names: Iterable[str], page: str | None) -> None:
+    errors = []
+    for meeting in map(load_meeting, names):
+        ours = (cp_errors(meeting.turns, _transcribed(meeting.folder, command)) for command in COMMANDS)
+        errors.append([_in_mixture(meeting), *ours])
+        print(meeting.folder.name, *(f"{each.error_rate:.1%}" for each in errors[-1]), flush=True)
+    totals = [combine_error_rates(*column) for column in zip(*errors, strict=True)]
+    row = [totals[0].length, *(f"{each.error_rate:.0%}" for each in totals)]
+    publish_table(page, "meetings", ["Words", "One microphone, told the turns", "Live", "Offline"], [row])
+
+
+def held_out(write: bool) -> None:
+    _meetings(HELD_OUT, PAGE if write else None)
+
+
+def nine(_write: bool) -> None:
+    _meetings(NINE, None)
 
 
 def _in_mean(scene: Path, turns: list[dict[str, Any]]) -> Any:
@@ -123,13 +128,13 @@ def _start_errors(meeting: Meeting, lines: list[Line]) -> Iterator[float]:
             yield from (heard[heard_at + n][1] - said[at + n][1] for n in range(count))
 
 
-def starts(write: bool) -> None:
+def starts(_write: bool) -> None:
     rows = []
     for label, command in zip(("Live", "Offline"), COMMANDS, strict=True):
         scenes = map(load_meeting, NINE)
         errors = np.abs([error for each in scenes for error in _start_errors(each, _transcribed(each.folder, command))])
         rows.append([label, len(errors), *(f"{each:.2f} s" for each in np.quantile(errors, (0.5, 0.9)))])
-    publish_table(PAGE if write else None, "starts", ["", "Words", "Median", "90th percentile"], rows)
+    publish_table(None, "starts", ["", "Words", "Median", "90th percentile"], rows)
 
 
 def _spoken(name: str, samples: int) -> Iterator[tuple[int, slice, str]]:
@@ -171,4 +176,4 @@ def at_once(_write: bool) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, meetings, starts, gatherings, at_once)
+    run_parts(__doc__, held_out, nine, starts, gatherings, at_once)

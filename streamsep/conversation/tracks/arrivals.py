@@ -104,7 +104,7 @@ class ArrivalFinder:
             self._sharpen(aligned, cell)
             options.append((tuning.long_delay_share * self._strength(aligned, delays, positive), delays, positive))
         strength, delays, signs = max(options, key=lambda option: option[0])
-        if strength > tuning.sure_strength:
+        if strength > (tuning.wide_strength if self.aperture.has_long_delays else tuning.sure_strength):
             self.aperture.note_delays(delays, self._search.longest)
         if ordered[-1] > ordered[-2] * 10 ** (tuning.isolation_db / 10):  # the others hear too little for phases
             strength, delays = max(strength, by_level), delays if strength > by_level / 3 else no_delays
