@@ -49,7 +49,7 @@ def text_of(heard):
 
 
 def test_quick_questions_and_answers_come_in_the_order_in_which_they_were_said(tmp_path, speak):
-    said = "What is your name?", "I am Peter.", "Where do you live?", "In London.", "How old are you?", "Forty."
+    said = "What is your name?", "I am Peter.", "Where do you live?", "In London.", "How old are you?", "I am forty."
     sources, starts, at = np.zeros((2, 12 * RATE), np.float32), [], RATE // 2
     for index, text in enumerate(said):
         sound = speak(text)
@@ -72,7 +72,7 @@ def test_german_comes_out_as_german_and_is_said_once_and_held(speak):
     told = []
     whisper = Whisper(MODEL, say=told.append)
     assert re.search("Damen und.* sprechen heute.* müssen.* nächsten", heard(whisper, speak(GERMAN, "de")))
-    assert " und " in heard(whisper, speak("Danke schön, und bis morgen.", "de"))  # too short to show its language
+    assert "und bis" in heard(whisper, speak("Danke schön, und bis morgen.", "de"))  # too short to show its language
     assert [each for each in told if "language" in each] == [
         "The language is de, by the first speech. --language sets another."
     ]
