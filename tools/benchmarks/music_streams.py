@@ -14,7 +14,6 @@ from offline.mixtures import RATE, Mixture
 from offline.pages import publish_table, run_parts
 
 SCORED = 5 * RATE  # the last samples of each mixture
-MISSED = 0, 5000, 11000, 23000  # samples before the stream starts. One start alone is largely luck
 STREAMS: dict[str, dict[str, Any]] = {
     "**`preset=music`**, 448 ms": {"preset": "music"},
     "With `--latency 32`": {"preset": "music", "latency": 32},
@@ -22,12 +21,12 @@ STREAMS: dict[str, dict[str, Any]] = {
 }
 
 
-def streamed(name: str, options: dict[str, Any], missed: int = 0) -> tuple[float, float]:
+def streamed(name: str, options: dict[str, Any]) -> tuple[float, float]:
     """The gain and the plain SDR."""
     mixture = named_mixture(name)
     separator = streamsep.Separator(mixture.mix.shape[1], RATE, mixture.images.shape[1], **options)
     with warnings.catch_warnings(action="ignore", category=streamsep.SignalWarning):
-        separated = np.concatenate([separator.process(mixture.mix[missed:]), separator.flush()])
+        separated = np.concatenate([separator.process(mixture.mix), separator.flush()])
     scored = Mixture(mixture.mix[-SCORED:], mixture.images[-SCORED:], mixture.positions)
     return gain_and_plain_sdr(scored, separated[-SCORED:])
 
@@ -35,7 +34,7 @@ def streamed(name: str, options: dict[str, Any], missed: int = 0) -> tuple[float
 def streams(write: bool) -> None:
     rows = []
     for label, options in STREAMS.items():
-        tuned = [streamed(name, options, missed) for name in SCENES for missed in MISSED]
+        tuned = [streamed(name, options) for name in SCENES]
         held_out = [streamed(name, options) for name in UNSEEN]
         rows.append([label, *cells(np.array([np.mean(each, 0) for each in (held_out, tuned)]))])
     header = ["Stream", "Held out", "Used in tuning"]

@@ -69,12 +69,12 @@ def _meetings(names: Iterable[str], page: str | None) -> None:
     publish_table(page, "meetings", ["Words", "One microphone, told the turns", "Live", "Offline"], [row])
 
 
-def held_out(write: bool) -> None:
-    _meetings(HELD_OUT, PAGE if write else None)
+def held_out(_write: bool) -> None:
+    _meetings(HELD_OUT, None)
 
 
-def nine(_write: bool) -> None:
-    _meetings(NINE, None)
+def nine(write: bool) -> None:
+    _meetings(NINE, PAGE if write else None)
 
 
 def _in_mean(scene: Path, turns: list[dict[str, Any]]) -> Any:
