@@ -49,10 +49,11 @@ def text_of(heard):
 
 
 def test_quick_questions_and_answers_come_in_the_order_in_which_they_were_said(tmp_path, speak):
-    said = "What is your name?", "I am Peter.", "Where do you live?", "In London.", "How old are you?", "I am forty."
+    said = "Good morning, what is your name?", "My name is Peter.", "And where do you live?", "I live in London."
+    said += "How old are you?", "I am forty years old."
     sources, starts, at = np.zeros((2, 12 * RATE), np.float32), [], RATE // 2
     for index, text in enumerate(said):
-        sound = speak(text)
+        sound = speak(text, "en-gb")  # which the smallest model understands best
         sources[index % 2, at : at + len(sound)] = sound
         starts.append(at / RATE)
         at += len(sound) + RATE // 20
