@@ -104,6 +104,7 @@ def run_python(code, folder):
 def test_python_runs(code, tmp_path):
     for original in (sample.MIXTURE, sample.REFERENCES, sample.ARRAY):
         shutil.copy(original, tmp_path)
+    shutil.copytree(sample.MEETING.mixture.parent, tmp_path / "streamsep-demo")
     code = code.replace("Subscriber()", f"Subscriber({DEFAULT_ENDPOINT!r})")
     if CONTROL_ENDPOINT in code:
         options = "--sources", "auto", "--array", sample.ARRAY, "--publish", ANY_LOCAL_PORT, "--wait-subscribers", 1

@@ -59,7 +59,7 @@ def command(
 
     INPUT is a recording, as for offline; the options from --sources to --align say how to separate it. FOLDER is the
     --out folder of a run. ENDPOINT is a stream, which is followed until it ends, or until Ctrl-C. TRANSCRIPT is
-    an earlier transcript.json, which is only given --names.
+    an earlier transcript.json, which is written again with your corrections and any --names.
     """
     from streamsep.transcription import run
     from streamsep.transcription.names import Names

@@ -35,6 +35,10 @@ Spoken = TypeVar("Spoken", Turn, Utterance)
 _PROGRESS = "Turns transcribed:"
 _BEHIND_TURNS = 10
 _BEHIND = "Whisper is falling behind the stream: nothing is lost, but a smaller --model would keep up."
+_TWO_MICROPHONES = (
+    " Two microphones may take a person in front and one behind for the same: "
+    "if there were more people, try --voices, or give their number to --sources."
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,10 @@ def transcribe_recording(paths: Paths, request: Request, asked: Transcribing, vi
     _check(asked, paths)
     with scratch_folder(asked.out, paths) as scratch:
         scribes = []  # The model loads once the recording has proved readable, but before the long work.
-        run_offline(paths, replace(request, out=scratch), view, on_checked=lambda: scribes.append(_Scribe(asked, view)))
+        request = replace(request, out=scratch)
+        summary = run_offline(paths, request, view, on_checked=lambda: scribes.append(_Scribe(asked, view)))
+        if summary["max_sources"] and summary["sources"]:
+            view.say(f"Talkers found: {summary['sources']}." + _TWO_MICROPHONES * (summary["channels"] == 2))
         with SourceFolder(scratch, view.warn) as sources:
             return scribes[0].write_all(sources)
 

@@ -33,7 +33,7 @@ def model_path(name: str) -> str:
     except (UsageError, MemoryError):
         raise
     except Exception as error:  # the hub and its HTTP library each have kinds of their own
-        cause = brief_cause(str(error.__cause__ or error))
+        cause = brief_cause(str(error.__cause__ or error)).removesuffix(": None")
         raise UsageError(
             f"The voice model {name} is not a file, and could not be downloaded ({cause}): "
             "check its name and the network, or give --voice-model a file."

@@ -124,4 +124,13 @@ def test_refusals(refused, tmp_path, monkeypatch, capsys):
     (folder / "transcript.vtt").write_text("mine")
     assert "--overwrite" in refused("transcribe", sample.MIXTURE, "--out", folder)
     monkeypatch.setitem(sys.modules, "faster_whisper", None)
-    assert "`pip install faster-whisper ctranslate2 transformers ml_dtypes`" in refused("transcribe", sample.MIXTURE, "--out", out)
+    assert "`pip install faster-whisper ctranslate2 transformers ml_dtypes`" in refused(
+        "transcribe", sample.MIXTURE, "--out", out
+    )
+
+
+def test_a_stereo_recording_says_why_people_may_be_missing(tmp_path, capfd):
+    mix, rate = soundfile.read(sample.MEETING.mixture, 5 * 16000)
+    soundfile.write(tmp_path / "phone.wav", mix[:, 1::2], rate)
+    transcribed(tmp_path, tmp_path / "phone.wav")
+    assert "Talkers found: 1. Two microphones" in " ".join(capfd.readouterr().err.split())

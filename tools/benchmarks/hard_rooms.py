@@ -116,7 +116,7 @@ def echo(write: bool) -> None:
         on_real, alone = on_real_echo(canceller), canceller(near, 0 * played)
         left = canceller(echoes + near, played) - alone
         talk = [decibels(echoes[span], left[span]) for span in (np.s_[5 * RATE : 10 * RATE], np.s_[12 * RATE :])]
-        rows.append([name, *(f"{figure:.1f}" for figure in (*on_real, *talk))])
+        rows.append([name, *(f"{figure:z.1f}" for figure in (*on_real, *talk))])
     header = [
         "Canceller",
         f"{REAL.title()}, from 5 s",
