@@ -16,6 +16,7 @@ from streamsep.transcription.windows import bounds
 _UNDER_PEAK_DB = 30  # what is fainter may be the room's tail, or another talker
 _PHRASE_PAUSE_SECONDS = 0.2
 _LINE_PAUSE_SECONDS = 0.7  # time enough for someone else's answer; after a sentence, any pause ends a line
+_LEAST_REPEAT_WORDS = 4
 _SENTENCE_ENDS = tuple(".?!…。？！؟।։")
 
 
@@ -44,7 +45,19 @@ def words_of_each(window: list[Utterance], words: Sequence[Word]) -> list[list[W
         times += utterance.start - utterance.lead - firsts[owners[at]]
         start, end = np.clip(times, utterance.start, utterance.end).tolist()
         placed[owners[at]].append(Word(start, end, word.text))
-    return placed
+    said = _letters(words)
+    return [_without_repeat(own, said) for own in placed]
+
+
+def _without_repeat(words: list[Word], said: str) -> list[Word]:
+    """Whisper may say a sentence again when the sound is over. Those words get no time."""
+    timed = max((index for index, word in enumerate(words, 1) if word.end > word.start), default=0)
+    is_repeat = len(words) - timed >= _LEAST_REPEAT_WORDS and said.count(_letters(words[timed:])) > 1
+    return words[:timed] if is_repeat else words
+
+
+def _letters(words: Sequence[Word]) -> str:
+    return "".join(filter(str.isalnum, "".join(word.text for word in words))).lower()
 
 
 def lines_of(utterance: Utterance, words: list[Word]) -> Iterator[Line]:

@@ -156,3 +156,11 @@ def test_a_word_does_not_take_in_the_pause_before_it():
     times = [word[:2] for word in first + second]
     np.testing.assert_allclose(times, [(10.5, 11.5), (12.5, 13.5), (50.5, 51.4)], atol=0.03)
     assert [line.words for line in lines.lines_of(window[0], first)] == ["One,", "two."]
+
+
+@pytest.mark.parametrize(("more", "kept"), [("Bring the van, please.", 4), ("And a ladder too.", 8)])
+def test_a_repeat_after_the_sound_is_dropped_but_new_words_stay(more, kept):
+    words = [Word(0.5 * n, 0.5 * n + 0.5, f" {text}") for n, text in enumerate(["bring", "the", "van", "please"])]
+    words += [Word(9, 9, f" {text}") for text in more.split()]
+    (placed,) = lines.words_of_each([utterance(np.full(2 * RATE, 0.1, np.float32))], words)
+    assert len(placed) == kept

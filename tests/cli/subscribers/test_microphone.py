@@ -31,11 +31,13 @@ def kind(request):
 
 @pytest.fixture
 def priority():
-    """A desktop runs its sound server ahead of other work. Here a compiler beside it would cut holes in the sound."""
+    """A desktop runs its sound server in real time. Here a compiler beside it would cut holes in the sound."""
     usual = os.getpriority(os.PRIO_PROCESS, 0)
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, -15)  # what this thread starts inherits it
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
     yield
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     os.setpriority(os.PRIO_PROCESS, 0, usual)
 
 
