@@ -83,7 +83,8 @@ def test_a_download_that_was_cut_off_is_completed_without_pytorch_and_then_needs
     )
     assert missing.exists()
     shutil.rmtree(copy)
-    assert (models._runnable(MODEL, pytest.fail) / "model.bin").exists()
+    offline = environment | {"HF_HUB_OFFLINE": "1"}
+    assert "Good morning" in subprocess.check_output([sys.executable, "-c", WITHOUT_PYTORCH], env=offline, text=True)
 
 
 def test_the_processor_steps_in_for_a_card_that_fails(converted, monkeypatch):
