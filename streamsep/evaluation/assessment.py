@@ -83,7 +83,7 @@ def assess(
     estimates = read_tracks([run])
     if mixture is None and (origin := _origin(summary)) and all(path.is_file() for path in origin[0]):
         mixture = read_channels(*origin)
-    has_speech = measures.turns and run.is_dir() and run / SPEECH_NAME in earlier_output(run)
+    has_speech = measures.turns and run / SPEECH_NAME in earlier_output(run)
     speech = read_channels([run / SPEECH_NAME]) if has_speech else None
     assessment = assess_tracks(references, replace(estimates, name=str(run)), mixture, span, measures, speech)
     no_gain = (

@@ -38,7 +38,7 @@ class Band(NamedTuple):
     regressors: int  # taps times channels
 
     def taps(self, channels: int) -> int:
-        """A large array keeps all of REGRESSORS, or its filters would be too short to find a second talker."""
+        """A large array keeps all of REGRESSORS, since it has few taps even then."""
         regressors = max(self.regressors, min(REGRESSORS, SHORT_TAPS * channels))
         return int(np.clip(regressors // channels, *TAPS))
 
@@ -51,7 +51,7 @@ REGRESSORS, TREBLE_REGRESSORS, RECORDING_REGRESSORS = 48, 32, 64
 BANDS = Band(slice(0, 4), REGRESSORS), Band(slice(4, 10), TREBLE_REGRESSORS), Band(slice(10, None), TREBLE_REGRESSORS)
 RECORDING_BAND = Band(slice(0, None), RECORDING_REGRESSORS)
 TAPS = (2, 24)  # the fewest and the most
-SHORT_TAPS = 8
+SHORT_TAPS = 8  # a band spares regressors only down to so many taps
 BLOCK_FRAMES = 32  # between two updates of the statistics
 TURN_FRAMES = 8  # a stream's bands learn in turn, this far apart, so that no hop is long
 SETTLING_BLOCKS = 24  # in which every frame is learned from, and every bin's filter is solved each time
