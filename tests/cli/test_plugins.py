@@ -16,7 +16,7 @@ from streamsep.methods import METHODS, plugins
 from streamsep.outputs.view import View
 from streamsep.runs.request import Request
 from tests.cli.processes import ANY_PORT, ROOT, Streamsep, read_run, subscribed
-from tests.signals import gain_db
+from tests.signals import gain_db, stream
 from tests.virtual_array import VirtualArray, needs_pulseaudio
 
 RATE = 16000
@@ -87,12 +87,24 @@ def test_the_example_separates_live(tmp_path):
         live.finish()
         received.wait_for("end/")
     summary, sources = read_run(tmp_path)
-    late, recorded = slice(5 * RATE, int(10.5 * RATE)), soundfile.read(tmp_path / "raw.wav", dtype="float32")[0]
-    start = np.flatnonzero((recorded == mix[late.start]).all(1))[0]
-    assert gain_db(sources[start : start + late.stop - late.start], references[late], mix[late]) >= 3
+    late = {mix[n].tobytes(): n for n in range(5 * RATE, int(10.5 * RATE))}
+    recorded = soundfile.read(tmp_path / "raw.wav", dtype="float32")[0]
+    origins = np.array([late.get(each.tobytes(), -1) for each in recorded])  # a busy machine may cut holes in the sound
+    found = np.flatnonzero(origins >= 0)
+    assert len(found) > 5 * RATE
+    assert gain_db(sources[found], references[origins[found]], mix[origins[found]]) >= 3
     assert (summary["method"], summary["latency_ms"]) == ("online-iva", 32)
     assert np.array_equal(received.signal("audio/1/"), sources[:, 0])
     assert received.headers("status/")[-1]["cost"] is None
+
+
+def test_the_example_keeps_its_sources_in_one_order_wherever_the_frames_fall():
+    mix, references = (
+        soundfile.read(path, 8 * RATE, dtype="float32")[0] for path in (sample.MIXTURE, sample.REFERENCES)
+    )
+    lead, late = 3001, slice(5 * RATE, None)
+    sources = stream(np.pad(mix, ((lead, 0), (0, 0))), method="online-iva", latency=32)[lead:]
+    assert gain_db(sources[late], references[late], mix[late]) > 7
 
 
 @pytest.mark.parametrize(("mode", "iterations"), [("replay", "2"), ("offline", "30")])

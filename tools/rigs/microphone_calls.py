@@ -15,7 +15,7 @@ import zmq
 from streamsep.wire.endpoints import ANY_LOCAL_PORT
 from streamsep.wire.message import encode
 from streamsep.wire.status import StatusReport
-from tools.rigs.sound_servers import Recorder, Server, find_in, pactl, probe_sound, wait_for
+from tools.rigs.sound_servers import STEADY_LATENCY_MS, Recorder, Server, find_in, pactl, probe_sound, wait_for
 
 NAME = "Talkers"
 ENDINGS = "SIGINT", "SIGTERM", "the stream's end", "a change of rate"
@@ -43,7 +43,7 @@ class Call:
     @contextmanager
     def recording(self) -> Iterator[Recorder]:
         """Entered once it has a quarter of a second."""
-        with Recorder(self.server.environment, NAME, self.rate) as recorder:
+        with Recorder(self.server.environment, NAME, self.rate, STEADY_LATENCY_MS) as recorder:
             wait_for(lambda: len(recorder.samples) > self.rate / 4)
             yield recorder
 

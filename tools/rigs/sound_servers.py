@@ -23,6 +23,7 @@ from scipy.signal import correlate, firwin, resample
 from tools.rigs.virtual_array import VirtualArray
 
 Environment = dict[str, str]
+STEADY_LATENCY_MS = 50  # of a recorder. At a call's 10 ms, PipeWire itself drops sound if the machine stalls for 16 ms
 _PATIENCE_SECONDS = 60
 _PIECE, _STEPS = 64, 48  # samples that share a delay; and its steps within one sample
 _PIPEWIRE = "pipewire", "wireplumber", "pipewire-pulse"
@@ -144,8 +145,8 @@ def find_in(recorded: np.ndarray, sound: np.ndarray) -> tuple[int, float]:
 class Recorder:
     """`parec`, as any program would record. It notes the Unix time at which each piece came."""
 
-    def __init__(self, environment: Environment, source: str, rate: int = 16000) -> None:
-        form = "--format=float32le", f"--rate={rate}", "--channels=1", "--latency-msec=10"
+    def __init__(self, environment: Environment, source: str, rate: int = 16000, latency_ms: int = 10) -> None:
+        form = "--format=float32le", f"--rate={rate}", "--channels=1", f"--latency-msec={latency_ms}"
         self._process = subprocess.Popen(["parec", "-d", source, *form], stdout=subprocess.PIPE, env=environment)
         self._data, self._arrivals = bytearray(), list[tuple[int, float]]()
         self._thread = Thread(target=self._read)

@@ -14,7 +14,17 @@ from tests.cli.processes import PATIENCE, Streamsep
 from tests.virtual_array import needs_pulseaudio
 from tests.wire.peers import publisher
 from tools.rigs.microphone_calls import ENDINGS, call, microphone_rate
-from tools.rigs.sound_servers import SERVERS, Recorder, find_in, is_installed, pactl, probe_sound, sources_of, wait_for
+from tools.rigs.sound_servers import (
+    SERVERS,
+    STEADY_LATENCY_MS,
+    Recorder,
+    find_in,
+    is_installed,
+    pactl,
+    probe_sound,
+    sources_of,
+    wait_for,
+)
 
 pytestmark = needs_pulseaudio
 NAME, SOURCE = "Réunion 2", "R_union_2"
@@ -72,7 +82,7 @@ def test_it_carries_the_sources_and_the_unassigned_speech_or_one_source(server, 
         out.status(StatusReport(max_sources=8))
         process.line_with("made anew" if (kind, rate) == ("PulseAudio", 48000) else "is ready")
         assert f"Description: {NAME}\n" in pactl(server.environment | {"LC_ALL": "C.UTF-8"}, "list", "sources")
-        with Recorder(server.environment, SOURCE, rate) as recorder:
+        with Recorder(server.environment, SOURCE, rate, STEADY_LATENCY_MS) as recorder:
             wait_for(lambda: len(recorder.samples) > rate / 4)  # silence, before anybody has spoken
             out.audio(AUDIO, 123_456, 0.0)
             out.speech(everything, unassigned, 123_456, 0.0)

@@ -20,7 +20,8 @@ class OnlineIva(streamsep.BlockMethod):
     def learn(self, spectra: np.ndarray) -> None:
         self.iterations += 1
         x, demixing = spectra.transpose(1, 2, 0).copy(), self.demixing  # x is (bins, channels, frames)
-        band = slice(self.bins // 32, self.bins // 12)  # levels from one band keep the sources in one order in all
+        # Levels from one band keep the sources in one order in all bins. It grows from one bin, so that it has one too.
+        band = slice(self.bins // 32, min(self.bins // 32 + self.iterations, self.bins // 12))
         powers = np.mean(np.abs(demixing[band] @ x[band]) ** 2, axis=0)
         weights = [*(1 / (powers / powers.mean(1, keepdims=True) + 1e-5)), 1]  # the last covariance is the plain one
         step, adjoint = np.clip((SETTLING / self.iterations) ** 3, LEAST_STEP, 1), x.conj().mT / len(spectra)
