@@ -13,15 +13,16 @@ QUICK := tests/simd tests/starts tests/localization tests/conversation tests/geo
 	--ignore tests/methods/test_bad_signals.py --ignore tests/conversation/test_talkers.py \
 	--ignore tests/methods/test_steered.py --ignore tests/pipeline/test_identity.py \
 	--ignore tests/pipeline/test_faulty_microphones.py --ignore tests/simd/test_cache.py \
-	-k "not (test_contract and (threads or images or same_seed or later_than or chunk)) and not do_not_drift"
+	-k "not (test_contract and (images or same_seed or later_than or chunk)) and not do_not_drift"
 
 quick: lint
 	STREAMSEP_SHARED= $(BIN)/pytest -n 2 --dist worksteal --quiet $(QUICK)
 
 test: lint pytest
 
+# Three workers for two cores, since many tests wait for sound in real time.
 pytest: .venv/installed-for-tests
-	$(BIN)/pytest -n 2 --dist worksteal --durations 10
+	$(BIN)/pytest -n 3 --dist worksteal --durations 10
 
 lint: .venv/installed-for-checks
 	$(BIN)/ruff check

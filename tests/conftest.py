@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before NumPy loads, and for every process that a test starts: tests run side by side, so BLAS threads only collide.
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 from offline.scenes import load_scene
 
+gc.set_threshold(50_000)  # compiling makes millions of objects, and a worker's heap is slow to search
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

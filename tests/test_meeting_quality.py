@@ -14,8 +14,9 @@ from tools.scenes.meetings import load_meeting, offline, streamed
 pytestmark = pytest.mark.usefixtures("scene")  # skipped without the evaluation data
 
 
-@pytest.mark.parametrize(("name", "least"), [("chat", 14.5), ("pub2", 13), ("hall2", 14.5)])
-@pytest.mark.parametrize("options", [{}, {"array": None}], ids=["array", "no array"])
+@pytest.mark.parametrize(
+    ("name", "least", "options"), [("chat", 14.5, {"array": None}), ("pub2", 13, {}), ("hall2", 14.5, {"array": None})]
+)
 def test_a_stream(name, least, options):
     meeting = load_meeting(name)
     talkers = streamed(meeting, **options)

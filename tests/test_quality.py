@@ -18,7 +18,7 @@ def streamed_gains(scene, **options):
     return {name: (s := scene(name)).gain(stream(s.mix, sources=s.sources, **options)) for name in STREAMED}
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))  # tools.benchmarks.quality tries five
 def test_block_mode(scene, seed):
     gains = streamed_gains(scene, seed=seed)
     assert all(gains[name] >= least for name, least in STREAMED.items()), gains
@@ -65,9 +65,9 @@ def test_a_stream_finds_both_talkers_of_a_noisy_recording(scene):
 
 
 @pytest.mark.timeout(900)
-def test_a_quarter_of_an_hour_of_conversation(scene):
+def test_ten_minutes_of_conversation(scene):
     """tools.benchmarks.quality runs the full half hour."""
-    parts = list(converse(3))
+    parts = list(converse(2))
     assert parts[0].gain_db > 12
     assert parts[-1].gain_db > parts[0].gain_db - 1
     assert {pair for part in parts for pair in part.outputs} in ({(0, 0), (1, 1)}, {(0, 1), (1, 0)})

@@ -31,6 +31,10 @@ class AdmissionTests:
     arrivals: ArrivalFinder
     parts: Parts
 
+    @property
+    def is_wide(self) -> bool:
+        return self.arrivals.aperture.is_wide
+
     def novelty(self, arrival: Arrival, track: Track | None) -> float:
         """The log10 of the trial class's evidence over what chance gives.
 
@@ -47,7 +51,7 @@ class AdmissionTests:
         of_talkers = sum(evidence for evidence, source in zip(known, rivals, strict=True) if source.is_talker)
         return log10(own / (tuning.chance_evidence_nats + tuning.chance_share * of_talkers))
 
-    def speech_penalty(self, track: Track, so_far: float) -> float:
+    def speech_penalty(self, track: Track, so_far: float, is_alone: bool) -> float:
         """Refuse a source in the direction of the cancelled echo, and give any other to the `SpeechTest`."""
         tuning, frames, loopback = self.parts.tuning.speech, list(self.history), None
         has_voices = any(source.voicing.still_has_pitch for source in self.sources if source.is_talker)
@@ -66,12 +70,12 @@ class AdmissionTests:
         own, known = np.zeros((2, *snr.shape), np.float32)
         for start in range(0, len(frames), _FRAMES_AT_ONCE):
             some = slice(start, start + _FRAMES_AT_ONCE)
-            own[some], known[some] = self._posteriors(frames[some], track)
+            own[some], known[some] = self._posteriors(frames[some], track, is_alone)
         bins, first = frames[0].spectra.shape[2], max(first - (count - len(frames)), 0)
         excerpt = Excerpt(snr[:, :bins], own[:, :bins], known[:, :bins], loopback, first, has_voices)
         return self.parts.speech_test.penalty(excerpt, so_far)
 
-    def _posteriors(self, frames: list[Frame], track: Track) -> tuple[np.ndarray, np.ndarray]:
+    def _posteriors(self, frames: list[Frame], track: Track, is_alone: bool) -> tuple[np.ndarray, np.ndarray]:
         """The candidate's and the known sources', (frames, bins). A noise source has a learned class of its own."""
         spectra, presence = stacked(frames)
         if self.arrivals.are_alike:
@@ -80,7 +84,9 @@ class AdmissionTests:
         if own := [source.slot for source in self.sources if source.track is track]:
             likelihoods = self.mixture.likelihoods(spectra, presence, np.append(rivals, own))
         else:
-            likelihoods = self.mixture.trial_likelihoods(spectra, presence, rivals, or_zero(track.delays), track.gains)
+            talkers = [source.slot for source in self.sources if source.is_talker] if is_alone else []
+            trial = or_zero(track.delays), track.gains
+            likelihoods = self.mixture.trial_likelihoods(spectra, presence, rivals, *trial, unlearned=talkers)
         likelihoods = likelihoods.reshape(len(frames), len(rivals) + 1, -1)
         total = likelihoods.sum(1)
         return likelihoods[:, -1] / total, likelihoods[:, 1:-1].sum(1) / total

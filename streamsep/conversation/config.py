@@ -74,6 +74,7 @@ class AdmissionTuning(NamedTuple):
     most_support_per_arrival: float = 1.0  # so that one stray arrival, however clear, is not enough
     protected_support: float = 0.5  # from which a candidate's frames are withheld even when it is not novel in them
     required_repeats: float = 8  # arrivals at one place, from which a source is tested although it is never novel
+    required_lone_repeats: float = 5  # likewise in a wide array, with no talker's between, as a reflection's would have
     repeat_strength: float = 0.4  # of such an arrival, so that those of noise make no candidates
     repeat_memory_seconds: float = 10  # of that count; a talker under two others wins few segments
     newcomer_seconds: float = 0.3  # after a novel arrival, in which the search is for its source alone

@@ -1,6 +1,7 @@
 """The engine's own contract: tracks, slots and outputs, its parts, and loading."""
 
 import pickle
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -11,7 +12,9 @@ from streamsep.configure import configure
 from streamsep.conversation.admission import AdmissionTests
 from streamsep.conversation.config import TUNING
 from streamsep.conversation.engine import Conversation
+from streamsep.conversation.frames import stacked
 from streamsep.conversation.parts import Parts
+from streamsep.conversation.spatial.mixture import NOISE
 from streamsep.pipeline import stft
 from tests.meeting import MIX, RATE, TRUE_TURNS
 
@@ -93,6 +96,18 @@ def test_the_tests_of_a_candidate_change_nothing(monkeypatch):
         monkeypatch.setattr(AdmissionTests, name, watched(getattr(AdmissionTests, name)))
     run(new(), 0, 2)
     assert set(asked) == {("novelty", True), ("speech_penalty", True)}
+
+
+def test_an_unlearned_rival_knows_no_more_than_a_trial_class_in_its_place():
+    conversation = new()
+    run(conversation, 0, TRUE_TURNS[0].end - 0.5)
+    (talker,), mixture = conversation.talkers, conversation._mixture
+    place, slots = (talker.track.delays, talker.track.gains), np.array([NOISE, talker.slot])
+    mixture.set_prior(talker.slot, *place)
+    trial = partial(mixture.trial_likelihoods, *stacked(conversation._latest(20)), slots, *place)
+    learned, unlearned = trial(), trial(unlearned=[talker.slot])
+    assert learned[:, 1].mean() > learned[:, 2].mean()
+    np.testing.assert_array_equal(unlearned[:, 1], unlearned[:, 2])
 
 
 def test_less_required_support_admits_a_talker_sooner():

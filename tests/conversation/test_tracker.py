@@ -18,15 +18,15 @@ COMPASS = Compass(POSITIONS, TUNING.array_check)
 class Verdicts:
     """Tests of a candidate that always give the same answers."""
 
-    def __init__(self, novelty=1, penalty=0):
-        self.answers, self.penalties_so_far = (novelty, penalty), []
+    def __init__(self, novelty=1, penalty=0, is_wide=False):
+        self.answers, self.penalties_so_far, self.is_wide = (novelty, penalty), [], is_wide
 
     def novelty(self, arrival, track):
         return self.answers[0]
 
-    def speech_penalty(self, track, so_far):
+    def speech_penalty(self, track, so_far, is_alone):
         self.penalties_so_far.append(so_far)
-        return self.answers[1]
+        return 0 if is_alone else self.answers[1]
 
 
 def observe(tracker, azimuth, time, tests=None, strength=1.0):
@@ -63,6 +63,17 @@ def test_a_voice_that_keeps_coming_from_one_place_is_a_talker_although_others_ha
     tracker = Tracker(TUNING)
     events = [observe(tracker, 40, time, Verdicts(novelty=-0.1)) for time in np.arange(0, 3, 0.1)]
     assert [(each.change, each.was_absorbed) for each in events if each] == [(Change.BORN, True)]
+
+
+@pytest.mark.parametrize(
+    ("is_wide", "azimuths", "count"), [(True, [140], 2), (True, [140, 140, 40], 1), (False, [140], 1)]
+)
+def test_in_a_wide_array_a_voice_heard_alone_is_a_talker_and_a_reflection_is_not(is_wide, azimuths, count):
+    tracker, absorbed = Tracker(TUNING), Verdicts(novelty=-1, penalty=0.2, is_wide=is_wide)
+    changes(tracker, 40, [0, 0.1])
+    for step, azimuth in enumerate(np.resize(azimuths, 30)):
+        observe(tracker, azimuth, 1 + step / 10, absorbed)
+    assert len(tracker.tracks) == count
 
 
 def test_talkers_without_delays_are_told_apart_by_their_gains():

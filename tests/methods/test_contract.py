@@ -60,9 +60,9 @@ def test_sources_sum_to_the_first_microphone(method, mode):
 
 
 @each_mode
-def test_same_seed_gives_the_same_output_and_the_input_is_untouched(method, mode):
+def test_same_seed_gives_the_same_output_with_any_threads_and_the_input_is_untouched(method, mode):
     x = first(SECONDS)
-    np.testing.assert_array_equal(MODES[mode](x, method, seed=0), usual(method, mode))
+    np.testing.assert_array_equal(MODES[mode](x, method, seed=0, threads=3), usual(method, mode))
     np.testing.assert_array_equal(x, first(SECONDS))
 
 
@@ -73,11 +73,6 @@ def test_images_sum_to_every_microphone_and_start_with_the_usual_output(method, 
     assert images.shape == (len(x), SOURCES, CHANNELS)
     assert_is_whole(method, images.sum(1), x)
     assert relative_error(images[..., 0], usual(method, mode)) < 1e-4
-
-
-@each_mode
-def test_threads_change_nothing(method, mode):
-    np.testing.assert_array_equal(MODES[mode](first(SECONDS), method, threads=3), usual(method, mode))
 
 
 @each_path

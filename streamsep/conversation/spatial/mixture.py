@@ -4,7 +4,7 @@ A class's shape matrix B has a prior that is never forgotten: a diffuse field fo
 plane wave of their delays, each at the microphones' levels. So a class means the same talker in every bin.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from math import exp
 
 import numpy as np
@@ -172,14 +172,25 @@ class Mixture:
         loops.densities(spectra, presence, own.matrices, own.determinant_roots, slots, own.order, out)
 
     def trial_likelihoods(
-        self, spectra: Complexes, presence: Reals, slots: np.ndarray, delays: np.ndarray, gains: np.ndarray
+        self,
+        spectra: Complexes,
+        presence: Reals,
+        slots: np.ndarray,
+        delays: np.ndarray,
+        gains: np.ndarray,
+        unlearned: Collection[int] = (),
     ) -> Reals:
-        """Like `likelihoods`, with a further class at the end that has only the prior of a talker like this."""
+        """Like `likelihoods`, with a further class at the end that has only the prior of a talker like this.
+
+        The `unlearned` among the slots have only their priors too.
+        """
         own, prior = self._for_tests, np.empty_like(self._diffuse)
         self._fill_prior(delays, gains, prior)
         trial = _Inverses((len(slots) + 1, *prior.shape), own.microphones)
         trial.matrices[:-1], trial.determinant_roots[:-1] = own.matrices[slots], own.determinant_roots[slots]
-        trial.invert(-1, self.shape_sums[DIFFUSE], prior, self._tuning.loading)
+        priors = {row: self.priors[slot] for row, slot in enumerate(slots.tolist()) if slot in unlearned}
+        for row, each in (priors | {-1: prior}).items():
+            trial.invert(row, self.shape_sums[DIFFUSE], each, self._tuning.loading)
         return trial.densities(self._at_test_microphones(spectra), presence, np.arange(len(slots) + 1))
 
     def without_machines(self, spectra: Complexes, presence: Reals) -> Reals:

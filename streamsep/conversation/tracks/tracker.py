@@ -3,6 +3,7 @@
 A candidate's *support* grows by the novelty of each of its arrivals. From `AdmissionTuning.required_support` on, each
 further arrival brings a speech test, and the first that it passes confirms it. Each failure adds to its *penalty*.
 A candidate that keeps coming back is tested too, though it is never novel: the known classes may have absorbed it.
+In a wide array they would win that test too, so one that is heard *alone* is tested against the talkers' priors.
 """
 
 from collections.abc import Sequence
@@ -19,10 +20,14 @@ from streamsep.conversation.tracks.track import Track, gain_angle_deg, or_zero, 
 class CandidateTests(Protocol):
     """Tests of the latest frames, for one source. See admission.py."""
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the microphones are so far apart that a plane wave explains little of what they hear."""
+
     def novelty(self, arrival: Arrival, track: Track | None) -> float:
         """Above zero if a new source would explain the frames better than the known ones but this `track`'s do."""
 
-    def speech_penalty(self, track: Track, so_far: float) -> float:
+    def speech_penalty(self, track: Track, so_far: float, is_alone: bool) -> float:
         """0 if its sound is speech. Otherwise a penalty that tightens its later thresholds."""
 
 
@@ -46,6 +51,7 @@ class _Candidate:
     support: float = 0.0
     penalty: float = 0.0
     repeats: float = 0.0  # a decaying count of its arrivals
+    lone_repeats: float = 0.0  # of those since any talker's latest
 
 
 class Tracker:
@@ -91,30 +97,35 @@ class Tracker:
             self.tracks[nearest].update(arrival, time)
             discount = tuning.reflection_discount * min(arrival.strength, tuning.reflection_strength)
             for candidate in self._candidates:
-                candidate.support = max(0, candidate.support - discount)
+                candidate.support, candidate.lone_repeats = max(0, candidate.support - discount), 0
             return None
         novelty = max(tests.novelty(arrival, None if nearest is None else known[nearest]), 0)
         if not novelty and arrival.strength < tuning.repeat_strength:
             return None
         candidate = self._support_candidate(arrival, time, min(novelty, tuning.most_support_per_arrival))
-        is_supported = candidate.support >= tuning.required_support
         is_persistent = candidate.repeats >= tuning.required_repeats
-        if (is_supported or is_persistent) and (event := self._test(candidate, is_supported, arrival, tests)):
+        if event := self._test(candidate, is_persistent, arrival, tests):
             return event
         is_pending = novelty or (candidate.support >= tuning.protected_support and not is_persistent)
         return Event(Change.PENDING, candidate.track, time) if is_pending and not self._is_noise(candidate) else None
 
-    def _test(self, candidate: _Candidate, is_supported: bool, arrival: Arrival, tests: CandidateTests) -> Event | None:
-        """Run the speech test. Only a candidate with support is penalised, since any other may be a reflection."""
-        track, was_noise = candidate.track, self._is_noise(candidate)
-        if (penalty := tests.speech_penalty(track, candidate.penalty)) == 0:
+    def _test(
+        self, candidate: _Candidate, is_persistent: bool, arrival: Arrival, tests: CandidateTests
+    ) -> Event | None:
+        """Run the speech test if it is due. Only a supported candidate is penalised: another may be a reflection."""
+        track, was_noise, tuning = candidate.track, self._is_noise(candidate), self._tuning
+        is_supported = candidate.support >= tuning.required_support
+        is_alone = tests.is_wide and candidate.lone_repeats >= tuning.required_lone_repeats
+        if not (is_supported or is_persistent or is_alone):
+            return None
+        if (penalty := tests.speech_penalty(track, candidate.penalty, is_alone)) == 0:
             self._candidates.remove(candidate)
             self._drop_scatter_around(arrival, track.last)
             mover = self._move_known_talker_to(track, arrival.delay_per_radian)
             was_absorbed = was_noise or not is_supported
             return Event(Change.MOVED if mover else Change.BORN, mover or track, track.first, was_absorbed)
         if is_supported:
-            candidate.penalty = min(max(candidate.penalty + penalty, 0), self._tuning.most_penalty)
+            candidate.penalty = min(max(candidate.penalty + penalty, 0), tuning.most_penalty)
         return Event(Change.REFUSED, track, track.first) if self._is_noise(candidate) and not was_noise else None
 
     def _drop_scatter_around(self, arrival: Arrival, time: float) -> None:
@@ -135,6 +146,7 @@ class Tracker:
         unheard, most = time - candidate.track.last, tuning.required_support + tuning.most_support_per_arrival
         candidate.support = min(candidate.support * exp(-unheard / tuning.support_memory_seconds) + support, most)
         candidate.repeats = candidate.repeats * exp(-unheard / tuning.repeat_memory_seconds) + 1
+        candidate.lone_repeats = candidate.lone_repeats * exp(-unheard / tuning.support_memory_seconds) + 1
         candidate.penalty *= exp(-unheard / tuning.penalty_memory_seconds)
         candidate.track.update(arrival, time)
         return candidate
