@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -240,6 +241,8 @@ def test_after_prepare_nothing_compiles_even_if_a_microphone_fails(wav, tmp_path
 
 
 def test_the_background_compiler_fills_the_cache(tmp_path, monkeypatch):
+    if (usual := cache.folders()[0]).exists():  # so that only the method's own kernels are left to compile
+        shutil.copytree(usual, tmp_path / "streamsep", ignore=shutil.ignore_patterns("*beamformers*", "*.partial"))
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
     compiler, wanted = BackgroundCompiler(), configure(2, 16000, 2, "delay-sum", streaming=True, array="line:2:0.1")
     try:

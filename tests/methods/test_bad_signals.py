@@ -87,6 +87,8 @@ def starts_of(method, fault):
     """A fault comes at first or midway. The two defaults get both; the others take turns, unless asked for all."""
     if method in ("fastmnmf2", "talkers") or os.environ.get("STREAMSEP_THOROUGH"):
         return [0, 4]
+    if fault in (FAULTS["dead"], FAULTS["duplicate"]):
+        pytest.skip("A method sees it as it does a dead reference, and two tests below have it")
     return [4 * ((list(METHODS).index(method) + list(FAULTS.values()).index(fault)) % 2)]
 
 

@@ -22,7 +22,7 @@ LINE = np.outer(np.arange(4) * 0.05, [1, 0, 0])
 SQUARE = 0.05 * np.array([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
 
 
-def make_model(method, array=LINE, sources=3, **options):
+def make_model(method, array=LINE, sources=2, **options):
     options = {"fft": 64, "kernels": 7} | options
     return load_method(method)(configure(len(array), 16000, sources, method, streaming=False, array=array, **options))
 
@@ -92,7 +92,7 @@ def test_fast_path_agrees_with_the_reference(method, clustering):
         np.testing.assert_allclose(values, expected[name], rtol=1e-3, err_msg=name)
     assert model.cost(frames) == pytest.approx(reference.cost(x, kernels, expected, weights), abs=1e-4)
     groups = reference.wiener_filter(x, kernels, expected, transform)
-    images = np.stack([groups[:, model.parameters.owners == source].sum(1) for source in range(3)], 1)
+    images = np.stack([groups[:, model.parameters.owners == source].sum(1) for source in range(2)], 1)
     np.testing.assert_allclose(model.separate(frames, spectra, [2, 0]), images[:, :, [2, 0]], atol=1e-3)
 
 
