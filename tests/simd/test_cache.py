@@ -70,6 +70,15 @@ def test_entries_are_shared_rebuilt_when_damaged_and_outdated_by_an_inlined_help
     assert not list(package.rglob("*.partial"))
 
 
+def test_processes_that_start_together_compile_each_entry_once(package):
+    program = PROGRAM.replace(
+        '*["compiled"] * bool(compilations.buffer), *results', "sum(run.stats.cache_misses.values())"
+    )
+    started = [start(package, program) for _ in range(3)]
+    assert sum(int(each.communicate(timeout=120)[0]) for each in started) == 2
+    assert not list(package.rglob("*.lock"))
+
+
 def test_with_nowhere_to_write_it_runs_and_says_so_once(package):
     for blocked in package / "streamsep" / "__pycache__", package / "home":
         blocked.touch()  # a file in a folder's place stops root too
