@@ -13,8 +13,8 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,6 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (streamsep\.[\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 _KEPT_SECONDS = 7 * 86400  # of an entry that was built from other code
-_PATIENCE_SECONDS = 60  # with another process that compiles the same entry, which may have been suspended
 
 log = logging.getLogger("streamsep")
 
@@ -64,20 +63,6 @@ class KernelCache(NullCache):
     def holds(self, signature: Any, context: Any) -> bool:
         name = self._file_name(signature, context.codegen())
         return any(os.path.exists(folder / name) for folder in folders())
-
-    @contextmanager
-    def compiling(self, signature: Any, context: Any) -> Iterator[None]:
-        """Hold other processes off a missing entry, so that they load it: two compilations may round differently."""
-        with ExitStack() as stack:
-            for folder in () if self.holds(signature, context) else folders():
-                from filelock import FileLock  # slow to import, and most runs compile nothing
-
-                path = folder / f"{self._file_name(signature, context.codegen())}.lock"
-                with suppress(OSError):
-                    stack.enter_context(FileLock(path, _PATIENCE_SECONDS))
-                    stack.callback(_remove, path)
-                    break
-            yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -140,11 +125,6 @@ def _source(module: str) -> str:
 
 def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:16]
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
 
 
 def _write_whole(path: Path, content: bytes) -> None:

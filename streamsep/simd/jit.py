@@ -13,7 +13,6 @@ import numpy as np
 from numba import config
 from numba.core import entrypoints
 from numba.core.codegen import get_host_cpu_features
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from streamsep.simd.cache import KernelCache
@@ -61,13 +60,10 @@ _missing: ContextVar[list[Job] | None] = ContextVar("missing", default=None)
 class _Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any]) -> None:
         options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        super().__init__(function, locals={}, targetoptions=options)
+        # Pasted into any kernel that calls it. A call would go to whichever of two compiled copies the process
+        # has met first, and they round differently.
+        super().__init__(function, locals={}, targetoptions=options | {"forceinline": True})
         self._cache = KernelCache(function)
-
-    def compile(self, signature: Any) -> Any:
-        # numba's lock comes first, as it does when one kernel calls another, or two threads could wait for each other.
-        with global_compiler_lock, self._cache.compiling(signature, self.targetctx):
-            return super().compile(signature)
 
     def _compile_for_args(self, *arguments: Any) -> Callable[..., Any]:
         """numba calls this for arguments of new types, and then runs what it returns."""

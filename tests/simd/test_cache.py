@@ -70,13 +70,15 @@ def test_entries_are_shared_rebuilt_when_damaged_and_outdated_by_an_inlined_help
     assert not list(package.rglob("*.partial"))
 
 
-def test_processes_that_start_together_compile_each_entry_once(package):
-    program = PROGRAM.replace(
-        '*["compiled"] * bool(compilations.buffer), *results', "sum(run.stats.cache_misses.values())"
-    )
-    started = [start(package, program) for _ in range(3)]
-    assert sum(int(each.communicate(timeout=120)[0]) for each in started) == 2
-    assert not list(package.rglob("*.lock"))
+def test_a_kernel_that_calls_another_gives_the_same_when_just_compiled_as_when_loaded(package):
+    program = """
+import hashlib, numpy as np
+from streamsep.pipeline import stft
+hop = np.random.default_rng(0).standard_normal((256, 4), np.float32)
+print(hashlib.sha256(stft.Analysis(stft.low_delay(768, 256), 4).push(hop).tobytes()).hexdigest())
+"""
+    (digest,), errors = run(package, program=program)
+    assert run(package, program=program) == ([digest], errors) and list(package.rglob("*.forward-*.nbc"))
 
 
 def test_with_nowhere_to_write_it_runs_and_says_so_once(package):

@@ -17,7 +17,7 @@ from streamsep.simd.jit import _Kernel
 from streamsep.simd.steps import _UnassembledLibrary
 
 OVERRIDES = {
-    (_Kernel, CPUDispatcher): ["compile", "_compile_for_args"],
+    (_Kernel, CPUDispatcher): ["_compile_for_args"],
     (KernelCache, NullCache): ["load_overload", "save_overload"],
     (_UnassembledLibrary, JITCodeLibrary): ["_optimize_final_module", "_finalize_final_module"],
 }
