@@ -73,7 +73,7 @@ def test_german_comes_out_as_german_and_is_said_once_and_held(speak):
     told = []
     whisper = Whisper(MODEL, say=told.append)
     assert re.search("Damen und.* sprechen heute.* müssen.* nächsten", heard(whisper, speak(GERMAN, "de")))
-    assert "und bis" in heard(whisper, speak("Danke schön, und bis morgen.", "de"))  # too short to show its language
+    assert "ist nicht gut" in heard(whisper, speak("Das ist nicht gut.", "de"))  # alone, it would come out in English
     assert [each for each in told if "language" in each] == [
         "The language is de, by the first speech. --language sets another."
     ]
