@@ -57,7 +57,7 @@ def setups(write: bool) -> None:
     _table("setups", {name: partial(module.render, each, module.Cast()) for name, each in module.SETUPS.items()}, write)
 
 
-def held_out(_write: bool) -> None:
+def held_out(write: bool) -> None:
     """The set-ups that can tell people apart, with other voices, seats, turns and noise. Never tune on these."""
     module, rows = shared_module("setups"), []
     cast = module.Cast(("533", "1688", "2414"), (50, 160, 105), ("IB4004", 900), 0.5, seed=77)
@@ -69,7 +69,7 @@ def held_out(_write: bool) -> None:
         error, kept = sum(run["der"] for run in runs) / len(runs), min(run["kept"] for run in runs)
         rows.append([mode, f"{len(runs) - len(wrong)} of {len(runs)}", ", ".join(wrong), f"{error:.2f}", kept])
     header = ["", "Counted", "Miscounted", "Mean error without collar", "Least kept"]
-    publish_table(None, "held_out_setups", header, rows)
+    publish_table(PAGE if write else None, "held_out_setups", header, rows)
 
 
 def gatherings(write: bool) -> None:
